@@ -6,9 +6,12 @@ import gc
 import signal
 import time
 import uuid
+from dataclasses import replace
 
 from agent import http, systemd
 from agent.clock import Clock
+from agent.core import events
+from agent.core.context import LONG_AGO
 from agent.core.core import Core
 from agent.dispatcher import Dispatcher
 from agent.health import Health
@@ -19,23 +22,25 @@ from agent.session import Session
 from agent.site import Site, load_site
 from agent.store import Store
 from agent.web import Web
-from devices.topics import Message
 from policytables.errors import InputError
 
 _TICK = 0.1
 _IDLE_TICK = 2.0
+_BETWEEN_SLICES = 0.002  # Long enough for the loop to take several turns, as answering a request needs.
 
 
 class Daemon:
     def __init__(self, site: Site, secrets: Secrets, store: Store) -> None:
-        self._store, self._clock = store, Clock(store.meta.get("clock"))
+        self._store = store
+        self._clock = Clock(store.clock)
         saved = store.take_saved()
-        if self._clock.unbroken:
-            saved.last_heard = store.meta["last_heard"]
-        self._health, metrics = Health(store_lost=saved.lost), Metrics()
+        if not self._clock.unbroken:
+            saved.last_heard = LONG_AGO
+        self._health = Health(store_lost=saved.lost)
+        metrics = Metrics()
         self.core = core = Core(site, saved, lambda: str(uuid.uuid4()), *self._clock.read())
         self._dispatcher = Dispatcher(core, store, self._clock, self._health, secrets)
-        self._session = Session(core, self._dispatcher, self._clock, self._health, metrics, store.meta)
+        self._session = Session(core, self._dispatcher, self._clock, self._health, metrics, saved.session)
         self._web = Web(core, self._health, store, metrics)
         self.started, self.stop = asyncio.Event(), asyncio.Event()
 
@@ -48,7 +53,7 @@ class Daemon:
         log.info("site %s: status page and metrics at http://%s/", settings.name, settings.listen)
         if self._health.store_lost:
             log.error("%s; see docs/operations.md", self._store.damage or self._health.problems()[-1])
-        self.core.context.record("", "started")
+        self._dispatcher.tell(events.Started())
         gc.freeze()  # a large site is most of the heap, and scanning it would stall decisions
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in (self._session.run(), self._tick(), self._reload_on(reload))]
@@ -59,20 +64,19 @@ class Daemon:
             for task in tasks:
                 task.cancel()
         server.close()
-        self.core.at(*self._clock.read()).context.record("", "stopped")
+        self._dispatcher.tell(events.Stopping())
         self._dispatcher.flush()
 
     def _answer(self, path: str, query: dict[str, str]) -> http.Response:
-        self.core.at(*self._clock.read())
-        return self._web.answer(path, query)
+        now, wall = self._clock.read()
+        return self._web.answer(path, query, replace(self.core.context, now=now, wall=wall))
 
     async def _tick(self) -> None:
         """The watchdog is fed from here, so that a stuck event loop starves it."""
         watchdog, fed = systemd.watchdog_interval(), 0.0
         while True:
-            self.core.at(*self._clock.read()).tick()
+            self._dispatcher.tell(events.Tick())
             self._dispatcher.flush()
-            self._dispatcher.publish_states()
             if watchdog and time.monotonic() - fed >= watchdog:
                 systemd.notify("WATCHDOG=1")
                 fed = time.monotonic()
@@ -80,13 +84,17 @@ class Daemon:
 
     async def _rest(self, longest: float) -> None:
         """For a tick, and then for as long as there is nothing to do: waking is most of an idle agent's cost."""
-        core, stirred = self.core, self._dispatcher.stirred
-        stirred.clear()
+        if self.core.busy:
+            await asyncio.sleep(_BETWEEN_SLICES)
+            return
+        activity = self._dispatcher.activity
+        activity.clear()
         await asyncio.sleep(_TICK)
-        if not (core.context.live and (core.news or core.minor_news)):
+        idle_for = min(longest, self.core.next_due - self._clock.read()[0])
+        if idle_for > 0:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(min(longest, core.next_due - self._clock.read()[0])):
-                    await stirred.wait()
+                async with asyncio.timeout(idle_for):
+                    await activity.wait()
 
     async def _reload_on(self, asked: asyncio.Event) -> None:
         while await asked.wait():
@@ -110,12 +118,11 @@ class Daemon:
         return site, read_secrets(site)
 
     def _apply(self, site: Site, secrets: Secrets) -> None:
-        old, link = self.core.site, self._dispatcher.link
-        if link:
-            for name in old.assets.keys() - site.assets.keys():
-                link.publish(Message(site.topics.state(name), b"", retained=True))
-        self._dispatcher.secrets, self._health.store_lost = secrets, self._store.lost
-        self.core.at(*self._clock.read()).reload(site, self._health.store_lost)
+        old = self.core.site
+        self._dispatcher.secrets = secrets
+        self._health.store_lost = self._store.lost
+        self._dispatcher.tell(events.Reloaded(site, self._health.store_lost))
+        self._dispatcher.flush()
         self._session.reloaded(reconnect=site.settings.mqtt != old.settings.mqtt)
 
 

@@ -6,14 +6,14 @@ import sys
 import time
 
 from agent.core.alerts import ALERTS
-from agent.core.context import Entry
-from devices.commands import spell_state
-from policytables.policy import Decision
+from agent.core.records import Entry
+from devices.commands import spell_state, work_of
 
 log = logging.getLogger("wearwatch")
 
 _REPEAT_AFTER = 600.0
 _MOST_KEYS = 200
+_WHY_REOPENED = {"relapse": "the wear is back", "unit_failed": "the unit has failed"}
 _PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
@@ -54,7 +54,7 @@ class Throttle:
 def spell_entry(entry: Entry) -> str:
     """A line of the journal, in words."""
     data, event = entry.data, entry.event
-    work = str(Decision(data["action"], data.get("to"), data.get("rate"))) if data.get("action") else ""
+    work = str(work_of(data)) if data.get("action") else ""
     state = spell_state(data.get("state", {}))
     match event:
         case "command" if "cancels" in data:
@@ -62,9 +62,25 @@ def spell_entry(entry: Entry) -> str:
         case "command" | "advice":
             return f"{'ordered' if event == 'command' else 'advised'} {work} at {state}, id {data['id']}"
         case "ack":
-            return f"crew says {data['status']}, id {data['id']}"
+            until = f" until {data['until']}" if "until" in data else ""
+            return f"crew says {data['status']}{until}, id {data['id']}"
+        case "reopened":
+            why = _WHY_REOPENED.get(data["reason"], "its deferral is over")
+            return f"{work} is due again, since {why}, id {data['id']}"
+        case "work":
+            return f"crew says {work} was done, with no order"
+        case "set":
+            was = "unknown" if data["was"] is None else data["was"]
+            return f"{data['variable']} set to {data['value']}, from {was}"
+        case "pause":
+            return f"paused until {data['until'] or 'it is resumed'}"
+        case "resume":
+            return "resumed"
+        case "renamed":
+            return f"renamed from {data['was']}"
         case "outcome":
-            return f"{work} {data['outcome']}, id {data['id']}"
+            outcome = "closed with no fault found" if data["outcome"] == "no_fault" else data["outcome"]
+            return f"{work} {outcome}, id {data['id']}"
         case "alert":
             return (
                 f"alert {data['alert']}: {ALERTS[data['alert']]}"

@@ -10,15 +10,16 @@ from collections.abc import Callable, Iterable, Iterator
 import prometheus_client
 
 from agent.core import report
-from agent.core.asset import Asset
-from agent.core.context import Context
+from agent.core.asset.asset import Asset
+from agent.core.context import LONG_AGO, Context
 from agent.core.core import Core
-from agent.core.orders import OUTCOMES
-from agent.core.reader import LONG_AGO
+from agent.core.work_order import OUTCOMES
 from agent.health import Health
 from devices.commands import CANCEL
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_OUTCOMES = tuple(dict.fromkeys(OUTCOMES.values()))
 
 Samples = Iterable[tuple[str, float]]
 """The labels after `asset`, and the value."""
@@ -53,8 +54,28 @@ def _decision(asset: Asset, context: Context) -> Samples:
 
 
 def _ages(asset: Asset, context: Context) -> Samples:
-    heard = ((name, reader.heard) for name, reader in asset.readers.items())
+    heard = ((name, quality.heard) for name, quality in asset.sensors.quality.items())
     return [(f',variable="{name}"', round(context.now - time, 3)) for name, time in heard if time > LONG_AGO]
+
+
+def _rejected(asset: Asset, _: Context) -> Samples:
+    for variable, quality in asset.sensors.quality.items():
+        for reason, count in quality.rejected.items():
+            yield f',variable="{variable}",reason="{reason}"', count
+
+
+def _running(asset: Asset, _: Context) -> Samples:
+    machine = asset.sensors.machine
+    return [] if machine is None or machine.running is None else [("", machine.running)]
+
+
+def _running_seconds(asset: Asset, context: Context) -> Samples:
+    machine = asset.sensors.machine
+    return [("", round(machine.running_seconds(context.now), 3))] if machine else []
+
+
+def _outcomes(asset: Asset, _: Context) -> Samples:
+    return [(f',outcome="{outcome}"', asset.follow_up.tally["outcome", outcome]) for outcome in _OUTCOMES]
 
 
 def _command_age(asset: Asset, context: Context) -> Samples:
@@ -66,15 +87,14 @@ def _issued(what: str) -> Callable[[Asset, Context], Samples]:
     def samples(asset: Asset, _: Context) -> Samples:
         if what == "advice" and asset.shape.settings.mode != "advise":
             return []
-        actions = dict.fromkeys(d.action for d in asset.shape.table.policy.decisions if d.effect)
-        names = (*actions, CANCEL) if what == "command" else actions
-        return [(f',action="{action}"', asset.orders.tally.get((what, action), 0)) for action in names]
+        names = (*asset.shape.work, CANCEL) if what == "command" else asset.shape.work
+        return [(f',action="{action}"', asset.follow_up.tally[what, action]) for action in names]
 
     return samples
 
 
 def _expected(asset: Asset, context: Context) -> Samples:
-    expected = asset.watch.expected(context.now)
+    expected = asset.drift.expected(context.now)
     return [] if expected is None else [("", expected)]
 
 
@@ -87,10 +107,10 @@ _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "decided": ("1 if the state is known well enough to decide", lambda a, c: [("", bool(a.decision and c.live))]),
     "decision": ("1 for the action that the table gives now", _decision),
     "reading_age_seconds": ("Time since the last reading of known age", _ages),
-    "readings_rejected_total": (
-        "Messages that gave no reading",
-        lambda a, _: [(f',variable="{name}",reason="{reason}"', n) for (name, reason), n in a.rejected.items()],
-    ),
+    "readings_rejected_total": ("Messages that gave no reading", _rejected),
+    "running": ("1 while the machine runs, 0 while it is stopped; absent while that is unknown", _running),
+    "running_seconds_total": ("The time that the machine has run, kept across restarts", _running_seconds),
+    "paused": ("1 while the asset is paused", lambda a, _: [("", a.pause.active)]),
     "command_open": (
         "1 while a command is open",
         lambda a, _: [("", bool(a.orders.open and not a.orders.open.advised))],
@@ -98,12 +118,10 @@ _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "command_age_seconds": ("The age of the open command, or 0", _command_age),
     "commands_total": ("Commands issued, not counting resends", _issued("command")),
     "advice_total": ("Commands that advise mode would have issued", _issued("advice")),
-    "command_outcomes_total": (
-        "How commands ended",
-        lambda a, _: [(f',outcome="{each}"', a.orders.tally.get(("outcome", each), 0)) for each in OUTCOMES],
-    ),
-    "alert": ("1 for each alert that is active", lambda a, _: [(f',alert="{each}"', 1) for each in a.alerts.since]),
-    "failures_total": ("Failures that the sensors have shown", lambda a, _: [("", a.watch.seen)]),
+    "command_outcomes_total": ("How commands ended", _outcomes),
+    "alert": ("1 for each alert that is active", lambda a, _: [(f',alert="{each}"', 1) for each in a.alerts]),
+    "failures_total": ("Failures that the sensors have shown, less those withdrawn", lambda a, _: [("", a.drift.seen)]),
+    "failures_withdrawn_total": ("Failures taken back as false alarms", lambda a, _: [("", a.drift.withdrawn)]),
     "failures_expected_total": ("Failures that the model expects in the states seen", _expected),
 }
 
@@ -125,7 +143,7 @@ class Metrics:
             registry=self._registry,
         )
 
-    def render(self, core: Core, health: Health) -> Iterator[str]:
+    def render(self, core: Core, context: Context, health: Health) -> Iterator[str]:
         yield prometheus_client.generate_latest(self._registry).decode()
         yield _header("site_info", "The site's name") + f'wearwatch_site_info{{name="{core.site.settings.name}"}} 1\n'
         for name, text, value in (
@@ -143,7 +161,7 @@ class Metrics:
             ("reload_ok", "0 if the last reload failed", not health.reload_problem),
         ):
             yield f"{_header(name, text)}wearwatch_{name} {value:d}\n"
-        assets, context = list(core.assets.values()), core.context
+        assets = list(core.assets.values())
         for name, (text, samples) in _OF_ASSETS.items():
             yield _header(name, text)
             for asset in assets:

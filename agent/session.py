@@ -5,11 +5,13 @@ import contextlib
 import logging
 import random
 import uuid
-from typing import Any
+from dataclasses import replace
 
 from agent import systemd
 from agent.clock import Clock
+from agent.core import events
 from agent.core.core import Core
+from agent.core.records import SessionRecord
 from agent.dispatcher import Dispatcher
 from agent.health import Health
 from agent.logs import Throttle, log
@@ -31,44 +33,44 @@ class _Reconnect(Exception):
 
 class Session:
     def __init__(
-        self, core: Core, dispatcher: Dispatcher, clock: Clock, health: Health, metrics: Metrics, meta: dict[str, Any]
+        self, core: Core, dispatcher: Dispatcher, clock: Clock, health: Health, metrics: Metrics, record: SessionRecord
     ) -> None:
         self._core, self._dispatcher, self._clock, self._health = core, dispatcher, clock, health
-        self._latency, self._subscribed = metrics.latency, meta.get("subscriptions", [])
-        self._echoes: bool = meta.get("echoes", False)  # the broker has been seen to return our message
+        self._latency = metrics.latency
+        self._record = record
         self._sync_topic = core.site.topics.sync
         self._token, self._echo, self._reloaded = b"", asyncio.Event(), asyncio.Event()
         self._reconnect = False
-        self._batch_start = self._connected_at = 0.0
+        self._batch_time: tuple[float, float] | None = None
+        self._connected_at = 0.0
         self._throttle = Throttle()
 
     def connected(self, link: Link, resumed: bool) -> None:
         health = self._health
         health.connected, health.broker_problem, health.connections = True, "", health.connections + 1
         self._dispatcher.link = link
-        if not resumed:  # saving this also saves that packet ids have started again
-            self._subscribed = self._dispatcher.meta["subscriptions"] = []
-        self._core.at(*self._clock.read()).connected(resumed)
+        self._dispatcher.tell(events.Connected(resumed))
+        if not resumed:  # Saving this also saves that packet ids have started again.
+            self._remember(replace(self._record, subscriptions=()))
         self._connected_at = self._core.context.now
 
+    def _remember(self, record: SessionRecord) -> None:
+        self._record = record
+        self._dispatcher.tell(events.SessionChanged(record))
+
     def receive(self, message: Message) -> None:
-        if not self._batch_start:  # the messages of one read share one look at the clock
-            self._batch_start = self._core.at(*self._clock.read()).context.now
-        try:
-            if message.topic != self._sync_topic:
-                self._core.receive(message)
-            elif message.payload == self._token:
-                self._caught_up(echoed=True)
-        except Exception as error:  # one message that we mishandle must not stop the others
-            self._throttle.log(logging.ERROR, type(error), f"failed on a message on {message.topic!r}: {error!r}")
-        if message.qos:
-            self._dispatcher.unacked.append(message.packet)
+        if self._batch_time is None:  # The messages of one read share one look at the clock.
+            self._batch_time = self._clock.read()
+        self._core.handle(message, *self._batch_time)
+        if message.topic == self._sync_topic and message.payload == self._token:
+            self._caught_up(echoed=True)
+            self._batch_time = self._clock.read()
 
     def drained(self) -> None:
         self._dispatcher.flush()
-        if self._batch_start:
-            self._latency.observe(self._clock.read()[0] - self._batch_start)
-            self._batch_start = 0.0
+        if self._batch_time:
+            self._latency.observe(self._clock.read()[0] - self._batch_time[0])
+            self._batch_time = None
 
     def reloaded(self, reconnect: bool) -> None:
         self._health.caught_up, self._token = False, b""
@@ -113,24 +115,23 @@ class Session:
         finally:
             self._health.connected = self._health.caught_up = False
             dispatcher.link = None
-            dispatcher.unacked.clear()
             if self._connected_at:
-                self._core.at(*self._clock.read()).disconnected()
+                dispatcher.tell(events.Disconnected())
 
     async def _serve(self, link: Link) -> None:
         link.publish(Message(self._core.site.topics.status, b"online", qos=1, retained=True))
         await link.subscribe([self._sync_topic])  # any answer comes after what the broker sends again
-        self._core.at(*self._clock.read()).redelivered()
+        self._dispatcher.tell(events.RedeliveryOver())
         while not self._reconnect:
             self._reloaded.clear()
             wanted = self._core.subscriptions
             refused = await link.subscribe(wanted)  # all again, since a changed sensor needs its retained reading
-            await link.unsubscribe(sorted(set(self._subscribed) - set(wanted)))  # a session keeps old ones
+            await link.unsubscribe(sorted(set(self._record.subscriptions) - set(wanted)))  # a session keeps old ones
             self._health.refused = refused
             if refused:
                 log.error("the broker refused %d subscriptions, such as %s; check its ACL", len(refused), refused[0])
-            if self._subscribed != wanted:
-                self._subscribed = self._dispatcher.meta["subscriptions"] = wanted
+            if self._record.subscriptions != tuple(wanted):
+                self._remember(replace(self._record, subscriptions=tuple(wanted)))
             await self._catch_up(link)
             while not await link.wait(self._reloaded, _STEADY_SECONDS):
                 self._health.evicted = False
@@ -145,7 +146,7 @@ class Session:
             return
         self._token = uuid.uuid4().hex.encode()
         self._echo.clear()
-        started = stirred = self._clock.read()[0]
+        started = last_message = self._clock.read()[0]
         # The broker may forbid the topic, or have dropped the message from a full queue.
         while self._token:
             heard = self._core.messages
@@ -153,22 +154,21 @@ class Session:
             if await link.wait(self._echo, _ECHO_SECONDS / 2):
                 return
             while self._health.store_problem and not await link.wait(self._echo, _ECHO_SECONDS / 2):
-                started = stirred = self._clock.read()[0]  # our acks are held back, so the backlog is too
+                started = last_message = self._clock.read()[0]  # our acks are held back, so the backlog is too
             now, heard = self._clock.read()[0], self._core.messages - heard
-            stirred = now if heard else stirred
-            slow_link = self._echoes and now - stirred < _LONGEST_STALL and now - started < _LONGEST_BACKLOG
+            last_message = now if heard else last_message
+            slow_link = self._record.echoes and now - last_message < _LONGEST_STALL and now - started < _LONGEST_BACKLOG
             if self._token and now - started >= _ECHO_SECONDS and heard < _FLOOD and not slow_link:
                 self._throttle.log(logging.WARNING, "sync", f"nothing came back on {self._sync_topic}; check the ACL")
-                self._core.at(*self._clock.read())
                 self._caught_up(echoed=False)
 
     def _caught_up(self, echoed: bool) -> None:
         if self._token:
-            if echoed != self._echoes:
-                self._echoes = self._dispatcher.meta["echoes"] = echoed
+            if echoed != self._record.echoes:
+                self._remember(replace(self._record, echoes=echoed))
             self._token, self._health.caught_up = b"", True
             self._echo.set()
-            self._core.caught_up()
+            self._dispatcher.tell(events.CaughtUp())
             status = f"connected to {self._core.site.settings.mqtt.url}, assets: {len(self._core.assets)}"
             if not self._health.evicted:
                 log.info("%s", status)

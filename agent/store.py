@@ -4,32 +4,38 @@ import fcntl
 import json
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-from agent.core.context import Changes, Entry, Saved
+from agent.clock import ClockRecord
+from agent.core.context import LONG_AGO
+from agent.core.records import AssetRecord, Changes, Entry, ReadingKey, Saved, SessionRecord
+from agent.journal_table import ABOUT_ORDERS, JournalTable
+from agent.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
 from policytables.files import sync_folder
 
-VERSION = 1
+VERSION = 2
 FILE = "wearwatch.db"
-MAX_JOURNAL_ROWS = 1_000_000
 _DAMAGED = "damaged-*"
-_ABOUT_ORDERS = "event IN ('command', 'advice', 'ack', 'outcome')"
-_SCHEMA = f"""
+_TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE assets (name TEXT PRIMARY KEY, record TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE readings (
     asset TEXT, variable TEXT, member TEXT, reading TEXT NOT NULL, PRIMARY KEY (asset, variable, member)
 ) WITHOUT ROWID;
 CREATE TABLE journal (id INTEGER PRIMARY KEY, clock REAL, time REAL, asset TEXT, event TEXT, data TEXT);
-CREATE INDEX orders ON journal (asset, id) WHERE {_ABOUT_ORDERS};
-PRAGMA user_version = {VERSION};
 """
-_PRUNE_AT_ONCE = 2000
-_encode = json.JSONEncoder(separators=(",", ":")).encode
+# It serves a new database, and one of version 1. Records need no rewriting, since each is upgraded as it is read.
+_UPGRADE = f"""
+BEGIN IMMEDIATE;
+DROP INDEX IF EXISTS orders;
+CREATE INDEX orders ON journal (asset, id) WHERE {ABOUT_ORDERS};
+CREATE INDEX lines ON journal (asset, id);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
 
 
 class StoreError(Failure):
@@ -69,22 +75,17 @@ class Store:
             raise _Damaged("it is empty")
         self._db = sqlite3.connect(self._path, isolation_level=None, timeout=0.05)
         try:
-            _check_version(self._db, self._path)
+            version = _check_version(self._db, self._path)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
             self._db.execute("PRAGMA journal_size_limit = 8388608")
             if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise _Damaged(" ".join(verdict.split()))
-            self.meta: dict[str, Any] = {
-                key: value if isinstance(value, bytes) else json.loads(value)
-                for key, value in self._db.execute("SELECT key, value FROM meta")
-            }
-            self._saved = Saved(
-                _records(self._db),
-                {(a, v, m): json.loads(reading) for a, v, m, reading in self._db.execute("SELECT * FROM readings")},
-                self.meta.get("recent", b""),
-            )
-        except (sqlite3.DatabaseError, ValueError, _Damaged) as error:
+            self._load()
+            if version < VERSION:
+                self._db.executescript(_UPGRADE)
+            self._journal = JournalTable(self._db)
+        except (sqlite3.DatabaseError, ValueError, TypeError, _Damaged) as error:
             name = getattr(error, "sqlite_errorname", "SQLITE_ERROR")
             if isinstance(error, InputError) or not name.startswith(
                 ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
@@ -92,6 +93,20 @@ class Store:
                 self._db.close()
                 raise
             raise _Damaged(error) from None
+
+    def _load(self) -> None:
+        meta = dict(self._db.execute("SELECT key, value FROM meta"))
+        recent_messages = meta.pop("recent", b"")
+        meta = {key: json.loads(value) for key, value in meta.items()}
+        self.clock = ClockRecord(**meta["clock"]) if "clock" in meta else None
+        readings = self._db.execute("SELECT asset, variable, member, reading FROM readings")
+        self._saved = Saved(
+            assets=_records(self._db),
+            readings={ReadingKey(*key): decode_reading(text) for *key, text in readings},
+            session=SessionRecord(tuple(meta.get("subscriptions", ())), meta.get("echoes", False)),
+            recent_messages=recent_messages,
+            last_heard=meta.get("last_heard", LONG_AGO),
+        )
 
     def _create(self) -> None:
         """Made under another name, so that an empty database always means damage."""
@@ -101,7 +116,7 @@ class Store:
         if any(self.folder.glob(f"{FILE}-wal")):
             raise _Damaged("it is missing, though its log is there")
         with closing(sqlite3.connect(new)) as db:
-            db.executescript(_SCHEMA)
+            db.executescript(_TABLES + _UPGRADE)
         new.replace(self._path)
         sync_folder(self.folder)
 
@@ -120,41 +135,47 @@ class Store:
         return any(self.folder.glob(_DAMAGED))
 
     def take_saved(self) -> Saved:
-        saved, self._saved = self._saved, Saved()
+        saved = self._saved
+        self._saved = Saved()
         saved.lost = self.lost
         return saved
 
-    def commit(self, changes: Changes, meta: Mapping[str, Any], now: float, retention: float) -> None:
-        db, readings = self._db, changes.readings.items()
+    def commit(self, changes: Changes, clock: ClockRecord, retention: float) -> None:
+        db = self._db
         try:
             db.execute("BEGIN IMMEDIATE")
-            many = db.executemany
-            many(
-                "REPLACE INTO meta VALUES (?, ?)", [(k, v if type(v) is bytes else _encode(v)) for k, v in meta.items()]
-            )
-            many("REPLACE INTO assets VALUES (?, ?)", [(k, _encode(record)) for k, record in changes.assets.items()])
-            many("REPLACE INTO readings VALUES (?, ?, ?, ?)", [(*key, _encode(r)) for key, r in readings if r])
-            many("DELETE FROM readings WHERE (asset, variable, member) = (?, ?, ?)", [k for k, r in readings if not r])
+            self._write_meta(changes, clock)
+            self._write_records(changes)
             if changes.journal:
-                rows = [(now, wall, asset, event, _encode(data)) for wall, asset, event, data in changes.journal]
-                many("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?)", rows)
-                self._prune(now - retention, len(rows))
+                self._journal.append(changes.journal, clock.now, retention)
             db.execute("COMMIT")
         except sqlite3.Error as error:
             if db.in_transaction:
                 db.rollback()
+            self._journal.rolled_back()
             raise StoreError(f"cannot write {self._path}: {error}") from None
 
-    def _prune(self, before: float, added: int) -> None:
-        """By our own clock, so that a jump of the wall clock deletes nothing. A little at a time, to stay quick."""
-        query = "SELECT id, clock, (SELECT max(id) FROM journal) FROM journal ORDER BY id LIMIT 1"
-        first, oldest, last = self._db.execute(query).fetchone()
-        if oldest < before or last - first >= MAX_JOURNAL_ROWS:
-            limits = first + added + _PRUNE_AT_ONCE, before, last - MAX_JOURNAL_ROWS
-            self._db.execute("DELETE FROM journal WHERE id < ? AND (clock < ? OR id <= ?)", limits)
+    def _write_meta(self, changes: Changes, clock: ClockRecord) -> None:
+        meta = {"clock": vars(clock), "last_heard": changes.last_heard}
+        if changes.session:
+            meta |= vars(changes.session)
+        rows = [(key, json.dumps(value)) for key, value in meta.items()]
+        self._db.executemany("REPLACE INTO meta VALUES (?, ?)", [*rows, ("recent", changes.recent_messages)])
+
+    def _write_records(self, changes: Changes) -> None:
+        for name, asset in changes.assets.items():
+            if asset:
+                self._db.execute("REPLACE INTO assets VALUES (?, ?)", (name, encode_record(asset)))
+            else:
+                self._db.execute("DELETE FROM assets WHERE name = ?", (name,))
+        for key, reading in changes.readings.items():
+            if reading:
+                self._db.execute("REPLACE INTO readings VALUES (?, ?, ?, ?)", (*key, encode_record(reading)))
+            else:
+                self._db.execute("DELETE FROM readings WHERE (asset, variable, member) = (?, ?, ?)", key)
 
     def recent_orders(self, asset: str, limit: int) -> list[Entry]:
-        query = f"SELECT time, asset, event, data FROM journal WHERE asset = ? AND {_ABOUT_ORDERS} ORDER BY id DESC"
+        query = f"SELECT time, asset, event, data FROM journal WHERE asset = ? AND {ABOUT_ORDERS} ORDER BY id DESC"
         try:
             return [_entry(row) for row in self._db.execute(f"{query} LIMIT ?", (asset, limit))]
         except sqlite3.Error:
@@ -165,14 +186,15 @@ class Store:
         self._lock.close()
 
 
-def _check_version(db: sqlite3.Connection, path: Path) -> None:
-    version = db.execute("PRAGMA user_version").fetchone()[0]
+def _check_version(db: sqlite3.Connection, path: Path) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
     if version > VERSION:
         raise InputError(f"{path} has schema version {version}, and this wearwatch reads {VERSION}; upgrade wearwatch")
+    return version
 
 
-def _records(db: sqlite3.Connection) -> dict[str, dict[str, Any]]:
-    return {name: json.loads(record) for name, record in db.execute("SELECT name, record FROM assets")}
+def _records(db: sqlite3.Connection) -> dict[str, AssetRecord]:
+    return {name: decode_asset(record) for name, record in db.execute("SELECT name, record FROM assets")}
 
 
 def _entry(row: tuple[float, str, str, str]) -> Entry:
@@ -189,13 +211,21 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
             _check_version(db, path)
             yield db
-    except (sqlite3.Error, PermissionError, json.JSONDecodeError) as error:
+    except InputError:
+        raise
+    except (sqlite3.Error, PermissionError, ValueError) as error:
         raise StoreError(f"cannot read {path}: {error}") from None
 
 
-def read_records(folder: Path) -> dict[str, dict[str, Any]]:
+def read_records(folder: Path) -> dict[str, AssetRecord]:
     with _reading(folder) as db:
         return _records(db)
+
+
+def read_record(folder: Path, asset: str) -> AssetRecord | None:
+    with _reading(folder) as db:
+        row = db.execute("SELECT record FROM assets WHERE name = ?", (asset,)).fetchone()
+        return decode_asset(row[0]) if row else None
 
 
 def read_journal(folder: Path) -> Iterator[Entry]:

@@ -7,7 +7,8 @@ from importlib.resources import files
 
 from agent import metrics
 from agent.core import report
-from agent.core.asset import Asset
+from agent.core.asset.asset import Asset
+from agent.core.context import Context
 from agent.core.core import Core
 from agent.health import Health
 from agent.http import Response
@@ -29,13 +30,14 @@ class Web:
     def __init__(self, core: Core, health: Health, store: Store, agent_metrics: metrics.Metrics) -> None:
         self._core, self._health, self._store, self._metrics = core, health, store, agent_metrics
 
-    def answer(self, path: str, query: dict[str, str]) -> Response:
+    def answer(self, path: str, query: dict[str, str], context: Context) -> Response:
+        """Answer a request. `context` is the core's, with the time of the request."""
         health = self._health
         if path in _PAGE:
             name, kind = _PAGE[path]
             return Response([files("agent").joinpath("page", name).read_text("utf-8")], f"{kind}; charset=utf-8")
         if path == "/metrics":
-            return Response(self._metrics.render(self._core, health), metrics.CONTENT_TYPE)
+            return Response(self._metrics.render(self._core, context, health), metrics.CONTENT_TYPE)
         if path == "/healthz":
             return Response([f"{health.store_problem or 'ok'}\n"], status=503 if health.store_problem else 200)
         if path == "/readyz":
@@ -46,15 +48,16 @@ class Web:
             numbers = [query.get("offset", "0"), query.get("limit", "1000000")]
             if not all(number.isascii() and number.isdigit() and len(number) < 10 for number in numbers):
                 return Response(["offset and limit must be whole numbers\n"], status=400)
-            return Response(self._assets(query.get("search", ""), query.get("need"), *map(int, numbers)), _JSON)
+            offset, limit = map(int, numbers)
+            return Response(self._assets(context, query.get("search", ""), query.get("need"), offset, limit), _JSON)
         if path.startswith("/api/tables/"):
             for shape in self._core.site.assets.values():
                 if shape.table.id == path.removeprefix("/api/tables/"):
                     return Response([json.dumps(asdict(shape.table.policy))], _JSON)
         return Response(["not found\n"], status=404)
 
-    def _assets(self, search: str, need: str | None, offset: int, limit: int) -> Iterator[str]:
-        context, search = self._core.context, search.casefold()
+    def _assets(self, context: Context, search: str, need: str | None, offset: int, limit: int) -> Iterator[str]:
+        search = search.casefold()
         by_need: dict[str, list[Asset]] = {each: [] for each in report.NEEDS}
         for asset in list(self._core.assets.values()):
             if search in asset.name.casefold():

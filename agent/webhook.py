@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import h11
 
-from agent.core.context import Post, Receipt
+from agent.core.effects import Post, Receipt
 from devices.commands import encode
 
 _AT_ONCE = 4  # for each host, so that a slow one holds up no other

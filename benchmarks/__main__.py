@@ -6,14 +6,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import compiling, fitting, running
+from benchmarks import compiling, fitting, rough, running
 
 PARTS = {
     "cpu": running.cpu,
     "memory": running.memory,
     "scale": running.scale,
     "latency": running.latency,
+    "storm": running.storm,
     "idle": running.idle,
+    "rough": rough.rough,
     "farm": compiling.farm,
     "start": compiling.start,
     "batch": compiling.batch,

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import statistics
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -23,19 +24,22 @@ SITES = {
 }
 # With no stale_after, each change that comes at QoS 1 is written to disk.
 SITES["kept queue"] = SITES["queue"].replace('stale_after = "1h"', "")
+SITES_OF_THE_STORM = {"inspected": 'inspect_every = "40s"\n' + SITES["wear"]}
 _folders = count()
 
 
 def readings(work, assets, total, qos):
     random = Random(1)
-    values = (round(random.uniform(1, 2), 3) if work == "wear" else n // assets % 5 for n in range(total))
+    values = (round(random.uniform(1, 2), 3) if "queue" not in work else n // assets % 5 for n in range(total))
     return [publish(f"plant/a{n % assets}", json.dumps({"value": value}), qos) for n, value in enumerate(values)]
 
 
 class Ours(Agent):
     def __init__(self, folder, broker_port, work="wear", assets=100):
         names = json.dumps([f"a{number}" for number in range(assets)])
-        super().__init__(folder / "site", broker_port, f"[[asset]]\nnames = {names}\n{SITES[work]}")
+        super().__init__(
+            folder / "site", broker_port, f"[[asset]]\nnames = {names}\n{(SITES | SITES_OF_THE_STORM)[work]}"
+        )
 
     def heard(self):
         page = get(self.port, "/metrics")[1]
@@ -156,6 +160,53 @@ def scale(folder):
                 assert scraper.is_alive()
                 scraper.kill()
                 yield Figure("  slowest of 500 commands, while scraped without pause", slowest, "ms", at_most=50)
+            yield Figure("  peak memory", peak_mib(agent.pid), "MiB", at_most=150)
+
+
+def _slowest_answer(port, stop, slowest):
+    while not stop.is_set():
+        asked = time.perf_counter()
+        assert get(port, "/healthz")[0] == 200
+        slowest.value = max(slowest.value, time.perf_counter() - asked)
+        time.sleep(0.02)
+
+
+def _hear_commands(wire, packets, total):
+    """Seconds from sending the packets until so many commands have come."""
+    started, heard, tail = time.perf_counter(), 0, b""
+    threading.Thread(target=wire.socket.sendall, args=[b"".join(packets)]).start()
+    while heard < total:
+        data = tail + wire.hear(1)
+        heard += data.count(b"/command")
+        tail = data[-7:]
+        assert time.perf_counter() < started + 90, f"only {heard} commands came"
+    return time.perf_counter() - started
+
+
+def storm(folder):
+    """10,000 orders at one instant; the loop's hold is the slowest answer to /healthz meanwhile"""
+    assets = 10_000
+    worn = [publish(f"plant/a{number}", '{"value": 8}', 1) for number in range(assets)]
+    long_queues = [publish(f"plant/a{number}", '{"value": 30}') for number in range(assets)]
+    for label, work, before, cause in (
+        ("a reading for each asset", "wear", [], worn),
+        ("one message that is for all", "queue", long_queues, [publish("up", "2", 1)]),
+        ("one inspection of all", "inspected", worn, []),
+    ):
+        with bench(folder, partial(Ours, work=work, assets=assets), work, assets) as (agent, wire):
+            wire.burst(before)
+            settle(agent.pid)
+            assert agent.metric("command_open") == 0
+            stop, slowest = multiprocessing.Event(), multiprocessing.Value("d")
+            (asker := multiprocessing.Process(target=_slowest_answer, args=[agent.port, stop, slowest])).start()
+            seconds = _hear_commands(wire, cause, assets)
+            settle(agent.pid)
+            stop.set()
+            asker.join()
+            assert asker.exitcode == 0
+            yield Figure(f"{label}: the loop's longest hold", 1000 * slowest.value, "ms", at_most=250)
+            if cause:
+                yield Figure("  until the last command", seconds, "s")
             yield Figure("  peak memory", peak_mib(agent.pid), "MiB", at_most=150)
 
 

@@ -1,19 +1,34 @@
-"""The agent's own topics, and the commands and acks on them. See docs/commands.md."""
+"""The agent's own topics, and the commands that it sends on them. See docs/commands.md."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NotRequired
 
-from devices.payload import Rejected, parse
-from devices.topics import Message
-from policytables.errors import quote
+from typing_extensions import TypedDict  # pydantic reads the standard library's only from Python 3.12
 
-STATUSES = ("accepted", "done", "failed", "rejected")
+from policytables.policy import Decision
+
 CANCEL = "cancel"
 
-Command = dict[str, Any]
+State = dict[str, int | list[int] | None]
+"""Each variable's value: a number, `[low, high]` for a range, or None while it is unknown."""
+
+
+class Command(TypedDict):
+    """A command as it goes over the wire."""
+
+    id: str
+    asset: str
+    action: str
+    to: NotRequired[int]
+    rate: NotRequired[float]
+    cancels: NotRequired[str]
+    state: State
+    table: str
+    issued: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -41,8 +56,43 @@ class SiteTopics:
     def state(self, asset: str) -> str:
         return f"{self.prefix}{asset}/state"
 
-    def ack_message(self, asset: str, command_id: str, status: str, did: str | None = None) -> Message:
-        return Message(self.ack(asset), encode({"id": command_id, "status": status} | ({"did": did} if did else {})), 1)
+
+def work_command(command_id: str, asset: str, work: Decision, state: State, table: str, wall: float) -> Command:
+    """The command that orders a piece of work."""
+    command: Command = {
+        "id": command_id,
+        "asset": asset,
+        "action": work.action,
+        "state": state,
+        "table": table,
+        "issued": spell_time(wall),
+        "text": f"{asset}: {work} ({spell_state(state)})",
+    }
+    if work.to is not None:
+        command["to"] = work.to
+    if work.rate is not None:
+        command["rate"] = work.rate
+    return command
+
+
+def cancel_command(command_id: str, cancelled: Command, state: State, table: str, wall: float) -> Command:
+    """The command that calls an earlier one off."""
+    asset = cancelled["asset"]
+    return {
+        "id": command_id,
+        "asset": asset,
+        "action": CANCEL,
+        "cancels": cancelled["id"],
+        "state": state,
+        "table": table,
+        "issued": spell_time(wall),
+        "text": f"{asset}: cancel {work_of(cancelled)} ({spell_state(state)})",
+    }
+
+
+def work_of(command: Mapping[str, Any]) -> Decision:
+    """The work that a command, or a journal's line about one, speaks of."""
+    return Decision(command["action"], command.get("to"), command.get("rate"))
 
 
 def encode(document: Mapping[str, Any]) -> bytes:
@@ -58,13 +108,3 @@ def spell_state(state: Mapping[str, Any]) -> str:
         return "unknown" if value is None else f"{value[0]} to {value[1]}" if isinstance(value, list) else str(value)
 
     return ", ".join(f"{name} {spell(value)}" for name, value in state.items())
-
-
-def parse_ack(payload: bytes) -> tuple[str, str, str]:
-    """An ack's id and status, and the work that was done in place of the order's, if it says."""
-    ack = parse(payload)
-    if isinstance(ack, dict) and isinstance(ack.get("id"), str) and isinstance(ack.get("status"), str):
-        status = ack["status"].strip().lower()
-        if status in STATUSES:
-            return ack["id"].strip(), status, str(ack.get("did") or "").strip().lower()
-    raise Rejected("bad_ack", f"{quote(ack)} needs an id, and a status out of {', '.join(STATUSES)}")

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from devices.commands import CANCEL, Command
+from devices.commands import CANCEL, Command, work_of
 from devices.plants.base import Plant
-from policytables.policy import Decision
 
 _REMEMBERED = 10_000
+
+Answer = dict[str, Any]
+"""An ack, as it goes over the wire."""
 
 
 class Crew:
@@ -17,33 +19,35 @@ class Crew:
         self.answers: dict[str, str] = {}
         """The last status given for each id. A repeated command gets it again."""
 
-    def receive(self, command: Command) -> list[tuple[str, str]]:
-        """The acks to send, as pairs of id and status."""
+    def receive(self, command: Command) -> list[Answer]:
+        """The acks to send."""
         command_id = command["id"]
         if command_id in self.answers:
-            return [(command_id, self.answers[command_id])]
+            return [{"id": command_id, "status": self.answers[command_id]}]
         if command["action"] == CANCEL:
             if command["cancels"] == self._job:
                 self._plant.cancel()
                 self._job = self._job if self._plant.work else None
             self.answers.setdefault(command["cancels"], "rejected")  # in case it overtook its command
             return [self._answer(command_id, "done")]
-        work = Decision(command["action"], command.get("to"), command.get("rate"))
+        work = work_of(command)
         if self._job or not self._plant.can_do(work):
             return [self._answer(command_id, "rejected")]
         self._job = command_id
         self._plant.start(work)
         return [self._answer(command_id, "accepted")]
 
-    def report(self) -> list[tuple[str, str]]:
+    def report(self) -> list[Answer]:
         """The ack for work that has been finished since the last call."""
         if self._job is None or self._plant.finished == self._finished:
             return []
-        job, self._job, self._finished = self._job, None, self._plant.finished
+        job = self._job
+        self._job = None
+        self._finished = self._plant.finished
         return [self._answer(job, "done")]
 
-    def _answer(self, command_id: str, status: str) -> tuple[str, str]:
+    def _answer(self, command_id: str, status: str) -> Answer:
         self.answers[command_id] = status
         if len(self.answers) > _REMEMBERED:
             del self.answers[next(iter(self.answers))]
-        return command_id, status
+        return {"id": command_id, "status": status}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from devices.payload import (
     SWITCH_WORDS,
+    Blameless,
     Path,
     Rejected,
     number_or_word,
@@ -87,7 +88,7 @@ def for_members(sensor: Sensor, topic: str) -> list[tuple[str, str | int]]:
 def missing_field(tap: Tap, document: object) -> Rejected:
     path = ".".join(map(str, tap.field))
     if keys := paths_in(document):
-        return Rejected("missing_field", f"there is no field {quote(path)}; the message has {quote(keys, 600)}")
+        return Blameless("missing_field", f"there is no field {quote(path)}; the message has {quote(keys, 600)}")
     return Rejected("missing_field", f"there is no field {quote(path)} in the payload {quote(document)}")
 
 
@@ -98,6 +99,11 @@ def is_online(raw: object) -> bool:
     return require_number(word) != 0
 
 
+def says_offline(raw: object) -> bool:
+    """Whether a value is a device's last will, sent on the topic of its readings."""
+    return isinstance(raw, str) and raw.strip().casefold() in ("offline", "lost", "disconnected")
+
+
 class Decoder:
     """Turns a raw value into the variable's: by `map`, or else by `scale` and `bands`; and then by `count`."""
 
@@ -106,9 +112,9 @@ class Decoder:
         self._map = _with_synonyms({_key(word): value for word, value in sensor.map.items()})
         self._codes = any(not isinstance(_key(word), str) for word in sensor.map)
         self._counted = {SWITCH_WORDS.get(k, k) if isinstance(k, str) else k for k in map(_key, sensor.count or ())}
-        self._sign = -1 if any(high < low for low, high in pairwise(sensor.bands)) else 1
-        self._edges = [self._sign * edge for edge in sensor.bands]
-        self._plain = not (sensor.map or sensor.bands or sensor.count or sensor.valid or sensor.scale != 1)
+        self._sign = -1 if any(high < low for low, high in pairwise(sensor.edges)) else 1
+        self._edges = [self._sign * edge for edge in sensor.edges]
+        self._plain = not (sensor.map or sensor.edges or sensor.count or sensor.valid or sensor.scale != 1)
         self._high = 2**53 if variable.high is None or sensor.minus else variable.high
 
     @cached_property
@@ -116,8 +122,17 @@ class Decoder:
         """Changes when the sensor does so much that its old readings would mean something else."""
         sensor = self.sensor
         source = sensor.minus and (sensor.minus.topic, sensor.minus.field, sensor.minus.where)
-        parts = (sensor.topic, sensor.field, sensor.where, sensor.map, sensor.scale, sensor.bands, sensor.count)
+        parts = (sensor.topic, sensor.field, sensor.where, sensor.map, sensor.scale, sensor.edges, sensor.count)
         return zlib.crc32(json.dumps([*parts, sensor.valid, sensor.members, source, self.variable.high]).encode())
+
+    @cached_property
+    def level_at_rest(self) -> int | None:
+        """The level that a measurement of 0 gives, as a stopped machine's does. None for a sensor with no bands."""
+        return self._band(0.0, None) if self._edges and not self.sensor.count else None
+
+    @property
+    def falls_with_wear(self) -> bool:
+        return self._sign < 0
 
     def read(self, raw: object, level: int | None = None) -> tuple[int, int | None]:
         """The value (for a member, 1 if it counts), and the band that it lies in. `level` is the band before."""
@@ -128,7 +143,8 @@ class Decoder:
         if value == "" and sensor.count and not sensor.members:
             return 0, None  # a tag's retained message was cleared, so the job has gone
         if sensor.valid and not (isinstance(value, str) or sensor.valid[0] <= value * sensor.scale <= sensor.valid[1]):
-            raise Rejected("out_of_range", f"{value * sensor.scale:g} is outside the sensor's valid range")
+            rejection = Blameless if value * sensor.scale < sensor.valid[0] else Rejected
+            raise rejection("out_of_range", f"{value * sensor.scale:g} is outside the sensor's valid range")
         if value in self._map:
             value, level = self._map[value], None
         elif self._codes or (self._map and isinstance(value, str) and not sensor.count):

@@ -24,6 +24,10 @@ class Rejected(Exception):
         self.reason = reason
 
 
+class Blameless(Rejected):
+    """No reading, though the sensor may be sound: a partial message, or the low reading of a stopped machine."""
+
+
 ABSENT = object()
 SWITCH_WORDS = {"on": 1, "true": 1, "online": 1, "yes": 1, "off": 0, "false": 0, "offline": 0, "no": 0}
 _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a", "na"}

@@ -105,6 +105,7 @@ class Sensor(Section):
     bands: list[float] = Field(default_factory=list)
     hysteresis: float = Field(default=0.0, ge=0)
     debounce: Duration | None = None
+    new_level: int = Field(default=0, ge=0)
     count: Annotated[list[Scalar], Field(min_length=1)] | None = None
     members: Annotated[Any, PlainValidator(_members)] = None
     minus: Source | None = None
@@ -120,7 +121,7 @@ class Sensor(Section):
         narrowest = min((abs(high - low) for low, high in pairwise(self.bands)), default=float("inf"))
         problems = {
             "bands must all rise, or all fall": 0 in steps or len(steps) > 1,
-            "hysteresis needs bands": self.hysteresis and not self.bands,
+            "hysteresis needs bands": self.hysteresis and not self.edges,
             "hysteresis must be less than the narrowest band": self.hysteresis >= narrowest,
             "valid must be [lowest, highest]": self.valid and self.valid[0] > self.valid[1],
             "scale cannot be 0": not self.scale,
@@ -147,6 +148,11 @@ class Sensor(Section):
             if found:
                 raise InputError(problem)
         return self
+
+    @property
+    def edges(self) -> list[float]:
+        """The readings at which the level changes."""
+        return self.bands
 
     @property
     def size(self) -> int | None:

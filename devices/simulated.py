@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping
 from random import Random
+from typing import cast
 
-from devices.commands import SiteTopics
-from devices.crew import Crew
+from devices.commands import Command, SiteTopics, encode
+from devices.crew import Answer, Crew
 from devices.payload import Rejected, parse
 from devices.plants import plant_for
+from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
 from devices.sensor import Sensor
 from devices.topics import Message
-from devices.transmitter import Faults, Said, Transmitter, pack
+from devices.transmitter import Faults, Pose, Said, Transmitter, pack
 from policytables.compiler import parse_model
 from policytables.table import Table
 
@@ -19,25 +21,65 @@ class SimulatedAsset:
     def __init__(
         self, topics: SiteTopics, name: str, table: Table, sensors: Mapping[str, Sensor], seed: int, faults: Faults
     ) -> None:
-        self.name, self._topics, self._faults = name, topics, faults
+        self.name = name
+        self.policy = table.policy
         self.plant = plant_for(parse_model(table.model), Random(f"{seed} {name}"))
         self.crew = Crew(self.plant)
-        self._random = Random(f"{seed} {name} sensors")  # apart, so that faults leave the plant's story alone
-        variables = {variable.name: variable for variable in table.policy.variables}
+        self.improvements = 0
+        """How often the wear has fallen, or the number of working servers has risen."""
+        self._topics = topics
+        self._faults = faults
+        self._random = Random(f"{seed} {name} sensors")  # It is apart, so that faults leave the plant's story alone.
+        self._rise_is_better = table.conduct.failures.at is None
         self._sensors = {
-            variable: Transmitter(name, sensors[variable], variables[variable], faults.noise, self._random)
+            variable: Transmitter(name, sensors[variable], table.policy.variable(variable), faults.noise, self._random)
             for variable in self.plant.state()
             if variable in sensors
         }
+        self._shows_stops = self._sensors.get(gated_variable(table) or "")
+        running = sensors.get(RUNNING.name)
+        self._running = running if isinstance(running, Running) else None
+        self._pose = Pose.STEADY
+        if self._running:
+            self._add_running_sensor(self._running)
+
+    def _add_running_sensor(self, running: Running) -> None:
+        wear = self._shows_stops
+        if wear and (running.topic, running.field) == (wear.sensor.topic, wear.sensor.field):
+            wear.lowest_running = running.above
+        else:
+            self._sensors[RUNNING.name] = Transmitter(self.name, running, RUNNING, 0.0, self._random)
 
     @property
     def subscriptions(self) -> list[str]:
-        return [self._topics.command(self.name), *(t for sensor in self._sensors.values() for t in sensor.poll_topics)]
+        polls = dict.fromkeys(topic for sensor in self._sensors.values() for topic in sensor.poll_topics)
+        return [self._topics.command(self.name), *polls]
+
+    @property
+    def settle(self) -> float:
+        return self._running.settle if self._running else 0.0
 
     @property
     def heartbeat_every(self) -> float:
         """Seconds, short enough that a sensor's readings never go stale."""
-        return min((each.sensor.stale_after or math.inf for each in self._sensors.values()), default=math.inf) / 3
+        every = min((each.sensor.stale_after or math.inf for each in self._sensors.values()), default=math.inf) / 3
+        # Behind a gate the agent waits for the next reading, and a person who is watching should not have to.
+        return min(every, max(self.settle / 10, 1.0)) if self._running and self.settle <= 60 else every
+
+    @property
+    def time_to_be_believed(self) -> float:
+        """Seconds for which a start or an improvement must last before the agent's gate lets it through."""
+        if not (self._running and self._shows_stops):
+            return 0.0
+        sensor = self._shows_stops.sensor
+        reading_every = sensor.poll.every if sensor.poll else self.heartbeat_every if sensor.stale_after else 0.0
+        return max(self.settle, CROSSING_SECONDS, sensor.debounce or 0.0) + CROSSING_SECONDS + 2 * reading_every
+
+    def take_pose(self, pose: Pose) -> None:
+        """Let the sensors show the machine starting, running, coasting down or stopped."""
+        self._pose = pose
+        if self._shows_stops:
+            self._shows_stops.pose = pose
 
     def hello(self, wall: float) -> list[Message]:
         """All that the devices say on connecting."""
@@ -48,23 +90,27 @@ class SimulatedAsset:
         return self._send((each for each in self._sensors.values() if not each.sensor.poll), wall)
 
     def news(self, wall: float) -> list[Message]:
-        """What has changed in the plant since the last call."""
-        state = self.plant.state()
+        """What the crew has to say, and what has changed in the plant, since the last call."""
+        answers = self.crew.report()
+        state = {**self.plant.state(), RUNNING.name: int(self._pose is not Pose.STOPPED)}
+        if (sensor := self._shows_stops) and sensor.value not in (None, state[sensor.variable]):
+            rose = state[sensor.variable] > (sensor.value or 0)
+            self.improvements += rose == self._rise_is_better
         fields = [said for variable, sensor in self._sensors.items() for said in sensor.change(state[variable])]
-        return self._acks(self.crew.report()) + self._pack(fields, wall)
+        return self._acks(answers) + self._pack(fields, wall)
 
     def receive(self, message: Message, wall: float) -> list[Message]:
         if message.topic != self._topics.command(self.name):
             return self._send((each for each in self._sensors.values() if message.topic in each.poll_topics), wall)
         try:
             command = parse(message.payload)
-            acks = self.crew.receive(command) if isinstance(command, dict) else []
+            answers = self.crew.receive(cast(Command, command)) if isinstance(command, dict) else []
         except (Rejected, KeyError, TypeError):
-            return []  # someone else's message on the command topic
-        return self._acks(acks) + self.news(wall)
+            return []  # It is someone else's message on the command topic.
+        return self._acks(answers) + self.news(wall)
 
-    def _acks(self, acks: list[tuple[str, str]]) -> list[Message]:
-        return [self._topics.ack_message(self.name, *ack) for ack in acks]
+    def _acks(self, answers: list[Answer]) -> list[Message]:
+        return [Message(self._topics.ack(self.name), encode(answer), qos=1) for answer in answers]
 
     def _send(self, sensors: Iterable[Transmitter], wall: float) -> list[Message]:
         return self._pack([said for sensor in sensors for said in sensor.everything()], wall)

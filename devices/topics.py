@@ -25,7 +25,7 @@ class Message(NamedTuple):
 _CONTROL = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff"
 
 
-def _name(name: str) -> str:
+def check_name(name: str) -> str:
     if not re.fullmatch(rf'[^/+#"\\{{}}{_CONTROL}]{{1,100}}', name) or name != name.strip():
         raise InputError(f'found {quote(name)}; expected 1 to 100 characters, with none of / + # " \\ {{ }}')
     return name
@@ -48,7 +48,7 @@ def _topic(topic: str) -> str:
     return topic
 
 
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(check_name)]
 """Safe as one level of a topic, inside a JSON string, and as a metric's label."""
 Filter = Annotated[str, AfterValidator(_filter)]
 Topic = Annotated[str, AfterValidator(_topic)]

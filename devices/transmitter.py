@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from enum import Enum, auto
 from itertools import pairwise
 from random import Random
 from typing import Any, NamedTuple
@@ -18,6 +19,20 @@ from policytables.errors import InputError
 from policytables.policy import Variable
 
 _JUNK = (b"nan", b"", b"unavailable", b"???", b"null", b"1e999", b'{"torn": ', b"\xff\x00\xfe")
+_HOVERING = 0.04  # A reading near an edge strays from it by up to this share of a band's width.
+
+
+class Pose(Enum):
+    """What a machine is doing, as it shows on a sensor of wear or of working servers."""
+
+    STEADY = auto()
+    HOVERING = auto()
+    """It runs, and reads just about the edge that it has last crossed."""
+    STARTING = auto()
+    """It reads as failed."""
+    COASTING = auto()
+    """It reads as if it were at rest, but still turns."""
+    STOPPED = auto()
 
 
 @dataclass(frozen=True)
@@ -49,7 +64,12 @@ class Transmitter:
     def __init__(self, asset: str, sensor: Sensor, variable: Variable, noise: float, random: Random) -> None:
         self.sensor, self._noise, self._random = sensor, noise, random
         self._decoder, self._taps = Decoder(sensor, variable), list(taps(sensor, asset))
+        self.variable = variable.name
         self.value: int | None = None
+        self.pose = Pose.STEADY
+        self.lowest_running: float | None = None
+        """Where the sensor also tells of a stop, a running machine reads more than this."""
+        self._just_changed = False
         self._counters = {Role.VALUE: 0, Role.MINUS: 0}
         self._tags = 0
         names = sensor.members if isinstance(sensor.members, tuple) else range(1, (sensor.size or 0) + 1)
@@ -65,6 +85,7 @@ class Transmitter:
         before, self.value = self.value, value
         if before == value:
             return []
+        self._just_changed = True
         step = value - (before or 0)
         self._counters[Role.VALUE if step > 0 else Role.MINUS] += abs(step)
         changed = self._move_members(step) if self.sensor.count else []
@@ -80,7 +101,31 @@ class Transmitter:
         if self.sensor.minus:
             order = (Role.MINUS, Role.VALUE)  # so that no queue is shown that was never there
             return [said for role in order for said in self._say(role, "", self._counters[role] / self.sensor.scale)]
-        return self._say(Role.VALUE, "", self._raw(self.value or 0))
+        return self._say(Role.VALUE, "", self._posed(self.value or 0))
+
+    def _posed(self, value: int) -> object:
+        """The raw value of a gauge, given what its machine is doing."""
+        at_rest = self._decoder.level_at_rest
+        just_changed = self._just_changed
+        self._just_changed = False
+        if self.pose is Pose.STOPPED:
+            return self._raw(0) if at_rest is None else 0.0
+        if at_rest is None or self.pose is Pose.STEADY:
+            return self._raw(value)
+        if self.pose is Pose.STARTING:
+            return self._raw(len(self.sensor.edges))
+        if self.pose is Pose.COASTING:
+            return self._raw(at_rest)
+        if value == 0 or just_changed:
+            return self._raw(value)
+        stray = self._random.uniform(-_HOVERING, _HOVERING) * self._band_width
+        return (self.sensor.edges[value - 1] + stray) / self.sensor.scale
+
+    @property
+    def _band_width(self) -> float:
+        """The mean width, which is negative for falling bands."""
+        edges = self.sensor.edges
+        return (edges[-1] - edges[0]) / (len(edges) - 1) if len(edges) > 1 else abs(edges[0]) or 1.0
 
     def _move_members(self, step: int) -> list[str]:
         if self.sensor.members:
@@ -97,7 +142,9 @@ class Transmitter:
         return changed
 
     def _member(self, member: str) -> list[Said]:
-        return self._say(Role.VALUE, member, self._raw(self._members[member]) if member in self._members else None)
+        if member not in self._members:
+            return self._say(Role.VALUE, member, None)
+        return self._say(Role.VALUE, member, self._raw(0 if self.pose is Pose.STOPPED else self._members[member]))
 
     def _say(self, role: Role, member: str, raw: object) -> list[Said]:
         # The last tap is the one for a poll's answer, where there is one.
@@ -111,13 +158,16 @@ class Transmitter:
 
     def _raw(self, value: int) -> object:
         """The first of some likely raw values that the sensor's own decoder reads as this value."""
-        sensor, edges = self.sensor, self.sensor.bands
+        sensor, edges = self.sensor, self.sensor.edges
         bands: list[tuple[object, float]] = []
         if edges:
-            width = (edges[-1] - edges[0]) / (len(edges) - 1) if len(edges) > 1 else abs(edges[0]) or 1.0
-            width += (2 if width > 0 else -2) * sensor.hysteresis
-            cuts = [cut / sensor.scale for cut in (edges[0] - width, *edges, edges[-1] + width)]
-            bands = [((low + high) / 2, abs(high - low)) for low, high in pairwise(cuts)]
+            width = self._band_width + (2 if self._band_width > 0 else -2) * sensor.hysteresis
+            cuts = [edges[0] - width, *edges, edges[-1] + width]
+            if self.lowest_running is not None:
+                cuts = [max(cut, self.lowest_running) for cut in cuts]
+            bands = [
+                ((low + high) / 2 / sensor.scale, abs((high - low) / sensor.scale)) for low, high in pairwise(cuts)
+            ]
         plain = ["OFF", "ON"] if self._decoder.variable.high == 1 and not sensor.field else []
         exact = [*sensor.map, *(sensor.count or ()), "failed", *plain, value / sensor.scale, 0, 1]
         for raw, width in [*bands, *((raw, 0.0) for raw in exact)]:

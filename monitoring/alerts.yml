@@ -37,7 +37,9 @@ groups:
           summary: "The agent for {{ $labels.site }} still runs its old site file"
           description: "Run `wearwatch check` on the site file, mend it, and reload."
       - alert: WearwatchAssetBlind
-        expr: wearwatch_decided == 0 and on (job, instance) wearwatch_mqtt_connected == 1
+        expr: >-
+          (wearwatch_decided == 0 and on (job, instance) wearwatch_mqtt_connected == 1)
+          unless on (job, instance, asset) (wearwatch_paused == 1)
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -73,14 +75,74 @@ groups:
         annotations:
           summary: "A command for {{ $labels.asset }} at {{ $labels.site }} may not have reached its device or webhook"
           description: "For a webhook, the agent's log has the error. For a relay, look at it; `wearwatch ack SITE ASSET failed` orders again."
+      - alert: WearwatchCommandUrgent
+        expr: wearwatch_alert{alert="urgent"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} has failed while its order is open"
+          description: "Tell the crew that the work cannot wait. No second order is sent."
+      - alert: WearwatchCommandRelapsed
+        expr: wearwatch_alert{alert="relapsed"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The wear of {{ $labels.asset }} at {{ $labels.site }} came back too soon for a new unit"
+          description: "Its order is open again. If the unit had been replaced, answer `done`. If the machine had only stopped, give it an [asset.running] section."
+      - alert: WearwatchFalseAlarm
+        expr: wearwatch_alert{alert="false_alarm"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The sensor of {{ $labels.asset }} at {{ $labels.site }} still shows a fault that the crew did not find"
+          description: "Nothing is ordered until it clears. Check the sensor and its bands."
+      - alert: WearwatchBreakdown
+        expr: wearwatch_alert{alert="breakdown"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} stopped just after a reading at the failed level"
+          description: "Look at the machine. If it had not settled, no work has been ordered; report what you do with `wearwatch ack SITE ASSET done --did ACTION`."
+      - alert: WearwatchRunningUnknown
+        expr: wearwatch_alert{alert="running_unknown"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "It is not known whether {{ $labels.asset }} at {{ $labels.site }} is running"
+          description: "Its wear or servers cannot be followed. The status page says what is wrong with the sensor in [asset.running]."
+      - alert: WearwatchNeverSettles
+        expr: wearwatch_alert{alert="never_settles"} == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} keeps stopping before its readings have settled"
+          description: "None of its readings counts. Find out why it stops, or shorten `settle`."
+      - alert: WearwatchSensorUnreadable
+        expr: wearwatch_alert{alert="unreadable"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "A sensor of {{ $labels.asset }} at {{ $labels.site }} sends only messages that are rejected"
+          description: "Its last good reading may be old. The status page names the sensor and the reason."
+      - alert: WearwatchStateLost
+        expr: wearwatch_alert{alert="state_lost"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "Nothing is ordered for {{ $labels.asset }} at {{ $labels.site }}, since the database was damaged"
+          description: "Follow \"A damaged database\" in docs/operations.md."
+      - alert: WearwatchPausedLong
+        expr: wearwatch_paused == 1
+        for: 3d
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} has been paused for three days"
+          description: "Nothing is counted or ordered for it. If the work is over, run `wearwatch resume`."
 
   - name: wearwatch-drift
     interval: 30m
     rules:
       # Twice the square root of a Poisson count has a standard deviation near 1, so this is three of them.
+      # A false alarm lowers failures_total, which increase() would take for a restart. With the withdrawn ones added
+      # back it never falls. An agent of the first release exports none of those.
       - alert: WearwatchModelDrift
         expr: >-
-          2 * abs(sqrt(increase(wearwatch_failures_total[30d]) + 0.375)
+          2 * abs(sqrt(clamp_min(
+          increase((wearwatch_failures_total + (wearwatch_failures_withdrawn_total or 0 * wearwatch_failures_total))[30d:5m])
+          - increase((wearwatch_failures_withdrawn_total or 0 * wearwatch_failures_total)[30d:5m]), 0) + 0.375)
           - sqrt(increase(wearwatch_failures_expected_total[30d]) + 0.375)) > 3
         labels: { severity: info }
         annotations:

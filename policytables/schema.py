@@ -58,3 +58,5 @@ def _seconds(value: object) -> object:
 
 Duration = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=1e10)]
 """Seconds, written as a number or as "90min"."""
+Wait = Annotated[float, BeforeValidator(_seconds), Field(ge=0, le=1e10)]
+"""A duration that may be 0."""

@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from agent.core.context import Publish
+from agent.core import events
+from agent.core.poller import Poller
 from agent.mqtt import Inbox, connect
 from agent.secrets import Secrets, read_secrets
 from agent.site import Shape, Site, load_site
 from devices.commands import CANCEL
+from devices.running import gated_variable
 from devices.topics import Message, fill
 from policytables.errors import Failure
 from policytables.units import spell_duration
 from wearwatch.output import print_json
-from wearwatch.probing import listening_core, meanings, spell_meaning
+from wearwatch.probing import listening_core, meanings, spell_meaning, tell
 
 
 def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
@@ -55,8 +57,23 @@ def _doubts(shape: Shape) -> Iterator[str]:
             yield f"action.{name} does not use {{name}}, so all of these assets drive the same device"
         if name not in (CANCEL, *(decision.action for decision in shape.table.policy.decisions)):
             yield f"action.{name} is never used by this table"
-    if step and settings.inspect_every and not math.isclose(step, settings.inspect_every, rel_tol=0.1):
-        yield f"inspect_every is {spell_duration(settings.inspect_every)}, and the table is for {spell_duration(step)}"
+    if step and shape.inspect_every and not math.isclose(step, shape.inspect_every, rel_tol=0.1):
+        yield f"inspect_every is {spell_duration(shape.inspect_every)}, and the table is for {spell_duration(step)}"
+    yield from _doubts_about_stops(shape)
+
+
+def _doubts_about_stops(shape: Shape) -> Iterator[str]:
+    variable = gated_variable(shape.table)
+    if not (variable and shape.sensors[variable].bands):
+        return
+    if not shape.running:
+        looks_like = "a new unit" if shape.decoders[variable].level_at_rest == 0 else "a failure"
+        yield (
+            f"sensor.{variable} has bands, but there is no [asset.running], "
+            f"so a machine that is only stopped may look like {looks_like}; see docs/stops.md"
+        )
+    elif not shape.running.settle:
+        yield "running.settle is 0, so a start-up may order work, and a coast-down may complete it"
 
 
 def _several(count: int, noun: str) -> str:
@@ -69,34 +86,32 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
     heard: dict[tuple[str, str], dict[str, Any]] = {
         (name, variable): {"topic": fill(sensor.topic, name), "messages": 0, "rejected": {}}
         for name, shape in site.assets.items()
-        for variable, sensor in shape.settings.sensor.items()
+        for variable, sensor in shape.sensors.items()
     }
 
     def receive(message: Message) -> None:
-        for route, found in meanings(core.at(time.monotonic(), time.time()), message):
+        for route, found in meanings(core, message):
             report = heard[route.asset.name, route.variable]
             report["messages"] += 1
             if reason := found.get("rejected"):
                 count = report["rejected"].get(reason, {"count": 0})["count"]
                 report["rejected"][reason] = {"count": count + 1, "last": spell_meaning(found)}
-                route.reader.problem = "no message gave a reading"
+                route.asset.sensors.quality[route.variable].explain("no message gave a reading")
 
     async with connect(site.settings.mqtt, secrets, Inbox(receive)) as link:
         if refused := await link.subscribe(core.subscriptions[2:]):
             raise Failure(f"the broker refused {len(refused)} subscriptions, such as {refused[0]}; check its ACL")
-        core.at(time.monotonic(), time.time()).poller.start(core.context.now, within=duration / 2)
+        poller = Poller(site)
+        poller.start(time.monotonic(), within=duration / 2)
         end = time.monotonic() + duration
         while time.monotonic() < end:
-            core.at(time.monotonic(), time.time()).tick()
-            for item in core.context.outbox:
-                if isinstance(item, Publish):
-                    link.publish(item.message)
-            core.context.outbox.clear()
+            for poll in poller.due(time.monotonic()):
+                link.publish(poll)
             await link.wait(asyncio.Event(), 0.1)
+    tell(core, events.Tick())
     for (name, variable), report in heard.items():
-        reader = core.assets[name].readers[variable]
-        reader.tick(core.context.now)
-        exact = reader.span and reader.span[0] == reader.span[1]
-        report["value"] = reader.span[0] if reader.span and exact else None
-        report["problem"] = None if exact else reader.doubt(core.context.now)
+        sensors = core.assets[name].sensors
+        span = sensors.sources[variable].span
+        report["value"] = span[0] if span and span[0] == span[1] else None
+        report["problem"] = sensors.doubt(variable, core.context.now) if report["value"] is None else None
     return [{"asset": name, "variable": variable, **report} for (name, variable), report in heard.items()]

@@ -17,6 +17,9 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 
 kind = click.argument("kind")
 site = click.argument("site", type=FILE)
+asset = click.argument("asset")
+username = click.option("--username", help="Log in to the broker as a crew, not as the agent.")
+password_file = click.option("--password-file", type=FILE, metavar="FILE", help="Holds that login's password.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 plot = click.option("--plot", type=FILE, metavar="FILE", help="Draw a picture, as .png or .svg.")
@@ -187,6 +190,7 @@ def run(site: Path) -> None:
 @click.option("--speed", type=POSITIVE, help="Times real time. By default, each asset runs at a pace to watch.")
 @seed
 @duration
+@click.option("--rough", is_flag=True, help="Shifts, start-up spikes, coast-downs, and crews that are slow or mute.")
 @click.option("--noise", type=SHARE, default=0.0, help="Noise on banded readings, as a share of a band's width.")
 @click.option("--drop", type=SHARE, default=0.0, help="The share of readings lost.")
 @click.option("--duplicate", type=SHARE, default=0.0, help="The share of readings sent twice.")
@@ -227,16 +231,59 @@ def history(**options: Any) -> None:
 
 @cli.command()
 @site
-@click.argument("asset")
-@click.argument("status", type=click.Choice(["accepted", "done", "failed", "rejected"], case_sensitive=False))
-@click.option("--did", metavar="ACTION", help="With done: what the crew did instead, such as replace.")
-@click.option("--username", help="Log in to the broker as a crew, not as the agent.")
-@click.option("--password-file", type=FILE)
+@asset
+@click.argument(
+    "status",
+    type=click.Choice(["accepted", "done", "failed", "rejected", "deferred", "no_fault"], case_sensitive=False),
+)
+@click.option("--did", metavar="ACTION", help="With done: what the crew did instead, or did with no order.")
+@click.option("--for", "length", metavar="TIME", help="With deferred: for how long, such as 3d.")
+@click.option("--until", metavar="WHEN", help="With deferred: until when, such as 2027-03-01T06:00.")
+@username
+@password_file
 def ack(**options: Any) -> None:
-    """Answer an asset's open command."""
-    from wearwatch.operating import ack
+    """Answer an asset's command, or report work that nobody ordered."""
+    from wearwatch.requesting import ack
 
     ack(**options)
+
+
+@cli.command("set")
+@site
+@asset
+@click.argument("assignment", metavar="failures=N")
+@username
+@password_file
+def set_(**options: Any) -> None:
+    """Put an asset's count of failures right."""
+    from wearwatch.requesting import set_count
+
+    set_count(**options)
+
+
+@cli.command()
+@site
+@asset
+@click.option("--for", "length", metavar="TIME", help="Resume by itself after this long, such as 4h.")
+@username
+@password_file
+def pause(**options: Any) -> None:
+    """Count and order nothing for an asset, as in a lock-out."""
+    from wearwatch.requesting import pause
+
+    pause(**options)
+
+
+@cli.command()
+@site
+@asset
+@username
+@password_file
+def resume(**options: Any) -> None:
+    """End an asset's pause."""
+    from wearwatch.requesting import resume
+
+    resume(**options)
 
 
 def main() -> None:

@@ -20,6 +20,8 @@ from wearwatch.compiling import table_path
 from wearwatch.demo_view import print_summary, watch
 from wearwatch.simulating import Simulation
 
+_DAY = 15.0  # Seconds, for the machine that works in shifts.
+
 
 def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:
     for source in (files("wearwatch") / "demo_plant").iterdir():
@@ -33,7 +35,9 @@ def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:
 
 async def _run(site: Site, store: Store, duration: float | None, seed: int) -> None:
     secrets = read_secrets(site)
-    daemon, simulation = Daemon(site, secrets, store), Simulation(site, 1.0, seed, Faults())
+    daemon = Daemon(site, secrets, store)
+    stopping = {name: _DAY for name, shape in site.assets.items() if shape.running}
+    simulation = Simulation(site, 1.0, seed, Faults(), stopping)
 
     async def play() -> None:
         await daemon.started.wait()

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agent.core import report
-from agent.core.asset import Asset
+from agent.core.asset.asset import Asset
 from agent.core.core import Core
 from agent.logs import spell_entry
 from agent.store import Store
@@ -97,8 +97,8 @@ def print_summary(core: Core, simulation: Simulation) -> None:
     rows = []
     for simulated in simulation.assets:
         asset = core.assets[simulated.name]
-        orders = sum(count for (what, _), count in asset.orders.tally.items() if what == "command")
-        counts = simulated.plant.failures, orders, asset.orders.tally.get(("outcome", "completed"), 0)
+        orders = sum(count for (what, _), count in asset.follow_up.tally.items() if what == "command")
+        counts = simulated.plant.failures, orders, asset.follow_up.tally["outcome", "completed"]
         rows.append([asset.name, asset.shape.table.kind, *map(str, counts)])
     print_table(["asset", "model", "failures", "orders", "completed"], rows, numbers_from=2)
     print("\nNext, describe an asset of your own: wearwatch init wear-limit my-plant")

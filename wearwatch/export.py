@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import dropwhile, pairwise
 from typing import Any
 
-from agent.core.context import Entry
+from agent.core.records import Entry
 from agent.site import Shape, Site
 from devices.commands import spell_time
 from policytables.errors import InputError
+from wearwatch.corrections import corrected
 
 Row = tuple[str, float, str, int | None]
 """Unit, time, event and value."""
@@ -26,19 +28,25 @@ class Stretch:
 def _stretches(name: str, shape: Shape, entries: list[Entry]) -> Iterator[Stretch]:
     state: dict[str, Any] | None = None
     stretch, listening, last = None, bool(entries) and entries[0].event not in ("started", "listening"), 0.0
+    paused = False
     for entry in entries:
-        if entry.event == "state" and entry.asset == name:
+        if entry.event in ("pause", "resume") and entry.asset == name:
+            paused = entry.event == "pause"
+        elif entry.event == "work" and entry.asset == name and shape.table.conduct.inspected:
+            state = None  # The level is the old unit's until the next reading.
+        elif entry.event == "state" and entry.asset == name:
             exact = all(type(entry.data["state"].get(key)) is int for key in shape.table.policy.settled_variables)
             state = entry.data["state"] if exact else None
         elif not entry.asset:
             listening, state = entry.event == "listening", None if entry.event == "started" else state
         # After a crash, the last line of the journal is the last time known to have been watched.
         broken = entry.event == "started" or entry.time < last
-        if stretch and (broken or not (state and listening)):
+        watched = listening and not paused
+        if stretch and (broken or not (state and watched)):
             stretch.end = last if broken else entry.time
             yield stretch
             stretch = None
-        if state and listening and not stretch:
+        if state and watched and not stretch:
             stretch = Stretch([(entry.time, state)])
         elif stretch and state and entry.event == "state" and entry.asset == name:
             stretch.states.append((entry.time, state))
@@ -68,33 +76,41 @@ def _servers(name: str, shape: Shape, stretch: Stretch) -> Iterator[Row]:
 
 
 def _failures(name: str, shape: Shape, stretch: Stretch) -> Iterator[Row]:
-    down = None
-    for time, state in stretch.states:
-        if down is None and not state["down"]:
-            yield name, time, "start", state["failures"]
-        elif down is not None and state["down"] != down:
-            yield name, time, "failure" if state["down"] else "repaired" if state["failures"] else "replaced", None
-        down = None if down is None and state["down"] else state["down"]
-    if down is not None:
-        yield name, stretch.end, "end", None
+    states = list(dropwhile(lambda pair: pair[1]["down"], stretch.states))
+    if not states:
+        return
+    failures = states[0][1]["failures"]
+    yield name, states[0][0], "start", failures
+    for (_, before), (time, state) in pairwise(states):
+        if state["down"] and not before["down"]:
+            failures += 1
+            yield name, time, "failure", None
+        elif before["down"] and not state["down"]:
+            failures = failures if state["failures"] else 0
+            yield name, time, "repaired" if failures else "replaced", None
+        if not state["down"] and state["failures"] != failures:  # A person has put the count right.
+            failures = state["failures"]
+            yield name, time, "end", None
+            yield name, time, "start", failures
+    yield name, stretch.end, "end", None
 
 
 def _conditions(name: str, shape: Shape, stretch: Stretch) -> Iterator[Row]:
-    for index, (time, state) in enumerate(stretch.states):
-        condition = state["condition"]
-        if index:
-            yield name, time, ("repaired", "degraded", "failure")[condition], None
-        else:
-            yield name, time, "start", condition
+    yield name, stretch.states[0][0], "start", stretch.states[0][1]["condition"]
+    for (_, before), (time, state) in pairwise(stretch.states):
+        if state["condition"] != before["condition"]:
+            yield name, time, ("repaired", "degraded", "failure")[state["condition"]], None
     yield name, stretch.end, "end", None
 
 
 def _inspections(name: str, shape: Shape, stretch: Stretch) -> Iterator[Row]:
-    if not (every := shape.inspect_every):
-        raise InputError(f"{name} is not inspected on a schedule, so it has no period to fit; set inspect_every")
+    if not (every := shape.inspection_period):
+        raise InputError(f"{name} has no period to fit; set inspection_period in its model, or inspect_every to a time")
     failed = shape.table.conduct.failures.at
     rows: list[Row] = [(name, entry.time, "", entry.data["state"]["wear"]) for entry in stretch.inspections]
-    rows += [(name, time, "failure", failed) for time, state in stretch.states[1:] if state["wear"] == failed]
+    for (_, before), (time, state) in pairwise(stretch.states):
+        if state["wear"] == failed != before["wear"]:
+            rows.append((name, time, "failure", failed))
     for time in stretch.work:
         level = [state["wear"] for at, state in stretch.states if at <= time][-1]
         # Work in mid-period leaves less than a period until the next inspection, which then has to stand alone.
@@ -122,12 +138,14 @@ def export_for_fit(site: Site, assets: Iterable[str], entries: Iterable[Entry]) 
     for number, entry in enumerate(entries):
         if entry.event == "started":  # any asset's last line before a crash shows that the agent was still alive
             own[""] += final
-        if entry.asset in own and entry.event not in ("decision", "ack", "alert"):
+        if entry.asset in own and entry.event not in ("decision", "alert"):
             own[entry.asset].append((number, entry))
         final = [(number, Entry(entry.time, "/", "alive", {}))]
     rows: list[Row] = []
     for name, shape in shapes.items():
-        merged = [entry for _, entry in sorted([*own[name], *own[""], *final], key=lambda pair: pair[0])]
+        lines = zip(own[name], corrected(shape, [entry for _, entry in own[name]]), strict=True)
+        true_lines = [(number, line) for (number, _), line in lines if line]
+        merged = [entry for _, entry in sorted([*true_lines, *own[""], *final], key=lambda pair: pair[0])]
         for stretch in _stretches(name, shape, merged):
             rows += _EXPORTERS[shape.table.kind](name, shape, stretch)
     spelt = [[unit, spell_time(time), event, value] for unit, time, event, value in rows]

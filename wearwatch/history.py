@@ -7,17 +7,19 @@ from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
-from agent.core.context import Entry
+from agent.core.records import Entry
 from agent.logs import spell_entry
-from agent.site import load_site
 from agent.store import read_journal
 from devices.commands import spell_time
 from policytables.errors import InputError, quote, suggest
 from policytables.units import parse_duration
+from wearwatch.operating import load_running_site
 from wearwatch.output import one_format, print_csv
 
 _OF_THE_AGENT = ("started", "listening", "paused", "stopped")
-EVENTS = ("state", "inspection", "decision", "command", "advice", "ack", "outcome", "alert", *_OF_THE_AGENT)
+_OF_ORDERS = ("command", "advice", "ack", "reopened", "outcome")
+_OF_PEOPLE = ("work", "set", "pause", "resume", "renamed")
+EVENTS = ("state", "inspection", "decision", *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)
 
 
 def _moment(option: str, text: str) -> float:
@@ -43,16 +45,22 @@ def history(
 ) -> None:
     one_format(csv=as_csv or for_fit, json=as_json)
     one_format(for_fit=for_fit, event=bool(events))
-    loaded = load_site(site)
+    loaded, whole = load_running_site(site)
     for event in events:
         if event not in EVENTS:
             raise InputError(f"--event: found {quote(event)}; {suggest(event, EVENTS)}")
     # The journal may speak of an asset that has since left the site.
     for name in set(assets) - loaded.assets.keys():
-        if not any(entry.asset == name for entry in read_journal(loaded.state_dir)):
+        if whole and not any(entry.asset == name for entry in read_journal(loaded.state_dir)):
             loaded.asset(name)
+    if for_fit and not whole and not (assets and loaded.assets.keys() >= set(assets)):
+        raise InputError("--for-fit needs each asset's table; mend the site file, or choose sound assets with --asset")
     first, last = _moment("--since", since) if since else -1e18, _moment("--until", until) if until else 1e18
-    wanted = {*assets, ""} if for_fit else set(assets)
+    # A renamed asset's history starts under its old name.
+    new_names = {shape.settings.was: name for name, shape in loaded.assets.items() if shape.settings.was}
+    wanted = {*assets, *(old for old, new in new_names.items() if new in assets)}
+    if for_fit:
+        wanted.add("")
     entries: Iterable[Entry] = (
         entry
         for entry in read_journal(loaded.state_dir)
@@ -65,6 +73,7 @@ def history(
     if for_fit:
         from wearwatch.export import export_for_fit
 
+        entries = (entry._replace(asset=new_names.get(entry.asset, entry.asset)) for entry in entries)
         print_csv(*export_for_fit(loaded, assets, entries))
     elif as_json:
         _print_json(entries)

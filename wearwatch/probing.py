@@ -4,50 +4,92 @@ import difflib
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agent.core.context import Saved
+from agent.core import events
 from agent.core.core import Core
+from agent.core.effects import Save
+from agent.core.records import Saved
 from agent.core.routes import Route
 from agent.site import Site, load_site
 from devices.decoder import Role, is_online, missing_field
 from devices.payload import ABSENT, MAX_BYTES, Rejected, find, parse
+from devices.running import RUNNING
 from devices.topics import Message
 from policytables.errors import quote
 from wearwatch.output import print_json
 
+_OF_SOUND_VALUES = (
+    "bad_timestamp",
+    "future_timestamp",
+    "old_timestamp",
+    "out_of_order",
+    "counter_jump",
+    "too_many_members",
+)
+
 
 def listening_core(site: Site) -> Core:
-    """A core that hears and decides, but can order nothing."""
-    core = Core(site, Saved(), str, time.monotonic(), time.time())
-    core.context.storing = False
-    core.connected(resumed=False)
-    core.caught_up()
+    """A core that hears and decides, but can order nothing. No gate hides a reading from it."""
+    shapes = {id(shape): replace(shape, running=None) for shape in site.assets.values()}
+    ungated = replace(site, assets={name: shapes[id(shape)] for name, shape in site.assets.items()})
+    core = Core(ungated, Saved(), str, time.monotonic(), time.time())
+    for event in (events.StoreFailed(), events.Connected(resumed=False), events.CaughtUp()):
+        tell(core, event)
     return core
 
 
-def meanings(core: Core, message: Message) -> Iterator[tuple[Route, dict[str, Any]]]:
-    """Gives the message to each sensor that it is meant for."""
+def tell(core: Core, event: events.Event) -> None:
+    """Give a listening core an event, and let it finish its work. None of its effects is carried out."""
+    while True:
+        core.handle(event, time.monotonic(), time.time())
+        while effect := core.next_effect():
+            if isinstance(effect, Save):
+                core.handle(events.StoreFailed(), time.monotonic(), time.time())
+        if not core.busy:
+            return
+        event = events.Tick()
+
+
+def meanings(core: Core, message: Message) -> list[tuple[Route, dict[str, Any]]]:
+    """Give a message to the core, and say what it meant to each sensor that it is for."""
     try:
         document = parse(message.payload)
     except Rejected as rejection:
-        for route in core.routes.on(message.topic):
-            yield route, _listener(route, message) | _why_rejected(rejection)
-        return
-    for route in core.routes.of(message.topic, document):
-        tap, found = route.tap, _listener(route, message)
-        try:
-            if (raw := find(document, tap.field)) is ABSENT:
-                raise missing_field(tap, document)
-            core.hear(route, document, message)
-            if tap.role is Role.AVAILABILITY:
-                yield route, {**found, "online": is_online(raw)}
-            else:
-                yield route, {**found, "value": route.reader.decoder.read(raw)[0]}
-        except Rejected as rejection:
-            yield route, found | _why_rejected(rejection)
+        routes = core.fleet.routes.on(message.topic)
+        return [(route, _listener(route, message) | _why_rejected(rejection)) for route in _running_last(routes)]
+    routes = _running_last(core.fleet.routes.of(message.topic, document))
+    earlier = [route.asset.sensors.quality[route.variable].last_rejection for route in routes]
+    tell(core, message)
+    return [
+        (route, _listener(route, message) | _meaning(route, document, rejection))
+        for route, rejection in zip(routes, earlier, strict=True)
+    ]
+
+
+def _running_last(routes: Iterable[Route]) -> list[Route]:
+    return sorted(routes, key=lambda route: route.variable == RUNNING.name)
+
+
+def _meaning(route: Route, document: object, earlier_rejection: Rejected | None) -> dict[str, Any]:
+    asset, variable, tap = route
+    raw = find(document, tap.field)
+    try:
+        if raw is ABSENT:
+            raise missing_field(tap, document)
+        if tap.role is Role.AVAILABILITY:
+            return {"online": is_online(raw)}
+        value, _ = asset.shape.decoders[variable].read(raw)
+    except Rejected as rejection:
+        return _why_rejected(rejection)
+    # A sound value may still be rejected, for its timestamp or for what came before it.
+    latest = asset.sensors.quality[variable].last_rejection
+    if latest and latest is not earlier_rejection and latest.reason in _OF_SOUND_VALUES:
+        return _why_rejected(latest)
+    return {"value": value}
 
 
 def _listener(route: Route, message: Message) -> dict[str, Any]:
@@ -72,7 +114,7 @@ def spell_meaning(found: dict[str, Any]) -> str:
 
 
 def _why_nothing(core: Core, message: Message) -> str:
-    if routes := core.routes.on(message.topic):
+    if routes := core.fleet.routes.on(message.topic):
         document = parse(message.payload)
         wanted = [(".".join(map(str, path)), value, find(document, path)) for path, value in routes[0].tap.where]
         differences = (f"{p} to be {quote(v)}, and it is {'absent' if f is ABSENT else quote(f)}" for p, v, f in wanted)

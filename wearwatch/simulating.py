@@ -6,39 +6,50 @@ import signal
 import sys
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
+from random import Random
 
 from agent.mqtt import Inbox, Link, LinkError, connect
 from agent.secrets import Secrets, read_secrets
-from agent.site import Site, load_site
+from agent.site import Shape, Site, load_site
+from devices.operation import Operation, RoughOperation
 from devices.simulated import SimulatedAsset
 from devices.topics import Message, TopicIndex
 from devices.transmitter import Faults
 from policytables.errors import about
+from policytables.units import spell_duration
 from wearwatch.output import print_table
 
 _TICK = 0.02
-_MOST_UNSENT = 200  # past this the plants wait for the broker
+_SETTLES_IN_A_DAY = 12
+_SHORTEST_DAY = 12.0
 
 
 class Simulation:
-    def __init__(self, site: Site, speed: float | None, seed: int, faults: Faults) -> None:
+    def __init__(
+        self, site: Site, speed: float | None, seed: int, faults: Faults, rough: Mapping[str, float] | None = None
+    ) -> None:
+        """`rough` names the assets that run in shifts, with a crew of people, and the seconds in a day of each."""
         self._site = site
         self.assets: list[SimulatedAsset] = []
+        self._operations: list[Operation] = []
         self.paces: list[float] = []
         """Steps of each model's time in a second."""
         self._index: TopicIndex[SimulatedAsset] = TopicIndex()
         self._unsent: deque[Message] = deque()
         for name, shape in site.assets.items():
-            asset = SimulatedAsset(site.topics, name, shape.table, shape.settings.sensor, seed, faults)
+            asset = SimulatedAsset(site.topics, name, shape.table, shape.sensors, seed, faults)
             self.assets.append(asset)
+            if rough and name in rough:
+                self._operations.append(RoughOperation(asset, rough[name], Random(f"{seed} {name} crew")))
+            else:
+                self._operations.append(Operation(asset))
             self.paces.append(speed / (shape.step or 1.0) if speed else asset.plant.lively_pace)
             for topic in asset.subscriptions:
                 self._index.add(topic, asset)
             with about(f"{site.path}: asset {name!r}"):
                 self._unsent += asset.hello(time.time())
-        self._heartbeats = [time.monotonic() + asset.heartbeat_every for asset in self.assets]
 
     def _receive(self, message: Message) -> None:
         for asset in self._index.match(message.topic):
@@ -69,27 +80,26 @@ class Simulation:
                 self._unsent.popleft()
             await link.wait(asyncio.Event(), _TICK)
             now = time.monotonic()
-            for number in range(len(self.assets)):
-                self._unsent += self._advance(number, min(now - last, 1.0), now)
+            for operation, pace in zip(self._operations, self.paces, strict=True):
+                self._unsent += operation.advance(min(now - last, 1.0), pace, time.time())
             last = now
 
-    def _advance(self, number: int, seconds: float, now: float) -> Iterable[Message]:
-        asset, messages = self.assets[number], list[Message]()
-        until = asset.plant.time + seconds * self.paces[number]
-        for _ in range(_MOST_UNSENT):
-            if not asset.plant.advance(until):
-                break
-            messages += asset.news(time.time())
-        if now >= self._heartbeats[number]:
-            self._heartbeats[number] = now + asset.heartbeat_every
-            messages += asset.heartbeat(time.time())
-        return messages
+
+def _length_of_a_day(shape: Shape, speed: float | None) -> float:
+    """Seconds in a rough plant's day. However fast it runs, a shift must be several times the agent's `settle`."""
+    waits = [shape.running.settle if shape.running else 0.0, *(each.debounce or 0.0 for each in shape.sensors.values())]
+    return max(86400 / speed if speed else 0.0, _SETTLES_IN_A_DAY * max(waits), _SHORTEST_DAY)
 
 
-def simulate(site: Path, speed: float | None, seed: int, duration: float | None, **faults: float) -> None:
+def simulate(site: Path, speed: float | None, seed: int, duration: float | None, rough: bool, **faults: float) -> None:
     loaded = load_site(site)
-    simulation, secrets = Simulation(loaded, speed, seed, Faults(**faults)), read_secrets(loaded, webhooks=False)
+    days = {name: _length_of_a_day(shape, speed) for name, shape in loaded.assets.items() if rough}
+    simulation = Simulation(loaded, speed, seed, Faults(**faults), days)
+    secrets = read_secrets(loaded, webhooks=False)
     print(f"Simulating {', '.join(list(loaded.assets)[:8])} on {loaded.settings.mqtt.url}. Ctrl-C stops.", flush=True)
+    if rough:
+        day = spell_duration(max(days.values()))
+        print(f"A day takes {day}. The machines run for two thirds of it, five days in seven.", flush=True)
     if any(
         (shape.inspect_every or 0) * pace > 2
         for shape, pace in zip(loaded.assets.values(), simulation.paces, strict=True)

@@ -1,1 +1,4 @@
-"""The agent's logic, with no I/O: messages and the time go in, and things to store and send come out."""
+"""The agent's logic, with no I/O. `core.Core` takes `events` and gives `effects`. See docs/architecture.md.
+
+message -> routes -> intake -> sources/ -> asset/ -> work_order -> delivery -> outbox
+"""

@@ -1,30 +1,20 @@
-"""Conditions of an asset that need a person."""
-
-from agent.core.context import Context
+"""Conditions of an asset that need a person. Each has a rule in monitoring/alerts.yml."""
 
 ALERTS = {
     "wait": "The system is down, and the table has no work to order.",
+    "urgent": "The unit has failed while its order is open.",
     "overdue": "A command has been open for longer than overdue_after.",
     "unconfirmed": "The crew said done, but the sensors did not show it within confirm_within.",
+    "relapsed": (
+        "The wear came back too soon for a new unit, so its order is open again. "
+        "If the unit was replaced before the wear came back, answer done."
+    ),
+    "false_alarm": "The crew found no fault, but the sensor still shows one. Nothing is ordered until it clears.",
     "failed": "A command failed or was rejected. The work is ordered again after each back-off, until it is done.",
     "undelivered": "A command may not have reached its device or webhook.",
+    "breakdown": "The machine stopped just after a reading at the failed level, so it may have broken down.",
+    "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
+    "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",
+    "unreadable": "A sensor's last 20 messages were all rejected.",
     "state_lost": "The database was damaged, so work may already be on order. Nothing is ordered for this asset.",
 }
-
-
-class Alerts:
-    __slots__ = ("_asset", "_context", "changed", "since")
-
-    def __init__(self, asset: str, context: Context, since: dict[str, float]) -> None:
-        self._asset, self._context, self.since = asset, context, dict(since)
-        self.changed = False
-
-    def set(self, alert: str, active: bool) -> None:
-        if active == (alert in self.since):
-            return
-        if active:
-            self.since[alert] = self._context.now
-        else:
-            del self.since[alert]
-        self.changed = True
-        self._context.record(self._asset, "alert", alert=alert, active=active)

@@ -1,264 +1,338 @@
-"""Routes messages and time to assets. An edge must store `changes` before it sends `outbox` or acks a message."""
+"""The core's front door: events go in through `handle`, and effects come out of `next_effect`.
 
-import heapq
-from collections.abc import Callable
+An edge hands over an event, and then carries out effects until there are none. The core does only a slice of work
+between two such rounds, so that ten thousand orders at one instant cannot hold up the event loop. While it is `busy`,
+each `Tick` does another slice.
+"""
 
-from agent.core.asset import Asset
-from agent.core.context import NEVER, Context, Notice, Publish, Receipt, Saved
-from agent.core.freshness import take_stamped
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from agent.core import events, report
+from agent.core.agenda import Agenda
+from agent.core.asset.asset import Asset, Impact
+from agent.core.asset.requests import take_request
+from agent.core.connection import Connection
+from agent.core.context import LONG_AGO, Context
+from agent.core.effects import Effect, Log, Publish, Receipt, Save
+from agent.core.fleet import Fleet
+from agent.core.intake import Intake
+from agent.core.outbox import Outbox
 from agent.core.poller import Poller
-from agent.core.reader import LONG_AGO, Cell, Reader
-from agent.core.replays import Replays
-from agent.core.routes import Route, Routes
-from agent.site import Site
-from devices.commands import parse_ack
-from devices.decoder import Role, is_online, missing_field, taps
-from devices.payload import ABSENT, Rejected, find, parse
-from devices.topics import Message, fewest_filters
+from agent.core.records import Saved
+from agent.core.replays import Repeat, Replays
+from agent.core.routes import Route
+from agent.core.state_topics import StateTopics
+from agent.site import MAX_ASSETS, Site
+from devices.commands import encode
+from devices.payload import Rejected, parse
+from devices.topics import Message
 
-# No broker's queue for a session is shorter, so a backlog below this has lost nothing.
-_SHORTEST_BROKER_QUEUE = 100
+_REVIEWS_IN_A_SLICE = 50
+_LONGEST_INBOX = 2 * MAX_ASSETS  # Past this, a flood is worked off as it comes, so that memory stays bounded.
+_TIMERS_MAY_WAIT = 5.0
+
+
+class _Share(NamedTuple):
+    """One asset's part of a message that is for many."""
+
+    message: Message
+    document: object
+    routes: Sequence[Route]
+
+
+class _Finished(NamedTuple):
+    """All the shares of this message have been dealt with."""
+
+    message: Message
 
 
 class Core:
     def __init__(self, site: Site, saved: Saved, new_id: Callable[[], str], now: float, wall: float) -> None:
+        self.site = site
         self.context = Context(site.topics, new_id, now, wall)
-        self.replays = Replays(saved.recent)
-        self.last_heard = saved.last_heard
         self.messages = 0
-        self.news: dict[str, None] = {}
-        """Assets whose state topic is out of date, oldest first."""
-        self.minor_news: dict[str, None] = {}
-        """The same, where only a queue has moved."""
-        self.assets: dict[str, Asset] = {}
         self._prefix = site.topics.prefix
-        self._shelved = saved.assets  # records of assets that are not in the site now
-        self._backlog, self._resumed, self._first_connection = 0, False, True
-        self._reloaded = False
-        self._build(site, saved.lost)
-        for (name, variable, member), (mark, reading) in saved.readings.items():
-            reader = self.assets[name].readers.get(variable) if name in self.assets else None
-            if reader and reader.decoder.fingerprint == mark and (reader.sensor.minus or reader.sensor.lasting):
-                reader.restore(member, reading, now)
-            else:
-                self.context.changes.readings[name, variable, member] = None
-        for asset in self.assets.values():
-            asset.orders.courier.restarted()
+        self._outbox = Outbox(self.context)
+        self._connection = Connection(saved.last_heard)
+        self._replays = Replays(saved.recent_messages)
+        self._intake = Intake(self.context, self._connection)
+        self.fleet = Fleet(site, saved, self.context, self._outbox)
+        self._poller = Poller(site)
+        self._agenda = Agenda()
+        self._state_topics = StateTopics()
+        self._inbox: deque[Message | Repeat | _Share | _Finished | events.CaughtUp] = deque()
+        self._reviews_left = _REVIEWS_IN_A_SLICE
+        self._has_connected = False
 
-    def _build(self, site: Site, lost: bool) -> None:
-        earlier, self.site, self.assets = self.assets, site, {}
-        self._shelved |= {name: asset.dump() for name, asset in earlier.items()}
-        self.routes = Routes()
-        self._timers: list[tuple[float, str]] = []
-        self.poller = Poller(site)
-        # Whether a device is online must be known before its retained reading comes.
-        first, others = [site.topics.ack("+"), site.topics.sync], list[str]()
-        for name, shape in site.assets.items():
-            saved = self._shelved.pop(name, {})
-            asset = self.assets[name] = Asset(name, shape, self.context, saved)
-            if name in earlier:
-                asset.carry_on(earlier[name])
-            if not lost:
-                asset.regain_state()
-            elif not saved:
-                asset.alerts.set("state_lost", True)
-            for variable, reader in asset.readers.items():
-                for tap in taps(reader.sensor, name):
-                    self.routes.add(Route(asset, variable, reader, tap))
-                    (first if tap.role is Role.AVAILABILITY else others).append(tap.topic)
-        self.subscriptions = fewest_filters(first + others)
-        for name, record in self._shelved.items():
-            if record["order"] and record["order"]["phase"] in ("sent", "accepted"):
-                self.context.notices.append(Notice(name, f"{name} has an open command but is no longer in the site"))
+    @property
+    def assets(self) -> dict[str, Asset]:
+        return self.fleet.assets
 
-    def at(self, now: float, wall: float) -> "Core":
-        """Every event starts by saying what time it is."""
-        self.context.now, self.context.wall = now, wall
-        return self
+    @property
+    def subscriptions(self) -> list[str]:
+        return self.fleet.subscriptions
 
-    def reload(self, site: Site, lost: bool) -> None:
-        """Nothing is decided until `caught_up`, since new subscriptions bring retained messages."""
-        if self.context.live:
-            self.last_heard = self.context.now
-            self._reloaded = True
-        self.news, self.minor_news, earlier = {}, {}, self.assets
-        self._build(site, lost)
-        for name, asset in earlier.items():
-            for variable, reader in asset.readers.items():
-                if name not in self.assets or self.assets[name].readers.get(variable) is not reader:
-                    self.context.changes.readings |= dict.fromkeys((name, variable, each) for each in reader.cells)
-        self.disconnected()
-
-    def connected(self, resumed: bool) -> None:
-        """`resumed` says that the broker kept our session, and so all that happened while we were away."""
-        self._backlog, self._resumed, self._reloaded = 0, resumed, False
-        self.replays.connected(resumed)
-        if not resumed:
-            self.last_heard = self.context.now
-        for asset in self.assets.values():
-            asset.orders.courier.reconnected(resumed)
-            for reader in asset.readers.values():
-                reader.reconnected(resumed, self._first_connection, self.context.now)
-        self._first_connection = False
-
-    def redelivered(self) -> None:
-        """The broker has sent again all that it is going to. Until then, no message may be acked if any is held."""
-        for message in self.replays.release():
-            self._take(message)
-
-    def caught_up(self) -> None:
-        self.redelivered()
-        self.context.live, self.last_heard = True, self.context.now
-        self.context.record("", "listening")
-        self.news = dict.fromkeys(self.assets)
-        self.poller.start(self.context.now)
-        for asset in self.assets.values():
-            asset.rejoin()
-        self._review_all()
-
-    def disconnected(self) -> None:
-        if self.context.live:
-            self.context.record("", "paused")
-        self.context.live = False
-        self._review_all()
-
-    def set_storing(self, storing: bool) -> None:
-        self.context.storing = storing
-        self._review_all()
+    @property
+    def busy(self) -> bool:
+        """Whether work is waiting for the next slice."""
+        return bool(self._inbox) or self._agenda.next_due <= self.context.now
 
     @property
     def next_due(self) -> float:
-        """When `tick` will next have work."""
-        return min(self._timers[0][0] if self._timers else NEVER, self.poller.next_due if self.context.live else NEVER)
-
-    def _review_all(self) -> None:
-        for asset in self.assets.values():
-            asset.wake()
-            self._review(asset)
-
-    def _review(self, asset: Asset) -> None:
-        spans = asset.spans
-        if asset.review():
-            self.news[asset.name] = None
-        elif asset.spans != spans:
-            self.minor_news[asset.name] = None
-        if asset.due < asset.scheduled:
-            asset.scheduled = asset.due
-            heapq.heappush(self._timers, (asset.due, asset.name))
-            if len(self._timers) > 4 * len(self.assets):  # most have been overtaken by earlier ones
-                self._timers = sorted((each.scheduled, each.name) for each in self.assets.values())
-
-    def tick(self) -> None:
-        now = self.context.now
-        while self._timers and self._timers[0][0] <= now:
-            due, name = heapq.heappop(self._timers)
-            asset = self.assets[name]
-            if due == asset.scheduled:
-                asset.scheduled = NEVER
-                asset.wake()
-                self._review(asset)
+        """When a `Tick` will next have work."""
+        times = [LONG_AGO if self._inbox else self._agenda.next_due]
         if self.context.live:
-            self.context.outbox += [Publish(message) for message in self.poller.due(now)]
-            # The link answered a ping since then, or it would have been dropped.
-            self.last_heard = max(self.last_heard, now - 2 * self.site.settings.mqtt.keepalive - 2)
+            times.append(self._poller.next_due)
+        if self.context.live and self.context.storing:
+            times.append(self._state_topics.next_due)
+        return min(times)
 
     def awaits(self, receipt: Receipt) -> bool:
-        asset = self.assets.get(receipt.asset)
-        return bool(asset and asset.orders.courier.find(receipt))
+        """Whether a delivery is still wanted."""
+        asset = self._asset_named(receipt.asset)
+        return asset is not None and asset.deliveries.awaits(receipt)
 
-    def arrived(self, receipt: Receipt) -> None:
-        if asset := self.assets.get(receipt.asset):
-            asset.orders.courier.arrived(receipt)
-            self._review(asset)
+    def next_effect(self) -> Effect | None:
+        """The next thing for an edge to do, or None if there is nothing until the next event."""
+        effect = self._outbox.next_effect()
+        if isinstance(effect, Save):
+            effect.changes.recent_messages = self._replays.dump()
+            effect.changes.last_heard = self._connection.last_heard
+        elif effect is None:
+            self._reviews_left = _REVIEWS_IN_A_SLICE
+        return effect
 
-    def refused(self, receipt: Receipt, retry_after: float, lasting: bool) -> None:
-        if asset := self.assets.get(receipt.asset):
-            asset.orders.courier.refused(receipt, retry_after, lasting)
-            self._review(asset)
+    def handle(self, event: events.Event, now: float, wall: float) -> None:
+        """Take an event that occurred at this time, by the agent's own clock and by the wall clock."""
+        self.context.now = now
+        self.context.wall = wall
+        match event:
+            case Message():
+                self._receive(event)
+            case events.Tick():
+                self._tick()
+            case events.Stored() | events.StoreFailed():
+                self._after_saving(stored=isinstance(event, events.Stored))
+            case events.Delivered() | events.DeliveryFailed():
+                self._after_delivering(event)
+            case events.Connected(resumed):
+                self._connected(resumed)
+            case events.RedeliveryOver():
+                self._inbox += self._replays.release()
+                self._work_off_inbox()
+            case events.CaughtUp():
+                self._inbox += [*self._replays.release(), event]
+                self._work_off_inbox()
+            case events.Disconnected():
+                self._go_offline()
+                self._outbox.packets.clear()  # Their ids mean nothing on the next connection.
+            case events.Reloaded(site, state_lost):
+                self._reload(site, state_lost)
+            case events.SessionChanged(record):
+                self._outbox.changes.session = record
+            case events.Started():
+                self._outbox.journal("", "started")
+            case events.Stopping():
+                self._stop()
 
-    def receive(self, message: Message) -> None:
-        self.messages += 1
-        if message.duplicate and not self.replays.admit(message):
-            return
-        if self.replays.held:
-            self.redelivered()
-        self._take(message)
+    # The connection, the disk and the site
 
-    def _take(self, message: Message) -> None:
-        if message.qos:
-            self.replays.remember(message)
+    def _connected(self, resumed: bool) -> None:
+        self._connection.connected(resumed, self.context.now)
+        self._replays.connected(resumed)
+        for asset in self.assets.values():
+            asset.reconnected(resumed, first=not self._has_connected)
+        self._has_connected = True
+
+    def _go_live(self) -> None:
+        self.context.live = True
+        self._connection.last_heard = self.context.now
+        self._outbox.journal("", "listening")
+        self._state_topics = StateTopics(self.assets)
+        self._poller.start(self.context.now)
+        for asset in self.assets.values():
+            asset.caught_up()
+        self._review_all()
+
+    def _go_offline(self) -> None:
+        while self._inbox:
+            self._take(self._inbox.popleft())
         if self.context.live:
-            self.last_heard = self.context.now
-        elif not message.retained:
-            self._backlog += 1
-        if message.topic.startswith(self._prefix) and message.topic.endswith("/ack"):
-            self._ack(message)
-            return
-        try:
-            document = parse(message.payload)
-        except Rejected as rejection:
-            for route in self.routes.on(message.topic):
-                self._reject(route, rejection)
-            return
-        routes = self.routes.of(message.topic, document)
-        for route in routes:
-            try:
-                self.hear(route, document, message)
-            except Rejected as rejection:
-                self._reject(route, rejection)
-        # Only now, so that the fields of one message change together.
-        for asset, variable, reader, _ in routes:
-            if reader.stirred and asset.follow_queue(variable, reader):
-                self.minor_news[asset.name] = None
-            elif reader.stirred or asset.attentive:
-                self._review(asset)
+            self._outbox.journal("", "paused")
+        self.context.live = False
+        self._review_all()
 
-    def hear(self, route: Route, document: object, message: Message) -> None:
-        asset, _, reader, tap = route
+    def _reload(self, site: Site, state_lost: bool) -> None:
+        """Nothing is decided until the next `CaughtUp`, since new subscriptions bring retained messages."""
+        if self.context.live:
+            self._connection.last_heard = self.context.now
+            self._connection.reloaded = True
+        self._go_offline()
+        for name in self.assets.keys() - site.assets.keys():
+            self._outbox.send(Publish(Message(site.topics.state(name), b"", retained=True)))
+        self.site = site
+        self.fleet.reload(site, state_lost)
+        self._poller = Poller(site)
+        self._agenda = Agenda()
+        self._state_topics = StateTopics()
+        self._review_all()
+
+    def _stop(self) -> None:
+        for asset in self.assets.values():
+            asset.agent_stopping()
+        self._outbox.journal("", "stopped")
+
+    def _after_saving(self, stored: bool) -> None:
+        if stored:
+            self._outbox.stored()
+        else:
+            self._outbox.store_failed()
+        if stored != self.context.storing:
+            self.context.storing = stored
+            self._review_all()
+
+    def _after_delivering(self, event: events.Delivered | events.DeliveryFailed) -> None:
+        if not (asset := self._asset_named(event.receipt.asset)):
+            return
+        if isinstance(event, events.Delivered):
+            asset.deliveries.arrived(event.receipt)
+        else:
+            asset.deliveries.refused(event.receipt, event.retry_after, event.lasting, self.context.now)
+        if self._reviews_left > 0:
+            self._review(asset)
+        else:
+            self._agenda.add(asset.name)
+
+    def _asset_named(self, name: str) -> Asset | None:
+        return self.assets.get(name) or self.fleet.by_former_name.get(name)
+
+    # Time
+
+    def _tick(self) -> None:
         context = self.context
-        raw = find(document, tap.field)
-        if raw is ABSENT:
-            # Partial messages are normal. A path that has never matched, or a payload with no fields, is not.
-            if (reader.heard == LONG_AGO and not reader.span) or not isinstance(document, dict | list):
-                raise missing_field(tap, document)
+        self._work_off_inbox()
+        # A message that is waiting may be the one that ends a spike, so timers give way to the inbox for a while.
+        self._review_due(context.now - _TIMERS_MAY_WAIT if self._inbox else context.now)
+        if not context.live:
             return
-        member = tap.member_in(message.topic)
-        if tap.role is Role.AVAILABILITY:
-            reader.set_online(member, is_online(raw), context.now)
-            return
-        cell = reader.cell(tap.role, member)
-        if message.retained and (cell.offline or self._knows_better(asset, reader, cell)):
-            return
-        if tap.timestamp:
-            take_stamped(reader, tap, member, cell, document, message, context)
-        elif not message.retained:
-            # A session's backlog looks live, but may be as old as our absence.
-            reader.hear(tap.role, member, cell, raw, self.last_heard, message.qos > 0, context.now)
-        elif reader.sensor.stale_after:
-            reader.problem = "" if cell.latest is not None else "only a retained reading of unknown age has been heard"
-            return
-        elif not (cell.kept and message.qos and self._resumed and self._backlog < _SHORTEST_BROKER_QUEUE):
-            # With an unbroken session we already hold the latest reading, which the retained one may predate.
-            reader.hear(tap.role, member, cell, raw, LONG_AGO, message.qos > 0, context.now)
-        reader.problem = ""
+        self._connection.still_up(self.site.settings.mqtt.keepalive, context.now)
+        for poll in self._poller.due(context.now):
+            self._outbox.send_at_once(Publish(poll))
+        if context.storing and not self.busy:
+            for name in self._state_topics.take_due(context.now):
+                payload = encode(report.summary(self.assets[name], context))
+                self._outbox.send(Publish(Message(context.topics.state(name), payload, retained=True)))
 
-    def _knows_better(self, asset: Asset, reader: Reader, cell: Cell) -> bool:
-        """Than a retained reading: we never stopped listening, or it may predate work and a poll is on its way."""
-        return (self._reloaded and cell.expires > LONG_AGO) or bool(reader.sensor.poll and asset.orders.last)
+    def _review_all(self) -> None:
+        for name in self.assets:
+            self._agenda.add(name)
+        self._review_due(self.context.now)
 
-    def _reject(self, route: Route, rejection: Rejected) -> None:
-        asset, variable, reader, _ = route
-        key = variable, rejection.reason
-        asset.rejected[key] = asset.rejected.get(key, 0) + 1
-        reader.problem = f"the last message gave no reading: {rejection}"
-        self.context.notices.append(Notice((asset.name, *key), f"{asset.name}: no reading of {variable}: {rejection}"))
+    def _review_due(self, until: float) -> None:
+        while self._reviews_left > 0 and (name := self._agenda.pop(until)):
+            self.assets[name].inspections.wake(self.context.now)
+            self._review(self.assets[name])
 
-    def _ack(self, message: Message) -> None:
-        asset = self.assets.get(message.topic[len(self._prefix) : -len("/ack")])
+    def _review(self, asset: Asset) -> None:
+        self._reviews_left -= 1
+        self._state_topics.note(asset.name, asset.review())
+        self._agenda.add(asset.name, asset.due)
+
+    # Messages
+
+    def _receive(self, message: Message) -> None:
+        self._inbox += self._replays.screen(message)
+        self._work_off_inbox()
+
+    def _work_off_inbox(self) -> None:
+        while self._inbox and (self._reviews_left > 0 or len(self._inbox) > _LONGEST_INBOX):
+            self._take(self._inbox.popleft())
+
+    def _take(self, item: Message | Repeat | _Share | _Finished | events.CaughtUp) -> None:
+        match item:
+            case Message():
+                self._take_message(item)
+            case _Share(message, document, routes):
+                self._reviews_left -= 1
+                try:
+                    self._hear(message, document, routes)
+                except Exception as error:
+                    self._report_fault(message, error)
+            case _Finished(message):
+                self._finish(message)
+            case Repeat(packet):
+                self.messages += 1
+                self._outbox.packets.append(packet)
+            case events.CaughtUp():
+                self._go_live()
+
+    def _take_message(self, message: Message) -> None:
+        is_ours = message.topic.startswith(self._prefix)
+        if is_ours and message.topic == self.context.topics.sync:
+            self._outbox.packets += [message.packet] * message.qos
+            return
+        self.messages += 1
+        self._connection.heard(message, self.context.live, self.context.now)
+        shares: list[_Share] = []
+        try:
+            if is_ours and message.topic.endswith("/ack"):
+                self._take_request(message)
+            else:
+                shares = self._take_reading(message)
+        except Exception as error:
+            self._report_fault(message, error)
+        if shares:
+            self._inbox.extendleft(reversed([*shares, _Finished(message)]))
+        else:
+            self._finish(message)
+
+    def _finish(self, message: Message) -> None:
+        """Only now may the message be acked. Until then, a crash has it sent again, to the same effect."""
+        if message.qos:
+            self._replays.remember(message)
+            self._outbox.packets.append(message.packet)
+
+    def _report_fault(self, message: Message, error: Exception) -> None:
+        """One message that we mishandle must not stop the others."""
+        text = f"failed on a message on {message.topic!r}: {error!r}"
+        self._outbox.send_at_once(Log(type(error), text, is_error=True))
+
+    def _take_request(self, message: Message) -> None:
+        asset = self._asset_named(message.topic.removeprefix(self._prefix).removesuffix("/ack"))
         if asset is None or not message.payload:
             return
         try:
-            asset.ack(*parse_ack(message.payload))
+            take_request(asset, message, self.context)
         except Rejected as rejection:
-            self.context.notices.append(Notice((asset.name, "ack"), f"{asset.name}: ignored an ack: {rejection}"))
+            self._outbox.send_at_once(Log((asset.name, "ack"), f"{asset.name}: ignored an ack: {rejection}"))
         self._review(asset)
+
+    def _take_reading(self, message: Message) -> list[_Share]:
+        """Give a message to its sensors. If they belong to many assets, return a share for each instead."""
+        document: object
+        try:
+            document = parse(message.payload)
+            routes = self.fleet.routes.of(message.topic, document)
+        except Rejected as rejection:
+            document = rejection
+            routes = self.fleet.routes.on(message.topic)
+        if len(routes) == 1:
+            self._hear(message, document, routes)
+            return []
+        by_asset: defaultdict[str, list[Route]] = defaultdict(list)
+        for route in routes:
+            by_asset[route.asset.name].append(route)
+        return [_Share(message, document, own) for own in by_asset.values()]
+
+    def _hear(self, message: Message, document: object, routes: Sequence[Route]) -> None:
+        """Give a message to one asset's sensors. It is reviewed only after all, so their values change together."""
+        asset = routes[0].asset
+        impact = Impact.NONE
+        for route in routes:
+            impact = max(impact, asset.hear(route.variable, self._intake.read(route, document, message)))
+        if impact is Impact.MORE:
+            self._review(asset)
+        elif impact is Impact.QUEUE:
+            self._state_topics.note(asset.name, impact)

@@ -2,11 +2,18 @@
 
 import struct
 from collections import deque
+from typing import NamedTuple
 from zlib import crc32
 
 from devices.topics import Message
 
 REMEMBERED = 1024
+
+
+class Repeat(NamedTuple):
+    """A message that has been dealt with before, and needs only its ack."""
+
+    packet: int
 
 
 class Replays:
@@ -22,20 +29,27 @@ class Replays:
         self._holding = False
 
     def connected(self, resumed: bool) -> None:
-        if not resumed:  # packet ids start again
+        if not resumed:  # Packet ids start again.
             self._recent.clear()
-        self.held, self._holding = [], len(self._recent) == REMEMBERED
+        self.held = []
+        self._holding = len(self._recent) == REMEMBERED
 
-    def admit(self, duplicate: Message) -> bool:
-        if _mark(duplicate) in self._recent:
-            self.release()
-            return False
+    def screen(self, message: Message) -> list[Message | Repeat]:
+        """What can be dealt with now that this message has come, in order."""
+        if not message.duplicate:
+            return [*self.release(), message] if self.held else [message]
+        if _mark(message) in self._recent:
+            return [Repeat(each.packet) for each in (*self.release(), message)]
         if self._holding:
-            self.held.append(duplicate)
-        return not self._holding
+            self.held.append(message)
+            return []
+        return [message]
 
     def release(self) -> list[Message]:
-        held, self.held, self._holding = self.held, [], False
+        """Stop holding, and give up the messages that were held."""
+        held = self.held
+        self.held = []
+        self._holding = False
         return held
 
     def remember(self, message: Message) -> None:

@@ -3,21 +3,30 @@
 from typing import Any
 
 from agent.core.alerts import ALERTS
-from agent.core.asset import Asset
-from agent.core.context import Context
-from agent.core.orders import Phase
-from agent.core.reader import LONG_AGO
-from devices.commands import spell_state
+from agent.core.asset.asset import Asset
+from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.records import Order, Phase
+from agent.core.sources.machine import Motion
+from devices.commands import spell_state, spell_time
 from devices.topics import fill
+from policytables.policy import Decision
 from policytables.units import spell_duration
 
-NEEDS = ("alert", "work", "blind", "ok")
+NEEDS = ("alert", "work", "blind", "paused", "ok")
 """Most pressing first."""
+
+_MOTIONS = {
+    Motion.STOPPED: "The machine is stopped.",
+    Motion.SETTLING: "The machine has just started.",
+    Motion.UNKNOWN: "It is not known whether the machine is running.",
+}
 
 
 def need(asset: Asset, context: Context) -> str:
-    if asset.alerts.since:
+    if asset.alerts:
         return "alert"
+    if asset.pause.active:
+        return "paused"
     decision = asset.decision if context.live else None
     if asset.orders.open or (decision and decision.effect):
         return "work"
@@ -34,22 +43,51 @@ def threshold(asset: Asset) -> tuple[int, int] | None:
 
 
 def sentence(asset: Asset, context: Context) -> str:
-    decision, order = asset.decision, asset.orders.open
+    """What the agent makes of an asset, and what it is doing about that."""
     if not context.live:
         return "Undecided: the agent is not connected to the broker."
+    if asset.pause.active:
+        ends = asset.pause.ends
+        length = "until it is resumed" if ends == NEVER else f"for {spell_duration(max(ends - context.now, 0))} more"
+        return f"Paused {length}. Nothing is counted or ordered."
+    decision, order, machine = asset.decision, asset.orders.open, asset.sensors.machine
     if decision is None:
-        return f"Undecided: {asset.doubt()}."
-    opening = f"{str(decision).capitalize()} at {spell_state(asset.state())}"
+        undecided = f"Undecided: {asset.doubt()}."
+        return f"{undecided} {_about_order(order, None, context)}" if order else undecided
+    parts = [f"{str(decision).capitalize()} at {spell_state(asset.state())}."]
     if order:
-        what = "Advised" if order.advised else "Ordered"
-        what += "" if order.decision == decision else f" to {order.decision}"
-        answer = "" if order.advised else "; accepted" if order.phase is Phase.ACCEPTED else "; no answer yet"
-        return f"{opening}. {what} {spell_duration(context.now - order.opened)} ago{answer}."
-    if decision.effect:
-        wait = f"the next inspection is in {spell_duration(max(asset.next_inspection - context.now, 0))}"
-        why = asset.hold() or (wait if context.storing else "the database cannot be written")
-        return f"{opening}. Not ordered: {why}."
-    return f"{opening}.{'' if decision.alert else _outlook(asset)}"
+        parts.append(_about_order(order, decision, context))
+    elif decision.effect:
+        parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
+    elif not decision.alert:
+        parts.append(_outlook(asset))
+    if machine and machine.motion in _MOTIONS:
+        parts.append(_MOTIONS[machine.motion])
+    elif asset.sensors.improving and order:
+        parts.append("A better reading is settling.")
+    return " ".join(filter(None, parts))
+
+
+def _about_order(order: Order, decision: Decision | None, context: Context) -> str:
+    what = "Advised" if order.advised else "Ordered"
+    if order.decision != decision:
+        what += f" to {order.decision}"
+    what += f" {spell_duration(context.now - order.opened)} ago"
+    if order.phase is Phase.DEFERRED:
+        return f"{what}; deferred for {spell_duration(max((order.deferred_until or 0) - context.now, 0))} more."
+    if order.phase is Phase.ACCEPTED:
+        return f"{what}; accepted."
+    return f"{what}." if order.advised else f"{what}; no answer yet."
+
+
+def _why_not_ordered(asset: Asset, context: Context) -> str:
+    if hold := asset.orders.hold(asset.situation()):
+        return hold
+    if not context.storing:
+        return "the database cannot be written"
+    if asset.shape.inspect_every and context.now < asset.inspections.next_due < NEVER:
+        return f"the next inspection is in {spell_duration(asset.inspections.next_due - context.now)}"
+    return "waiting for a settled reading"
 
 
 def _outlook(asset: Asset) -> str:
@@ -60,35 +98,50 @@ def _outlook(asset: Asset) -> str:
     state = {name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]}
     work = policy.decide(state)
     if work.effect or work.alert or failures.at is None:
-        return f" {str(work).capitalize()} from {policy.along} {limit[0]}."
-    return f" On a failure, {policy.decide(state | {failures.variable: failures.at})} from {policy.along} {limit[0]}."
+        return f"{str(work).capitalize()} from {policy.along} {limit[0]}."
+    return f"On a failure, {policy.decide(state | {failures.variable: failures.at})} from {policy.along} {limit[0]}."
+
+
+def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
+    order = asset.orders.open
+    if order is None or order.advised:
+        return None
+    # To a crew, an order that has opened again is one that has been sent and awaits an answer.
+    command: dict[str, Any] = {**order.command, "status": Phase.SENT if order.phase is Phase.RELAPSED else order.phase}
+    if order.phase is Phase.DEFERRED and order.deferred_until:
+        command["until"] = spell_time(round(context.wall + order.deferred_until - context.now))
+    return command
 
 
 def summary(asset: Asset, context: Context) -> dict[str, Any]:
     """What the retained state topic holds."""
-    order, decision = asset.orders.open, asset.decision if context.live else None
+    decision = asset.decision if context.live else None
     return {
         "state": asset.state(),
         "decision": decision and decision.as_dict(),
         "reason": None if decision else asset.doubt(),
-        "command": (order and not order.advised and {**order.command, "status": order.phase}) or None,
-        "alerts": list(asset.alerts.since),
+        "command": _open_command(asset, context),
+        "alerts": list(asset.alerts),
         "mode": asset.shape.settings.mode,
+        "running": asset.sensors.machine and asset.sensors.machine.running,
+        "paused": asset.pause.active,
+    }
+
+
+def _about_sensor(asset: Asset, variable: str, now: float) -> dict[str, Any]:
+    span = asset.sensors.sources[variable].span
+    quality = asset.sensors.quality[variable]
+    return {
+        "topic": fill(asset.shape.sensors[variable].topic, asset.name),
+        "age": None if quality.heard == LONG_AGO else round(now - quality.heard, 1),
+        "problem": quality.problem if span and span[0] == span[1] else asset.sensors.doubt(variable, now),
+        "rejected": sum(quality.rejected.values()),
     }
 
 
 def detail(asset: Asset, context: Context) -> dict[str, Any]:
     """What /api/assets holds."""
-    now, limit = context.now, threshold(asset)
-    sensors = {
-        variable: {
-            "topic": fill(reader.sensor.topic, asset.name),
-            "age": None if reader.heard == LONG_AGO else round(now - reader.heard, 1),
-            "problem": reader.problem if reader.span and reader.span[0] == reader.span[1] else reader.doubt(now),
-            "rejected": sum(count for (name, _), count in asset.rejected.items() if name == variable),
-        }
-        for variable, reader in asset.readers.items()
-    }
+    limit = threshold(asset)
     return {
         "name": asset.name,
         "kind": asset.shape.table.kind,
@@ -96,7 +149,7 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         "need": need(asset, context),
         "sentence": sentence(asset, context),
         **summary(asset, context),
-        "alerts": {alert: ALERTS[alert] for alert in asset.alerts.since},
+        "alerts": {alert: ALERTS[alert] for alert in asset.alerts},
         "threshold": limit and limit[0],
-        "sensors": sensors,
+        "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
     }

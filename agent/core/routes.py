@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from agent.core.asset import Asset
-from agent.core.reader import Reader
+from agent.core.asset.asset import Asset
 from devices.decoder import Tap
 from devices.payload import ABSENT, Path, find
 from devices.topics import TopicIndex
@@ -13,7 +12,6 @@ from devices.topics import TopicIndex
 class Route(NamedTuple):
     asset: Asset
     variable: str
-    reader: Reader
     tap: Tap
 
 

@@ -3,7 +3,7 @@
 import { legend, policyMap } from "./map.js";
 
 const PAGE = 24, REFRESH_MS = 2000;
-const NEEDS = { alert: "Alert", work: "Work due", blind: "Undecided", ok: "OK" };
+const NEEDS = { alert: "Alert", work: "Work due", blind: "Undecided", paused: "Paused", ok: "OK" };
 const byId = (id) => document.getElementById(id);
 const view = { search: "", need: "", offset: 0 };
 const policies = new Map();
@@ -70,6 +70,7 @@ function show(report) {
   showTrust(report.problems, `Connected and recording, ${new Date().toTimeString().slice(0, 8)}`);
   for (const button of byId("needs").children) {
     button.textContent = `${NEEDS[button.value]} ${report.needs[button.value]}`;
+    button.hidden = button.value === "paused" && !report.needs.paused && view.need !== "paused";
     button.setAttribute("aria-pressed", button.value === view.need);
   }
   byId("assets").className = "";

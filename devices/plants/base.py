@@ -43,6 +43,11 @@ class Plant(ABC, Generic[M]):
         """Run to the next event and return True, or to `until` if that comes first."""
 
     @property
+    def is_broken(self) -> bool:
+        """Whether the machine cannot run until work is done. A group of servers runs on with those that it has."""
+        return False
+
+    @property
     def horizon(self) -> float | None:
         """The discounted length of all time, or None where costs are averaged."""
         return None

@@ -23,6 +23,10 @@ class FailureCountPlant(ContinuousPlant[FailureCount]):
     def lively_pace(self) -> float:
         return self.model.mean_operating_time / 3
 
+    @property
+    def is_broken(self) -> bool:
+        return bool(self.down)
+
     def can_do(self, work: Decision) -> bool:
         return bool(self.down)
 

@@ -14,6 +14,10 @@ class RepairRatePlant(ContinuousPlant[RepairRate]):
     def lively_pace(self) -> float:
         return 4 / self.model.arrival_rate
 
+    @property
+    def is_broken(self) -> bool:
+        return self.condition == DOWN
+
     def can_do(self, work: Decision) -> bool:
         return self.condition == DOWN and bool(work.rate)
 

@@ -20,6 +20,10 @@ class StandbyPlant(PeriodicPlant[Standby]):
             return self.model.replacement_cost[self.wear - 1] if self.spares and self.wear else None
         return next((r.cost for r in self.model.repairs if (r.level, r.to) == (self.wear, work.to)), None)
 
+    @property
+    def is_broken(self) -> bool:
+        return self.wear == self.model.failed
+
     def can_do(self, work: Decision) -> bool:
         return self._price(work) is not None
 

@@ -11,6 +11,10 @@ class WearLimitPlant(PeriodicPlant[WearLimit]):
     def state(self) -> dict[str, int]:
         return {"wear": self.wear}
 
+    @property
+    def is_broken(self) -> bool:
+        return self.wear == self.model.failed
+
     def can_do(self, work: Decision) -> bool:
         return work.action == "replace" and self.wear > 0
 

@@ -7,9 +7,11 @@ from random import Random
 
 import pytest
 
-from agent.core.asset import Asset
-from agent.core.context import Saved
+from agent.core import events
+from agent.core.asset.asset import Asset
 from agent.core.core import Core
+from agent.core.effects import Acknowledge, Log, Publish, Save
+from agent.core.records import Saved
 from devices.plants.trial import estimate_cost
 from devices.transmitter import Faults
 from tests.support import models
@@ -18,7 +20,7 @@ from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WALL, WEAR, Disk, 
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "settings", "events", "precision"),
+    ("name", "changes", "settings", "steps", "precision"),
     [
         ("group-liu", {"discount_rate": 0.1, "arrival_rate": 2, "failure_rate": 0.5}, GAUGES, 60_000, 0.03),
         ("group-until-done", {"discount_rate": 0.1, "arrival_rate": 2, "failure_rate": 0.5}, MEMBERS, 60_000, 0.03),
@@ -36,10 +38,10 @@ from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WALL, WEAR, Disk, 
         ("rate-chen", {"arrival_rate": 0.5, "lost_customer_cost": 2}, RATE, 100_000, 0.06),
     ],
 )
-def test_a_long_run_incurs_the_compiled_cost(name, changes, settings, events, precision):
+def test_a_long_run_incurs_the_compiled_cost(name, changes, settings, steps, precision):
     table = models.table(name, **changes)
     loop = Loop(table, settings)
-    estimate = estimate_cost(loop.devices.plant, loop.step, events)
+    estimate = estimate_cost(loop.devices.plant, loop.step, steps)
     _, compiled = models.model(name, **changes).headline(table.result)
     assert estimate.margin < precision * abs(compiled)
     assert estimate.cost == pytest.approx(compiled, abs=estimate.margin)
@@ -60,9 +62,9 @@ def test_failures_seen_match_those_expected_when_the_model_is_right(name, settin
     loop = Loop(models.table(name, **timing), settings)
     for _ in range(10_000):
         loop.step()
-    watch = loop.rig.asset.watch
-    assert watch.seen == loop.devices.plant.failures > 200
-    assert watch.expected(loop.rig.now) == pytest.approx(watch.seen, abs=3 * math.sqrt(watch.seen))
+    drift = loop.rig.asset.drift
+    assert drift.seen == loop.devices.plant.failures > 200
+    assert drift.expected(loop.rig.now) == pytest.approx(drift.seen, abs=3 * math.sqrt(drift.seen))
 
 
 @pytest.mark.parametrize(
@@ -97,10 +99,10 @@ def test_the_short_cut_for_a_moving_queue_changes_nothing(name, settings, monkey
         for _ in range(3000):
             loop.step()
             states.append((loop.rig.state, loop.rig.asset.decision))
-        return states, loop.rig.disk.journal, round(loop.rig.asset.watch.expected(loop.rig.now), 6)
+        return states, loop.rig.disk.journal, round(loop.rig.asset.drift.expected(loop.rig.now), 6)
 
     quick = story()
-    monkeypatch.setattr(Asset, "follow_queue", lambda *_: False)
+    monkeypatch.setattr(Asset, "_follow_quiet_queue", lambda *_: False)
     assert quick == story()
 
 
@@ -126,7 +128,7 @@ class Storm:
         self.packets = self.crashes = 0
         self.received = {}
         self.core = Core(self.site, Saved(), self.new_id, self.now, WALL)
-        self.core.connected(resumed=False)
+        self.tell(events.Connected(resumed=False))
         self.publish(self.devices.hello(WALL))
 
     def new_id(self):
@@ -142,28 +144,32 @@ class Storm:
         if self.random.random() < chance:
             raise Crash
 
+    def tell(self, event):
+        self.core.handle(event, self.now, WALL + self.now + self.skew)
+
     def agent_turn(self, chance):
-        core = self.core.at(self.now, WALL + self.now + self.skew)
-        batch = 0
         while self.queued and len(self.in_flight) < 20 and self.random.random() < 0.8:
             self.in_flight.append(self.queued.popleft())
-            core.receive(self.in_flight[-1])
-            batch += 1
+            self.tell(self.in_flight[-1])
             self.risk(chance)
-        if not core.context.live and not self.queued:
-            core.caught_up()
-        core.tick()
+        if not self.core.context.live and not self.queued:
+            self.tell(events.CaughtUp())
+        self.tell(events.Tick())
+        while effect := self.core.next_effect():
+            self.risk(chance)
+            match effect:
+                case Save(changes):
+                    self.tell(self.disk.commit(changes))
+                case Publish(message, receipt) if receipt:
+                    assert any(entry.data.get("id") == receipt.command for entry in reversed(self.disk.journal))
+                    self.to_crew.append(message)
+                    self.risk(chance)
+                    self.tell(events.Delivered(receipt))
+                case Acknowledge(packets):
+                    self.acks += len(packets)
+                case Log(text=text, is_error=is_error):
+                    assert not is_error, text
         self.risk(chance)
-        self.disk.commit(core)
-        for item in core.context.outbox:
-            self.risk(chance)
-            assert any(entry.data.get("id") == item.receipt.command for entry in reversed(self.disk.journal))
-            self.to_crew.append(item.message)
-            self.risk(chance)
-            core.arrived(item.receipt)
-        core.context.outbox.clear()
-        self.risk(chance)
-        self.acks += batch
         while self.acks and self.random.random() < 0.6:  # acks, too, are slow to arrive
             self.in_flight.popleft()
             self.acks -= 1
@@ -186,7 +192,7 @@ class Storm:
             self.queued.extendleft(message._replace(duplicate=True) for message in reversed(self.in_flight))
             self.in_flight, self.acks = deque(), 0
             self.core = Core(self.site, self.disk.saved(), self.new_id, self.now, WALL + self.skew)
-            self.core.connected(resumed=True)
+            self.tell(events.Connected(resumed=True))
 
 
 @pytest.mark.parametrize("seed", range(4))

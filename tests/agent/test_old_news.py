@@ -115,7 +115,7 @@ def test_tags_that_may_have_gone_unheard_are_counted_again(qos, resumed, queue):
     rig = tags()
     for tag in range(3):
         rig.say(f"t/{tag}", "in", qos=qos)
-    rig.at().disconnected()
+    rig.disconnect()
     rig.connect(resumed, [rig.message("t/new", "in", qos=qos, retained=True)])
     assert rig.state["queue"] == queue
 
@@ -130,7 +130,7 @@ def test_a_clock_that_is_behind_at_boot_loses_no_failure():
 def test_a_device_that_came_back_during_an_outage_is_heard():
     rig = Rig("failures-worsening", DOWN + 'sensor.down.availability = "lwt"')
     rig.say("lwt", "offline", qos=0)
-    rig.at().disconnected()
+    rig.disconnect()
     retained = {"d": 1, "lwt": "online"}
     rig.connect(True, [rig.message(t, retained[t], 0, retained=True) for t in rig.core.subscriptions if t in retained])
     assert rig.actions == ["repair"]
@@ -146,9 +146,8 @@ def test_a_mended_availability_topic_takes_back_what_the_wrong_one_said():
 
 def test_a_command_that_a_failed_disk_held_up_past_its_need_is_never_sent_and_resets_nothing():
     rig = Rig("failures-worsening", DOWN + 'initial_failures = 10\naction.replace = { topic = "r", payload = "ON" }')
-    rig.core.receive(rig.message("d", 1))
-    rig.core.set_storing(False)
-    rig.core.receive(rig.message("d", 0))
-    rig.core.set_storing(True)
-    rig.flush()
+    rig.disk.broken = True
+    rig.say("d", 1, 0)
+    rig.disk.broken = False
+    rig.wait(2)
     assert (rig.sent, rig.state["failures"]) == ([], 11)

@@ -2,7 +2,8 @@
 
 import pytest
 
-from agent.core.replays import Replays
+from agent.core import events
+from agent.core.replays import Repeat, Replays
 from devices.topics import Message
 from policytables.units import parse_duration
 from tests.support import models
@@ -26,10 +27,6 @@ def members_ordered(table="group-until-done", heard=8):
     rig.say("q", 30)
     assert rig.actions == ["replace"]
     return rig
-
-
-def outcomes(rig):
-    return [entry.data["outcome"] for entry in rig.disk.journal if entry.event == "outcome"]
 
 
 def test_crossing_a_threshold_orders_once():
@@ -81,7 +78,7 @@ def test_servers_coming_back_one_by_one_order_nothing_more(table, done_first):
         rig.say(f"s/{member}", "running")
         rig.wait(5)
     rig.ack("done")
-    assert (rig.actions, outcomes(rig), rig.alerts) == (["replace"], ["completed"], set())
+    assert (rig.actions, rig.outcomes, rig.alerts) == (["replace"], ["completed"], set())
 
 
 def test_work_is_complete_though_a_member_is_mute_or_another_fails_meanwhile():
@@ -91,13 +88,13 @@ def test_work_is_complete_though_a_member_is_mute_or_another_fails_meanwhile():
     rig.say("s/6", "fault")
     for member in range(1, 5):
         rig.say(f"s/{member}", "running")
-    assert outcomes(rig) == ["completed"]
+    assert rig.outcomes == ["completed"]
 
 
 def test_the_sensors_alone_close_a_command():
     rig = ordered()
     rig.say("m", 8, 2)
-    assert (rig.actions, outcomes(rig)) == (["replace", "replace"], ["completed"])
+    assert (rig.actions, rig.outcomes) == (["replace", "replace"], ["completed"])
 
 
 def test_old_readings_never_order_a_second_replacement():
@@ -126,7 +123,7 @@ def test_a_retained_reading_does_not_undo_a_later_live_one():
 def test_a_retained_reading_is_trusted_after_a_backlog_that_may_have_overflowed():
     rig = ordered()
     rig.restart(backlog=[*(rig.message("q", 20) for _ in range(100)), rig.message("m", 8, retained=True)])
-    assert outcomes(rig) == ["completed"]
+    assert rig.outcomes == ["completed"]
 
 
 @pytest.mark.parametrize("status", ["failed", "rejected"])
@@ -292,9 +289,9 @@ def test_a_redelivery_is_not_mistaken_for_a_like_message_under_another_packet_id
     replays = Replays(b"")
     for packet in range(1, 1000):
         message = Message(f"{packet % 7}/down", b"1", 1, packet=packet, duplicate=True)
-        assert replays.admit(message)
+        assert replays.screen(message) == [message]
         replays.remember(message)
-    assert not replays.admit(Message("5/down", b"1", 1, packet=5, duplicate=True))
+    assert replays.screen(Message("5/down", b"1", 1, packet=5, duplicate=True)) == [Repeat(5)]
 
 
 @pytest.mark.parametrize("first_unacked", [0, 1000, 2999, 3000])
@@ -379,14 +376,13 @@ def test_a_devices_message_that_may_not_have_gone_out_is_an_alert():
 
 def test_a_webhook_is_tried_until_it_answers_and_honours_retry_after():
     rig = ordered(extra=HOOK)
-    rig.core.refused(rig.posts[0].receipt, 90, lasting=False)
+    rig.tell(events.DeliveryFailed(rig.posts[0].receipt, 90, lasting=False))
     assert [rig.wait(seconds, 1) or len(rig.posts) for seconds in (89, 1, 500)] == [1, 2, 2]
     rig.restart()
-    rig.core.refused(rig.posts[0].receipt, 0, lasting=True)
+    rig.tell(events.DeliveryFailed(rig.posts[0].receipt, 0, lasting=True))
     assert (len(rig.posts), rig.alerts) == (3, {"undelivered"})
     rig.wait(300)
-    rig.core.arrived(rig.posts[0].receipt)
-    rig.flush()
+    rig.tell(events.Delivered(rig.posts[0].receipt))
     rig.restart()
     assert ([post.command["id"] for post in rig.posts], rig.alerts) == (["id-1"] * 4, set())
 
@@ -394,7 +390,7 @@ def test_a_webhook_is_tried_until_it_answers_and_honours_retry_after():
 def test_cancels_do_not_pile_up_behind_a_webhook_that_refuses_them():
     rig = ordered("group-liu", HOOK)
     rig.say("q", *[0, 20] * 100)
-    assert len(rig.asset.orders.courier.deliveries) <= 20
+    assert len(rig.asset.deliveries.record.pending) <= 20
     assert rig.posts[-1].command == rig.commands[-1]
 
 
@@ -403,7 +399,7 @@ def test_timers_do_not_pile_up_behind_a_distant_inspection():
     for number in range(100):
         rig.say("w", number % 2)
         rig.wait(5, step=2.5)
-    assert len(rig.core._timers) <= 4
+    assert len(rig.core._agenda) <= 4
     rig.say("w", 3)
     rig.wait(30 * 86400)
     assert rig.actions == ["replace"]
@@ -453,11 +449,12 @@ def test_an_asset_that_leaves_the_site_and_returns_still_has_its_command():
 
 def test_nothing_is_ordered_while_the_disk_fails():
     rig = Rig("wear-tijms", WEAR)
-    rig.core.set_storing(False)
-    rig.say("w", 4)
-    assert rig.actions == []
-    rig.core.set_storing(True)
-    rig.flush()
+    rig.disk.broken = True
+    rig.say("w", 1, 4)
+    assert (rig.actions, rig.acked, rig.asset.orders.open) == ([], [], None)
+    rig.disk.broken = False
+    rig.wait(2)
+    assert rig.acked == [1, 2]
     assert rig.actions == ["replace"]
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from devices.commands import spell_time
-from tests.support.rig import DOWN, MEMBERS, Rig
+from tests.support.rig import DOWN, MEMBERS, Rig, rejections
 
 
 def queue(keys="", topic="q"):
@@ -120,7 +120,7 @@ def test_a_backlog_is_as_old_as_the_outage():
     rig = queue("stale_after = 60")
     for outage, value in ((10, 7), (100, None)):
         rig.say("q", 1)
-        rig.core.disconnected()
+        rig.disconnect()
         rig.wait(outage)
         rig.connect(backlog=[rig.message("q", 7)])
         assert rig.state["queue"] == value
@@ -161,7 +161,7 @@ def test_where_picks_one_device_out_of_a_shared_topic():
 def test_many_assets_share_one_topic_and_junk_there_is_counted_for_all():
     rig = Rig("wear-tijms", 'names = ["a", "17"]\nsensor.wear = { topic = "+", field = "w", where.id = "{name}" }')
     rig.say("x", {"id": "A", "w": 1}, {"id": 17.0, "w": 2}, {"id": "1.7e1", "w": 3}, {"w": 3}, "{")
-    assert [(asset.state(), asset.rejected) for asset in rig.core.assets.values()] == [
+    assert [(asset.state(), rejections(asset)) for asset in rig.core.assets.values()] == [
         ({"wear": level}, {("wear", "bad_json"): 1}) for level in (1, 2)
     ]
 
@@ -293,7 +293,11 @@ def test_tags_that_have_gone_take_no_memory_or_disk():
     rig = queue('count = ["waiting"]', "job/+")
     for tag in range(50):
         rig.say(f"job/{tag}", "waiting", "")
-    assert (rig.state["queue"], len(rig.asset.readers["queue"].cells), len(rig.disk.saved().readings)) == (0, 1, 1)
+    assert (rig.state["queue"], len(rig.asset.sensors.sources["queue"].devices), len(rig.disk.saved().readings)) == (
+        0,
+        1,
+        1,
+    )
 
 
 @pytest.mark.parametrize(

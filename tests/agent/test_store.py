@@ -5,20 +5,21 @@ import resource
 import shutil
 import sqlite3
 import time
+from dataclasses import replace
 
 import pytest
 
-from agent import store
-from agent.clock import Clock
-from agent.core.context import Changes, Entry
+from agent import journal_table, store
+from agent.clock import Clock, ClockRecord
+from agent.core.records import Changes, Entry
 from agent.store import Store, read_journal
 from policytables.errors import InputError
 from tests.support.rig import DOWN, WEAR
 from tests.support.servers import Client, asset, eventually, get, wearwatch
 
 
-def write(db, now, lines=1, retention=100):
-    db.commit(Changes(journal=[Entry(now, "a", "state", {})] * lines), {}, now, retention)
+def write(db, now, lines=1, asset="a", event="state"):
+    db.commit(Changes(journal=[Entry(now, asset, event, {})] * lines), ClockRecord("", 0, now, now), retention=100)
 
 
 def test_the_journal_is_bounded_by_age_and_by_length(tmp_path, monkeypatch):
@@ -26,7 +27,7 @@ def test_the_journal_is_bounded_by_age_and_by_length(tmp_path, monkeypatch):
         for now in (0, 50, 120):
             write(db, now)
         assert [entry.time for entry in read_journal(tmp_path)] == [50, 120]
-        monkeypatch.setattr(store, "MAX_JOURNAL_ROWS", 10)
+        monkeypatch.setattr(journal_table, "MAX_ROWS", 10)
         write(db, 121, lines=30)
         assert [entry.time for entry in read_journal(tmp_path)] == [121] * 10
 
@@ -63,12 +64,12 @@ def test_a_newer_schema_is_refused_and_left_alone(tmp_path):
 
 @pytest.mark.parametrize(("outage", "counted"), [(500, 500), (-1e9, 0), (1e9, 0)])
 def test_the_clock_trusts_the_wall_across_a_reboot_only_within_reason(outage, counted):
-    clock = Clock({"boot": "another", "offset": 0, "now": 7e7, "wall": time.time() - outage})
+    clock = Clock(ClockRecord(boot="another", offset=0, now=7e7, wall=time.time() - outage))
     assert (clock.read()[0], clock.unbroken) == (pytest.approx(7e7 + counted, abs=60), False)
 
 
 def test_the_clock_ignores_the_wall_within_one_boot():
-    clock = Clock(Clock(None).dump() | {"wall": time.time() - 1e6})
+    clock = Clock(replace(Clock(None).record(), wall=time.time() - 1e6))
     assert (clock.read()[0], clock.unbroken) == (pytest.approx(time.monotonic(), abs=60), True)
 
 

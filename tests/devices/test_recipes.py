@@ -7,7 +7,7 @@ import pytest
 from devices.simulated import SimulatedAsset
 from devices.transmitter import Faults
 from tests.support import models
-from tests.support.rig import Rig
+from tests.support.rig import Rig, rejections
 
 RECIPES = dict(part.split("\n", 1) for part in (models.ROOT / "docs/devices.md").read_text().split("\n## ")[1:])
 
@@ -30,7 +30,7 @@ def test_each_sample_gives_the_wear_that_the_page_says(family):
 def test_the_simulator_speaks_each_family(family):
     rig = rig_for(family)
     shape, pump = rig.site.assets["pump"], rig.core.assets["pump"]
-    devices = SimulatedAsset(rig.site.topics, "pump", shape.table, shape.settings.sensor, 1, Faults())
+    devices = SimulatedAsset(rig.site.topics, "pump", shape.table, shape.sensors, 1, Faults())
     devices.hello(rig.wall)
     for level in (1, 2, 0, 4, 3):
         devices.plant.wear = level
@@ -39,4 +39,4 @@ def test_the_simulator_speaks_each_family(family):
         polls = [message for message in rig.sent if message.topic.endswith("/Status")]
         for message in devices.news(rig.wall) + [m for poll in polls for m in devices.receive(poll, rig.wall)]:
             rig.receive(message._replace(retained=False))
-        assert (pump.state(), pump.rejected) == ({"wear": level}, {})
+        assert (pump.state(), rejections(pump)) == ({"wear": level}, {})

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from agent.core.alerts import ALERTS
 from tests.support import models
 from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, need
 
@@ -42,6 +43,7 @@ def test_prometheus_scrapes_the_demo_and_every_dashboard_query_returns_data(runn
 
     def has_data(query):
         query = query.replace("$site", "line-1").replace("$asset", "packers").replace("$__rate_interval", "1m")
+        query = query.replace("[30d:$__interval]", "[1m:1s]")
         status, body = get(port, "/api/v1/query?" + urlencode({"query": query}))
         assert status in (200, 503, None), body
         return status == 200 and any(row["value"][1] != "NaN" for row in json.loads(body)["data"]["result"])
@@ -75,6 +77,14 @@ TROUBLE = {
     "WearwatchCommandUnconfirmed": alert_series("unconfirmed"),
     "WearwatchCommandFailed": alert_series("failed"),
     "WearwatchCommandUndelivered": alert_series("undelivered"),
+    "WearwatchCommandUrgent": alert_series("urgent"),
+    "WearwatchCommandRelapsed": alert_series("relapsed"),
+    "WearwatchFalseAlarm": alert_series("false_alarm"),
+    "WearwatchBreakdown": alert_series("breakdown"),
+    "WearwatchRunningUnknown": alert_series("running_unknown"),
+    "WearwatchNeverSettles": alert_series("never_settles"),
+    "WearwatchSensorUnreadable": alert_series("unreadable"),
+    "WearwatchStateLost": alert_series("state_lost"),
     "WearwatchModelDrift": {"wearwatch_failures_total{}": "0+1x60"},
 }
 WELL = {
@@ -84,20 +94,28 @@ WELL |= {"wearwatch_failures_total{}": "0+0.25x60", "wearwatch_failures_expected
 
 
 def test_each_alert_fires_on_its_own_trouble_and_none_on_a_sound_plant(tmp_path):
-    assert TROUBLE.keys() == RULES.keys()
+    assert {*TROUBLE, "WearwatchPausedLong"} == RULES.keys()
+    assert set(re.findall(r'alert="(\w+)"', " ".join(rule["expr"] for rule in RULES.values()))) == ALERTS.keys()
 
-    def case(series, fires):
+    def case(series, fires, after="60m"):
         labels = '{job="wearwatch",instance="pi",site="s",'
         inputs = [{"series": name.replace("{", labels), "values": values} for name, values in series.items()]
         samples = [{"labels": f'{{alertname="{fires}"}}', "value": 1}] if fires else []
         check = {
             "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
-            "eval_time": "60m",
+            "eval_time": after,
             "exp_samples": samples,
         }
         return {"interval": "1m", "input_series": inputs, "promql_expr_test": [check]}
 
     cases = [case(WELL, None), *(case(WELL | series, name) for name, series in TROUBLE.items())]
+    cases.append(case({"wearwatch_paused{}": "1x4400"}, "WearwatchPausedLong", after="73h"))
+    cases.append(case(WELL | {"wearwatch_paused{}": "1x60", "wearwatch_decided{}": "0x60"}, None))
+    false_alarm = {
+        "wearwatch_failures_total{}": "100x20 101x10 100x30",
+        "wearwatch_failures_withdrawn_total{}": "0x31 1x30",
+    }
+    cases.append(case(false_alarm | {"wearwatch_failures_expected_total{}": "100x60"}, None))
     (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(MONITORING / "alerts.yml")], "tests": cases}))
     result = run(need("promtool"), "test", "rules", tmp_path / "test.yml")
     assert result.returncode == 0, result.stdout + result.stderr

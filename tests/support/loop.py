@@ -1,5 +1,6 @@
 """The core and simulated devices, joined."""
 
+from agent.core import events
 from devices.simulated import SimulatedAsset
 from devices.transmitter import Faults
 from tests.support.rig import Rig
@@ -11,24 +12,23 @@ PATIENT = "resend_after = 1e9\noverdue_after = 1e10\n"
 
 def simulated(site, seed=1, faults=None):
     shape = site.assets["a"]
-    return SimulatedAsset(site.topics, "a", shape.table, shape.settings.sensor, seed, faults or Faults())
+    return SimulatedAsset(site.topics, "a", shape.table, shape.sensors, seed, faults or Faults())
 
 
 class Loop:
     """A perfect network: whatever is said is heard at once."""
 
-    def __init__(self, table, settings, faults=None):
+    def __init__(self, table, settings, faults=None, seed=1):
         self.rig = Rig(table, PATIENT + settings)
-        self.devices = simulated(self.rig.site, faults=faults)
+        self.devices = simulated(self.rig.site, seed, faults)
         self.exchange(self.devices.hello(self.rig.wall))
 
     def exchange(self, messages):
         rig = self.rig
         while True:
             for message in messages:
-                rig.receive(message._replace(retained=False, qos=0))
-            rig.at().tick()
-            rig.flush()
+                rig.handle(message._replace(retained=False, qos=0))
+            rig.tell(events.Tick())
             sent, rig.sent = rig.sent, []
             if not (messages := [reply for message in sent for reply in self.devices.receive(message, rig.wall)]):
                 return

@@ -5,9 +5,11 @@ import json
 import tomllib
 from pathlib import Path
 
-from agent.core import report
-from agent.core.context import Changes, Post, Saved
+from agent.core import events, report
 from agent.core.core import Core
+from agent.core.effects import Acknowledge, Log, Post, Publish, Save
+from agent.core.records import Saved
+from agent.record_format import decode_asset, decode_reading, encode_record
 from agent.site import AssetSettings, Site, SiteSettings, make_shape
 from devices.topics import Message
 from tests.support import models
@@ -30,32 +32,44 @@ def make_site(table, settings):
     return Site(Path("site.toml"), site, dict.fromkeys(asset.names or [asset.name], shape))
 
 
+def rejections(asset):
+    qualities = asset.sensors.quality.items()
+    return {(variable, reason): count for variable, each in qualities for reason, count in each.rejected.items()}
+
+
 class Disk:
-    """Goes through JSON, as the store does."""
+    """Goes through the store's own format."""
 
     def __init__(self):
         self.assets, self.readings, self.journal, self.recent = {}, {}, [], b""
-        self.last_heard, self.commits, self.lost = -float("inf"), 0, False
+        self.last_heard, self.commits, self.lost, self.broken = -float("inf"), 0, False, False
 
-    def commit(self, core):
-        changes, core.context.changes = core.context.changes, Changes()
-        if changes:
-            self.assets |= {name: json.dumps(record) for name, record in changes.assets.items()}
-            self.readings |= {key: json.dumps(reading) for key, reading in changes.readings.items()}
-            self.journal += changes.journal
-            self.recent, self.last_heard, self.commits = core.replays.dump(), core.last_heard, self.commits + 1
+    def commit(self, changes):
+        """Returns the event that tells the core how it went."""
+        if self.broken:
+            return events.StoreFailed()
+        self.assets |= {name: record and encode_record(record) for name, record in changes.assets.items()}
+        self.readings |= {key: reading and encode_record(reading) for key, reading in changes.readings.items()}
+        self.journal += changes.journal
+        self.recent, self.last_heard = changes.recent_messages, changes.last_heard
+        self.commits += 1
+        return events.Stored()
 
     def saved(self):
-        assets = {name: json.loads(record) for name, record in self.assets.items()}
-        readings = {key: json.loads(reading) for key, reading in self.readings.items() if reading != "null"}
-        return Saved(assets, readings, self.recent, self.last_heard, self.lost)
+        return Saved(
+            assets={name: decode_asset(record) for name, record in self.assets.items() if record},
+            readings={key: decode_reading(reading) for key, reading in self.readings.items() if reading},
+            recent_messages=self.recent,
+            last_heard=self.last_heard,
+            lost=self.lost,
+        )
 
 
 class Rig:
     def __init__(self, table, settings):
         self.site, self.disk = make_site(table, settings), Disk()
         self.now, self.skew, self.broker_takes = 1000.0, 0.0, True
-        self.sent, self.posts, self.notices = [], [], []
+        self.sent, self.posts, self.notices, self.acked, self.state_topics = [], [], [], [], {}
         self._ids, self._packets = (f"id-{n}" for n in itertools.count(1)), itertools.count(1)
         self.restart(resumed=False)
 
@@ -63,40 +77,55 @@ class Rig:
     def wall(self):
         return WALL + self.now - 1000 + self.skew
 
-    def at(self):
-        return self.core.at(self.now, self.wall)
+    def handle(self, event):
+        self.core.handle(event, self.now, self.wall)
+
+    def tell(self, event):
+        self.handle(event)
+        self.flush()
 
     def restart(self, resumed=True, backlog=()):
         self.core = Core(self.site, self.disk.saved(), lambda: next(self._ids), self.now, self.wall)
         self.connect(resumed, backlog)
 
     def connect(self, resumed=True, backlog=()):
-        self.at().connected(resumed)
+        self.handle(events.Connected(resumed))
         for message in backlog:
             self.receive(message)
-        self.core.caught_up()
-        self.flush()
+        self.tell(events.CaughtUp())
+
+    def disconnect(self):
+        self.tell(events.Disconnected())
 
     def reload(self, table, settings):
         self.site = make_site(table, settings)
-        self.at().reload(self.site, self.disk.lost)
-        self.core.caught_up()
-        self.flush()
+        self.handle(events.Reloaded(self.site, self.disk.lost))
+        self.tell(events.CaughtUp())
 
     def flush(self):
-        context = self.core.context
-        while context.changes or context.outbox or context.notices:
-            self.disk.commit(self.core)
-            outbox, context.outbox = context.outbox, []
-            self.notices += [notice.text for notice in context.notices]
-            context.notices.clear()
-            for item in outbox:
-                if isinstance(item, Post):
-                    self.posts.append(item)
-                    continue
-                self.sent.append(item.message)
-                if item.receipt and self.broker_takes:
-                    self.core.arrived(item.receipt)
+        self.carry_out_effects()
+        while self.core.busy:
+            self.handle(events.Tick())
+            self.carry_out_effects()
+
+    def carry_out_effects(self):
+        while effect := self.core.next_effect():
+            match effect:
+                case Save(changes):
+                    self.handle(self.disk.commit(changes))
+                case Post():
+                    self.posts.append(effect)
+                case Acknowledge(packets):
+                    self.acked += packets
+                case Log(text=text, is_error=is_error):
+                    assert not is_error, text
+                    self.notices.append(text)
+                case Publish(message) if message.topic.endswith("/state"):
+                    self.state_topics[message.topic.split("/")[2]] = json.loads(message.payload or "null")
+                case Publish(message, receipt):
+                    self.sent.append(message)
+                    if receipt and self.broker_takes:
+                        self.handle(events.Delivered(receipt))
 
     def message(self, topic, payload, qos=1, **flags):
         if not isinstance(payload, bytes):
@@ -104,22 +133,23 @@ class Rig:
         return Message(topic, payload, qos, packet=next(self._packets), **flags)
 
     def receive(self, message):
-        self.at().receive(message)
-        self.flush()
+        self.tell(message)
 
     def say(self, topic, *payloads, **flags):
         for payload in payloads:
             self.receive(self.message(topic, payload, **flags))
 
-    def ack(self, status, command_id=None):
-        self.say("wearwatch/s/a/ack", {"id": command_id or self.commands[-1]["id"], "status": status})
+    def ack(self, status, command_id=None, **fields):
+        self.request({"id": command_id or self.commands[-1]["id"], "status": status, **fields})
+
+    def request(self, document, **flags):
+        self.say("wearwatch/s/a/ack", document, **flags)
 
     def wait(self, seconds, step=None):
         end = self.now + seconds
         while self.now < end:
             self.now = min(end, self.now + (step or max(seconds / 200, 0.1)))
-            self.at().tick()
-            self.flush()
+            self.tell(events.Tick())
 
     @property
     def asset(self):
@@ -131,7 +161,7 @@ class Rig:
 
     @property
     def alerts(self):
-        return set(self.asset.alerts.since)
+        return set(self.asset.alerts)
 
     @property
     def sentence(self):
@@ -139,7 +169,11 @@ class Rig:
 
     @property
     def reasons(self):
-        return {reason for _, reason in self.asset.rejected}
+        return {reason for _, reason in rejections(self.asset)}
+
+    @property
+    def outcomes(self):
+        return [entry.data["outcome"] for entry in self.disk.journal if entry.event == "outcome"]
 
     @property
     def sends(self):

@@ -10,7 +10,7 @@ import tomllib
 
 import pytest
 
-from agent.core.context import Entry
+from agent.core.records import Entry
 from policytables.fitting import fit
 from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop

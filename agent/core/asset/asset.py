@@ -1,0 +1,380 @@
+"""One asset: it passes what its sensors hear to its parts, looks its state up, and carries out what follows."""
+
+from enum import IntEnum
+
+from agent.core.asset import lookup
+from agent.core.asset.drift import Drift
+from agent.core.asset.failure_count import FailureCount
+from agent.core.asset.follow_up import FollowUp
+from agent.core.asset.inspections import NO_INSPECTION, Inspections
+from agent.core.asset.journal import Journal
+from agent.core.asset.pause import Pause
+from agent.core.asset.sensors import SavedReadings, Sensors
+from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.delivery import Deliveries
+from agent.core.effects import Log
+from agent.core.outbox import Outbox
+from agent.core.records import AssetRecord, CountRecord, Phase, ReadingKey
+from agent.core.sources.members import Tags
+from agent.core.sources.news import (
+    Availability,
+    Change,
+    Heard,
+    News,
+    Reading,
+    Refusal,
+    Skipped,
+    Unreadable,
+    Unsaved,
+    Untimely,
+)
+from agent.core.work_order import Situation, WorkOrders
+from agent.shape import Shape
+from devices.commands import State
+from devices.payload import Rejected
+from policytables.policy import Decision, Span
+
+
+class Impact(IntEnum):
+    """How much has changed."""
+
+    NONE = 0
+    QUEUE = 1
+    """Only the length of a queue."""
+    MORE = 2
+
+
+class Asset:
+    def __init__(self, name: str, shape: Shape, context: Context, outbox: Outbox, saved: AssetRecord | None) -> None:
+        record = saved or AssetRecord()
+        self.name = name
+        self.shape = shape
+        self._context = context
+        self._outbox = outbox
+        self.journal = Journal(name, outbox, context.now)
+        self.sensors = Sensors(shape, record, context.now)
+        self.inspections = Inspections(shape, record.inspections, context.now)
+        self._unused_count = record.count
+        """A count outlasts a time under a table that has no use for it."""
+        count = record.count or CountRecord(shape.settings.initial_failures)
+        self.count = FailureCount(count) if shape.counted else None
+        self.drift = Drift(shape.table.conduct.failures, shape.step)
+        self.pause = Pause(record.pause)
+        self.orders = WorkOrders(name, shape, self.sensors, context, record.orders)
+        self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
+        self.follow_up = FollowUp(
+            shape, context, outbox, self.journal, self.sensors, self.deliveries, self.count, self.drift
+        )
+        self.answers = record.answers
+        self.alerts = record.alerts
+        self.state_lost = "state_lost" in record.alerts
+        self.spans: dict[str, Span] = {}
+        self.decision: Decision | None = None
+        self.due = NEVER
+        """When the asset next needs a review, if nothing is heard."""
+        self._has_record = saved is not None
+        self._unchanged = saved or self._record(record.unreadable)
+        self._waiting_for_spare = "wait" in record.alerts
+        self._tags_heard_by = LONG_AGO
+        self._quiet_queue: tuple[int, float] | None = None
+
+    def restore(self, readings: SavedReadings) -> None:
+        """Take back what the last run left on disk."""
+        self._take_news(self.sensors.restore(readings, self._unchanged.gate, self._context.now))
+        self.deliveries.restarted()
+
+    def hand_over(self) -> AssetRecord | None:
+        """The record for this asset's successor at a reload. It has none until something has happened to it."""
+        self._save()
+        return self._record(self._unchanged.unreadable) if self._has_record else None
+
+    def carry_on(self, earlier: "Asset") -> None:
+        """Take over from this asset as it was before a reload."""
+        now = self._context.now
+        self.follow_up.tally = earlier.follow_up.tally
+        self.decision = earlier.decision
+        self.drift.carry_on(earlier.drift, now)
+        self.pause = earlier.pause
+        if earlier.name == self.name:
+            self.journal.carry_on(earlier.journal)
+        self._take_news(self.sensors.carry_on(earlier.sensors, now))
+
+    def lose_state(self) -> None:
+        """The database was damaged, so nobody knows what is on order or how many failures there have been."""
+        self.state_lost = True
+
+    def regain_state(self) -> None:
+        """A person has dealt with the damaged database, and has set initial_failures."""
+        if self.state_lost and self.count:
+            self.count.set(self.shape.settings.initial_failures + self.count.record.was_down)
+        self.state_lost = False
+
+    def reconnected(self, resumed: bool, first: bool) -> None:
+        self.deliveries.reconnected(resumed)
+        self._take_news(self.sensors.reconnected(resumed, first, self._context.now))
+
+    def caught_up(self) -> None:
+        """Tags that report only now and then have all been heard again one `stale_after` from now."""
+        for source in self.sensors.sources.values():
+            if isinstance(source, Tags):
+                self._tags_heard_by = self._context.now + (source.sensor.stale_after or 0.0)
+
+    def agent_stopping(self) -> None:
+        """Save the running time to the second."""
+        if self.sensors.machine:
+            self.sensors.machine.agent_stopping(self._context.now)
+            self._save()
+
+    def state(self) -> State:
+        return lookup.state_of(self.shape, self.spans)
+
+    # Hearing
+
+    def hear(self, variable: str, heard: Heard) -> Impact:
+        """Take what a message told one sensor. Unless the impact is less than MORE, a review must follow."""
+        now, sensors = self._context.now, self.sensors
+        impact = Impact.NONE
+        if sensors.due <= now:  # What ran out before this message must be dealt with before it.
+            self._take_news(sensors.tick(now))
+            impact = Impact.MORE
+        match heard:
+            case Reading():
+                return max(impact, self._take_reading(variable, heard))
+            case Unreadable(member, rejection):
+                return max(impact, self._reject(variable, member, rejection))
+            case Skipped(why):
+                sensors.quality[variable].explain(why)
+                return impact
+            case Availability(member, online):
+                self._take_news(sensors.set_online(variable, member, online, now))
+            case Untimely(reading, rejection):
+                self._take_news(sensors.take(variable, reading, now) or [])
+                sensors.quality[variable].note_time(reading.heard)
+                self._reject(variable, reading.member, rejection)
+        return Impact.MORE
+
+    def _take_reading(self, variable: str, reading: Reading) -> Impact:
+        news = self.sensors.take(variable, reading, self._context.now)
+        if news and self._take_news(news):
+            return Impact.MORE
+        readable_again = self.sensors.quality[variable].accept(reading.member, reading.heard)
+        if readable_again or self.orders.record.needs_reading_after is not None:
+            return Impact.MORE
+        if news is None:
+            return Impact.NONE
+        return Impact.QUEUE if self._follow_quiet_queue(variable) else Impact.MORE
+
+    def _reject(self, variable: str, member: str, rejection: Rejected) -> Impact:
+        """Note a message that gave no reading."""
+        text = f"{self.name}: no reading of {variable}: {rejection}"
+        self._outbox.send_at_once(Log((self.name, variable, rejection.reason), text))
+        return Impact.MORE if self.sensors.reject(variable, member, rejection) else Impact.NONE
+
+    def _take_news(self, news: News) -> bool:
+        """Pass a source's news on. Returns whether it refused a reading."""
+        refused = False
+        for item in news:
+            if isinstance(item, Change):
+                self._take_change(item)
+            elif isinstance(item, Unsaved):
+                source = self.sensors.sources.get(item.variable)
+                record = source.record_of(item.member) if source else None
+                self._outbox.changes.readings[ReadingKey(self.name, *item)] = record
+            elif isinstance(item, Refusal):
+                self._reject(*item)
+                refused = True
+        return refused
+
+    def _take_change(self, change: Change) -> None:
+        if change.variable != self.shape.table.conduct.failures.variable:
+            return
+        if self.pause.active:
+            self.pause.swallow(change)
+            return
+        self.drift.observe(change, order_is_open=self.orders.open is not None)
+        if self.count and not change.member:
+            self.count.observe(down=bool(change.value))
+        self.follow_up.carry_out(self.orders.observe(change))
+
+    def _follow_quiet_queue(self, variable: str) -> bool:
+        """The one fast path: a queue that moves, and still calls for nothing, needs no review.
+
+        That is the commonest change of all. See docs/performance.md for what it saves.
+        """
+        span = self.sensors.sources[variable].span
+        if not (self._quiet_queue and span and variable == self.shape.queue) or self.sensors.due < self.due:
+            return False
+        shortest, too_long = self._quiet_queue
+        if span[0] < shortest or span[1] >= too_long:
+            return False
+        self.spans[variable] = span
+        if self.shape.table.conduct.failures.needs:
+            self.drift.expect_from(self.spans, self._context.now)
+        return True
+
+    # Reviewing
+
+    def review(self) -> Impact:
+        """Bring everything up to date with the sensors and the time, and act on it."""
+        context = self._context
+        spans_before = self.spans
+        if self.sensors.due <= context.now:
+            self._take_news(self.sensors.tick(context.now))
+        if self.pause.ends <= context.now:
+            self.resume()
+        if not self.pause.active:
+            self._observe_standing_values()
+        self.spans = self._read_spans()
+        is_news = self.journal.state(self.shape, self.spans)
+        inspection = NO_INSPECTION
+        if context.live:
+            self.decision = self._decide()
+            is_news |= self.journal.decision(self.shape, self.spans, self.decision, self.doubt, context.now)
+        if self.may_act:
+            if self.decision:
+                inspection = self.inspections.review(self.sensors, context.now)
+            if inspection.took_place:
+                self.journal.write("inspection", state=self.state())
+            self._act(self.situation(inspection.allows_work))
+        self._expect_failures(inspection.took_place or self.orders.record.last != self._unchanged.orders.last)
+        self._plan_ahead()
+        if self._save() or is_news:
+            return Impact.MORE
+        return Impact.NONE if self.spans == spans_before else Impact.QUEUE
+
+    @property
+    def may_act(self) -> bool:
+        return self._context.live and self._context.storing and not self.pause.active
+
+    def _observe_standing_values(self) -> None:
+        """A value that changed during a pause, or that came back from disk, has made no change to be seen."""
+        span = self.sensors.sources[self.shape.table.conduct.failures.variable].span
+        if self.count and span and span[0] == span[1]:
+            self.count.observe(down=bool(span[0]))
+        self.follow_up.carry_out(self.orders.observe(None))
+
+    def _read_spans(self) -> dict[str, Span]:
+        sources, spans = self.sensors.sources, {}
+        for variable in self.shape.table.policy.variables:
+            if not variable.counts:
+                if span := sources[variable.name].span:
+                    spans[variable.name] = span
+            elif self.count and not self.state_lost:
+                spans[variable.name] = (self.count.failures, self.count.failures)
+        return spans
+
+    def _decide(self) -> Decision | None:
+        decision = lookup.decide(self.shape, self.spans)
+        queue_unknown = len(self.spans) < len(self.shape.table.policy.variables)
+        # While there is no work to order or call off, a dead queue sensor must show as such, and not as "all is well".
+        if decision and queue_unknown and not (decision.effect or self.orders.open):
+            return None
+        return decision
+
+    def situation(self, inspection_allows_work: bool = False) -> Situation:
+        return Situation(
+            self.spans,
+            self.decision,
+            inspection_allows_work,
+            count_may_be_short=self._context.now < self._tags_heard_by,
+            state_lost=self.state_lost,
+        )
+
+    def _act(self, situation: Situation) -> None:
+        self.follow_up.carry_out(self.orders.review(situation))
+        if self.decision:
+            wanted = self.orders.decision_with_spare_in_hand(situation) if self.decision.alert else None
+            self._waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
+            if not (self.decision.effect or self.count):  # No work is called for, so none can be ordered twice.
+                self.state_lost = False
+        if self.shape.settings.mode == "act":
+            for effect in self.deliveries.take_due(self._context.now):
+                self._outbox.send(effect)
+
+    def resume(self) -> None:
+        """End a pause. All that happened during it counts as one change, from then to now."""
+        self.journal.write("resume")
+        for change in self.pause.end(self.sensors.sources[self.shape.table.conduct.failures.variable]):
+            self._take_change(change)
+
+    def _expect_failures(self, new_period: bool) -> None:
+        """A wear matrix speaks of a whole period from the level at its start, and of a unit that is in service."""
+        known = len(self.spans) == len(self.shape.table.policy.variables)
+        watched = known and self._context.live and not self.pause.active
+        if watched and self.shape.inspection_period and not (new_period or lookup.has_failed(self.shape, self.spans)):
+            return
+        last = self.orders.last
+        away = self.shape.table.conduct.inspected and last and last.phase in (Phase.ACCEPTED, Phase.DONE)
+        self.drift.expect_from(self.spans if watched and not away else None, self._context.now)
+
+    def _plan_ahead(self) -> None:
+        now, decision = self._context.now, self.decision
+        times = [self.inspections.next_due, self.journal.explain_at, self._tags_heard_by, self.pause.ends]
+        times += [self.orders.next_timer(), self.deliveries.next_due]
+        # A time that has passed belongs to something that waits for an event, such as the broker's return.
+        self.due = min([self.sensors.due, *[time for time in times if time > now]])
+        resting = decision is not None and not (decision.effect or decision.alert or self.orders.open)
+        queue_is_known = self.shape.queue in self.spans
+        quiet = resting and queue_is_known and self.may_act
+        self._quiet_queue = self.shape.table.policy.extent(self.spans) if quiet else None
+
+    # Saving
+
+    def _save(self) -> bool:
+        """Journal the alerts that have come or gone, and save the record if it has changed. Returns whether it has."""
+        unreadable = self.sensors.unreadable()
+        alerts = self._active_alerts(unreadable)
+        if alerts != self.alerts:
+            self.journal.alerts(self.alerts, alerts)
+            self.alerts = alerts
+        record = self._record(unreadable)
+        if record == self._unchanged:
+            return False
+        self._has_record = True
+        self._unchanged = record
+        self._outbox.changes.assets[self.name] = record
+        return True
+
+    def _active_alerts(self, unreadable: tuple[str, ...]) -> tuple[str, ...]:
+        alerts = ["state_lost"] if self.state_lost else []
+        if self.pause.active:  # People are at the machine, and know more than its sensors do.
+            return tuple(alerts)
+        alerts += self.orders.alerts()
+        alerts += self.sensors.alerts()
+        if self._waiting_for_spare:
+            alerts.append("wait")
+        if self.deliveries.record.undelivered:
+            alerts.append("undelivered")
+        if unreadable:
+            alerts.append("unreadable")
+        return tuple(alerts)
+
+    def _record(self, unreadable: tuple[str, ...]) -> AssetRecord:
+        return AssetRecord(
+            orders=self.orders.record,
+            deliveries=self.deliveries.record,
+            count=self.count.record if self.count else self._unused_count,
+            inspections=self.inspections.record,
+            machine=self.sensors.machine_record,
+            gate=self.sensors.gate.record() if self.sensors.gate else None,
+            pause=self.pause.record,
+            unreadable=unreadable,
+            answers=self.answers,
+            alerts=self.alerts,
+        )
+
+    def doubt(self) -> str:
+        """Why there is no decision."""
+        now, spans = self._context.now, self.spans
+        unknown = [
+            f"{variable.name} is unknown: "
+            + ("the database was damaged" if variable.counts else self.sensors.doubt(variable.name, now))
+            for variable in self.shape.table.policy.variables
+            if variable.name not in spans
+        ]
+        ranges = [
+            f"{name} may be {low} to {high}, which call for different actions: {self.sensors.doubt(name, now)}"
+            for name, (low, high) in spans.items()
+            if low != high
+        ]
+        return "; ".join(unknown or ranges) or "the agent has not caught up with the broker"

@@ -1,0 +1,67 @@
+"""Writes one asset's lines in the journal, and only when there is something new to say."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from agent.core.asset.lookup import state_of
+from agent.core.context import NEVER
+from agent.core.outbox import Outbox
+from agent.shape import Shape
+from devices.commands import Command
+from policytables.policy import Decision, Span
+
+_FIRST_SILENCE = 30.0  # An asset may be undecided for this long after the start before it says why.
+
+
+class Journal:
+    __slots__ = ("_asset", "_decision", "_outbox", "_settled_values", "explain_at")
+
+    def __init__(self, asset: str, outbox: Outbox, now: float) -> None:
+        self._asset = asset
+        self._outbox = outbox
+        self._settled_values: list[int | None] = []
+        self._decision: Decision | None = None
+        self.explain_at = now + _FIRST_SILENCE
+
+    def carry_on(self, earlier: "Journal") -> None:
+        """A reload is no reason to say anything again."""
+        self._settled_values = earlier._settled_values
+        self._decision = earlier._decision
+        self.explain_at = earlier.explain_at
+
+    def write(self, event: str, **data: Any) -> None:
+        self._outbox.journal(self._asset, event, **data)
+
+    def state(self, shape: Shape, spans: Mapping[str, Span]) -> bool:
+        """Write the state if it has changed, and say so. A queue changes all the time, so it alone is no change."""
+        settled = (spans.get(name) for name in shape.table.policy.settled_variables)
+        values = [span[0] if span and span[0] == span[1] else None for span in settled]
+        never_known = not self._settled_values and None in values
+        if values == self._settled_values or never_known:
+            return False
+        self._settled_values = values
+        self.write("state", state=state_of(shape, spans))
+        return True
+
+    def decision(
+        self, shape: Shape, spans: Mapping[str, Span], decision: Decision | None, doubt: Callable[[], str], now: float
+    ) -> bool:
+        """Write the decision if it has changed, or why there is still none, and say so."""
+        if decision == self._decision and not (decision is None and now >= self.explain_at):
+            return False
+        self._decision = decision
+        self.explain_at = NEVER
+        what = decision.as_dict() if decision else {"action": None, "reason": doubt()}
+        self.write("decision", **what, state=state_of(shape, spans))
+        return True
+
+    def command(self, event: str, command: Command) -> None:
+        self.write(event, **{key: value for key, value in command.items() if key not in ("asset", "issued", "text")})
+
+    def alerts(self, before: Sequence[str], after: Sequence[str]) -> None:
+        for alert in before:
+            if alert not in after:
+                self.write("alert", alert=alert, active=False)
+        for alert in after:
+            if alert not in before:
+                self.write("alert", alert=alert, active=True)

@@ -1,0 +1,47 @@
+"""Looking up a state that may be known only in part."""
+
+from collections.abc import Mapping
+
+from agent.shape import Shape
+from devices.commands import State
+from policytables.policy import Decision, Span
+
+ANY_LENGTH: Span = (0, 2**53)
+
+
+def decide(shape: Shape, spans: Mapping[str, Span]) -> Decision | None:
+    """The decision that every state within the spans shares. An unknown queue may be of any length."""
+    policy = shape.table.policy
+    if shape.queue and shape.queue not in spans:
+        spans = {**spans, shape.queue: ANY_LENGTH}
+    if len(spans) < len(policy.variables):
+        return None
+    return policy.decide_for_all(spans)
+
+
+def has_failed(shape: Shape, spans: Mapping[str, Span]) -> bool:
+    """Whether the unit has failed. A group has when none of its servers works."""
+    failures = shape.table.conduct.failures
+    failed_at = failures.at or 0
+    return spans.get(failures.variable) == (failed_at, failed_at)
+
+
+def state_of(shape: Shape, spans: Mapping[str, Span]) -> State:
+    """The spans as commands and the journal show them."""
+    state: State = {}
+    for variable in shape.table.policy.variables:
+        span = spans.get(variable.name)
+        state[variable.name] = None if span is None else span[0] if span[0] == span[1] else list(span)
+    return state
+
+
+def spans_of(shape: Shape, state: State) -> dict[str, Span]:
+    """The reverse. A value that the table does not have, because it was recompiled since, is left out."""
+    spans = {}
+    for variable in shape.table.policy.variables:
+        value = state.get(variable.name)
+        if value is not None:
+            low, high = value if isinstance(value, list) else (value, value)
+            if variable.holds(high):
+                spans[variable.name] = (low, high)
+    return spans

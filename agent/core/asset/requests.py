@@ -1,0 +1,94 @@
+"""Takes what people send on an asset's ack topic: answers to its commands, and instructions."""
+
+from agent.core.asset.asset import Asset
+from agent.core.context import Context
+from agent.core.records import Answer
+from devices import acks
+from devices.acks import Ack, Instruction, Pause, Resume, SetCount, UnorderedWork
+from devices.commands import spell_time
+from devices.payload import Rejected
+from devices.topics import Message
+from policytables.errors import quote
+
+_ANSWERS_KEPT = 8
+
+
+def take_request(asset: Asset, message: Message, context: Context) -> None:
+    """Act on one message. Raises `Rejected` with the reason if it cannot be."""
+    document = acks.parse_document(message.payload)
+    request = acks.request_id(document)
+    if request and any(answer.request == request for answer in asset.answers):
+        return
+    refusal = None
+    try:
+        content = acks.read_ack(document, context.wall)
+        if isinstance(content, Ack):
+            _take_ack(asset, content, message.retained)
+        elif message.retained:
+            raise _refusal("it is retained, so it would be obeyed again at each connection; send it without that")
+        else:
+            _obey(asset, content, context)
+    except Rejected as rejection:
+        refusal = str(rejection)
+        raise
+    finally:
+        if request:
+            asset.answers = (*asset.answers, Answer(request, refusal))[-_ANSWERS_KEPT:]
+
+
+def _take_ack(asset: Asset, ack: Ack, retained: bool) -> None:
+    if ack.did:
+        _check_work(asset, ack.did)
+    was_for_a_cancel = asset.deliveries.answered(ack.command_id)
+    order = asset.orders.last
+    if order is None or order.command["id"] != ack.command_id:
+        if not was_for_a_cancel:
+            raise _refusal(f"{quote(ack.command_id)} is not its last command")
+    # A retained deferral comes again with each connection, and must not start its time afresh.
+    elif not (retained and ack.status == "deferred" and order.deferred_until):
+        asset.follow_up.carry_out(asset.orders.answer(ack))
+
+
+def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:
+    match instruction:
+        case Pause(seconds):
+            asset.pause.begin(seconds, context.now)
+            asset.journal.write("pause", until=None if seconds is None else spell_time(context.wall + seconds))
+        case Resume():
+            if asset.pause.active:
+                asset.resume()
+        case SetCount(variable, value):
+            _set_count(asset, variable, value)
+        case UnorderedWork(action):
+            _take_unordered_work(asset, action)
+
+
+def _set_count(asset: Asset, variable: str, value: int) -> None:
+    counted = asset.shape.counted
+    if not (asset.count and counted):
+        raise _refusal(f"{quote(variable)} cannot be set: a {asset.shape.table.kind} table keeps no count")
+    if variable != counted.name:
+        raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
+    asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
+    asset.count.set(value)
+    asset.state_lost = False
+
+
+def _take_unordered_work(asset: Asset, action: str) -> None:
+    _check_work(asset, action)
+    if order := asset.orders.open:
+        raise _refusal(f"a command is open, so give its id, {order.command['id']}")
+    asset.journal.write("work", action=action)
+    asset.follow_up.carry_out(asset.orders.other_work_done())
+    if asset.count and asset.shape.renews(action):
+        asset.count.set(0)
+        asset.state_lost = False
+
+
+def _check_work(asset: Asset, action: str) -> None:
+    if action not in asset.shape.work:
+        raise _refusal(f"did: found {quote(action)}; expected {' or '.join(asset.shape.work)}")
+
+
+def _refusal(why: str) -> Rejected:
+    return Rejected("bad_ack", why)

@@ -1,0 +1,193 @@
+"""Gets each command to where it must go, again and again until that is known to have worked.
+
+A command goes to the asset's command topic, and to a device's topic or a webhook if the site names one.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from agent.core.context import NEVER
+from agent.core.effects import Post, Publish, Receipt
+from agent.core.records import Channel, DeliveriesRecord, Delivery
+from agent.settings import AssetSettings
+from devices.commands import CANCEL, Command, SiteTopics, encode
+from devices.topics import Message
+
+_LONGEST_WAIT = 3600.0
+_CANCEL_SENDS = 4  # Many crews never answer a cancel.
+_MOST_DELIVERIES = 20  # Cancels pile up behind a webhook that refuses them.
+_FIRST_WEBHOOK_WAIT = 1.0
+_FIRST_WAIT_AFTER_REFUSAL = 60.0
+_WEBHOOK_TRIES_BEFORE_ALERT = 4
+_AT_ONCE = 0.0
+
+
+def back_off(first: float, tries: int) -> float:
+    """The wait after so many tries. It doubles each time, up to an hour."""
+    return min(first * 2.0 ** min(tries - 1, 40), max(first, _LONGEST_WAIT))
+
+
+def _is_cancel(delivery: Delivery) -> bool:
+    return delivery.command["action"] == CANCEL
+
+
+class Deliveries:
+    __slots__ = ("_asset", "_settings", "_topics", "record")
+
+    def __init__(self, asset: str, settings: AssetSettings, topics: SiteTopics, record: DeliveriesRecord) -> None:
+        self._asset = asset
+        self._settings = settings
+        self._topics = topics
+        self.record = record
+
+    def _set_pending(self, deliveries: Iterable[Delivery | None]) -> None:
+        pending = tuple(delivery for delivery in deliveries if delivery)
+        self.record = DeliveriesRecord(pending[-_MOST_DELIVERIES:], self.record.undelivered)
+
+    def _update(self, command_id: str, update: Callable[[Delivery], Delivery | None]) -> None:
+        """Change each delivery of one command. None ends a delivery."""
+        self._set_pending([update(each) if each.command["id"] == command_id else each for each in self.record.pending])
+
+    def _set_undelivered(self, undelivered: bool) -> None:
+        self.record = DeliveriesRecord(self.record.pending, undelivered)
+
+    def add(self, command: Command, cancelled_action: str | None = None) -> None:
+        """Start to deliver a new command."""
+        actions, action = self._settings.action, command["action"]
+        # An old cancel must not follow a new command to a device that cannot tell them apart.
+        earlier = [each for each in self.record.pending if not each.dormant and each.channel is not Channel.DEVICE]
+        if cancelled_action:
+            earlier = [each for each in earlier if not each.arrived]
+        new = [Delivery(command, Channel.COMMAND, action)]
+        if action in actions and actions[action].topic:
+            new.append(Delivery(command, Channel.DEVICE, action))
+        # Whoever was told of a command by webhook is told of its cancelling too.
+        hooks = [name for name in (action, cancelled_action) if name in actions and actions[name].webhook]
+        if hooks:
+            new.append(Delivery(command, Channel.WEBHOOK, hooks[0]))
+        self._set_pending(earlier + new)
+
+    def silence(self, command_id: str) -> None:
+        """Stop delivering a command, but remember where it has yet to go."""
+        self._update(command_id, lambda each: None if self._went_for_good(each) else replace(each, dormant=True))
+        self._set_undelivered(False)
+
+    def resume(self, command_id: str) -> None:
+        """Deliver a silenced command again. A relay or a webhook that has had it does not get it twice."""
+        self._update(command_id, lambda each: Delivery(each.command, each.channel, each.section))
+
+    def answered(self, command_id: str) -> bool:
+        """Stop repeating a command on MQTT. Returns whether it was a cancel."""
+        was_cancel = any(each.command["id"] == command_id and _is_cancel(each) for each in self.record.pending)
+
+        def answer(delivery: Delivery) -> Delivery | None:
+            if delivery.channel is Channel.WEBHOOK:
+                return delivery
+            return None if was_cancel else replace(delivery, answered=True, due=None)
+
+        self._update(command_id, answer)
+        return was_cancel
+
+    def has_arrived(self, command_id: str) -> bool:
+        return any(each.arrived for each in self.record.pending if each.command["id"] == command_id)
+
+    def restarted(self) -> None:
+        """A post that was on its way has gone with the last process."""
+        self._set_pending(
+            replace(each, due=_AT_ONCE) if each.channel is Channel.WEBHOOK and each.due is None else each
+            for each in self.record.pending
+        )
+
+    def reconnected(self, resumed: bool) -> None:
+        if any(map(self._went_for_good, self.record.pending)):
+            # It may or may not have gone out, and a second one could act twice.
+            self._set_undelivered(True)
+        self._set_pending(self._after_reconnecting(each, resumed) for each in self.record.pending)
+
+    def _after_reconnecting(self, delivery: Delivery, resumed: bool) -> Delivery | None:
+        if self._went_for_good(delivery):
+            return None
+        if delivery.channel is Channel.WEBHOOK:
+            return delivery
+        # A broker that has lost our session may have lost the crew's `done` with it.
+        ask_again = delivery.channel is Channel.COMMAND and not resumed
+        return replace(delivery, due=_AT_ONCE) if ask_again or not delivery.answered else delivery
+
+    def _went_for_good(self, delivery: Delivery) -> bool:
+        """Whether it is a device's message that has been sent, and is not safe to send again."""
+        if delivery.channel is not Channel.DEVICE or not delivery.sent:
+            return False
+        actuator = self._settings.action.get(delivery.section)
+        return actuator is None or not actuator.repeat or _is_cancel(delivery)
+
+    @property
+    def next_due(self) -> float:
+        times = (each.due for each in self.record.pending if not each.dormant and each.due is not None)
+        return min(times, default=NEVER)
+
+    def take_due(self, now: float) -> list[Publish | Post]:
+        """What is to be sent now."""
+        if self.next_due > now:
+            return []
+        effects: list[Publish | Post] = []
+        pending: list[Delivery | None] = []
+        for delivery in self.record.pending:
+            if delivery.dormant or delivery.due is None or delivery.due > now:
+                pending.append(delivery)
+            elif effect := self._effect(delivery):  # There is none if a reload has taken its action away.
+                effects.append(effect)
+                pending.append(self._after_sending(delivery, now))
+        self._set_pending(pending)
+        return effects
+
+    def _effect(self, delivery: Delivery) -> Publish | Post | None:
+        command = delivery.command
+        receipt = Receipt(self._asset, command["id"], delivery.channel)
+        actuator = self._settings.action.get(delivery.section)
+        if delivery.channel is Channel.COMMAND:
+            return Publish(Message(self._topics.command(self._asset), encode(command), qos=1), receipt)
+        if delivery.channel is Channel.DEVICE and actuator and actuator.topic:
+            return Publish(actuator.device_message(command), receipt)
+        if delivery.channel is Channel.WEBHOOK and actuator and actuator.webhook:
+            return Post(actuator, command, receipt)
+        return None
+
+    def _after_sending(self, delivery: Delivery, now: float) -> Delivery | None:
+        delivery = replace(delivery, sent=True, tries=delivery.tries + 1)
+        if _is_cancel(delivery) and delivery.arrived and delivery.tries >= _CANCEL_SENDS:
+            return None
+        # A webhook's own answer says whether to try again.
+        if delivery.answered or delivery.channel is Channel.WEBHOOK or self._went_for_good(delivery):
+            return replace(delivery, due=None)
+        return replace(delivery, due=now + back_off(self._settings.resend_after, delivery.tries))
+
+    def _find(self, receipt: Receipt) -> Delivery | None:
+        for delivery in self.record.pending:
+            if delivery.command["id"] == receipt.command and delivery.channel is receipt.channel:
+                return delivery
+        return None
+
+    def _swap(self, old: Delivery, new: Delivery | None) -> None:
+        self._set_pending([new if each is old else each for each in self.record.pending])
+
+    def awaits(self, receipt: Receipt) -> bool:
+        delivery = self._find(receipt)
+        return delivery is not None and not delivery.dormant
+
+    def arrived(self, receipt: Receipt) -> None:
+        if not (delivery := self._find(receipt)):
+            return
+        finished = delivery.channel is Channel.WEBHOOK or self._went_for_good(delivery)
+        self._swap(delivery, None if finished else replace(delivery, arrived=True))
+        if delivery.channel is Channel.WEBHOOK:
+            self._set_undelivered(False)
+
+    def refused(self, receipt: Receipt, retry_after: float, lasting: bool, now: float) -> None:
+        """Even a lasting refusal is tried again, because someone may mend its cause."""
+        delivery = self._find(receipt)
+        if not delivery or delivery.dormant:
+            return
+        first = max(self._settings.resend_after, _FIRST_WAIT_AFTER_REFUSAL) if lasting else _FIRST_WEBHOOK_WAIT
+        self._swap(delivery, replace(delivery, due=now + max(retry_after, back_off(first, delivery.tries))))
+        if lasting or delivery.tries >= _WEBHOOK_TRIES_BEFORE_ALERT:
+            self._set_undelivered(True)

@@ -1,0 +1,121 @@
+"""Builds a site's assets, from what was saved or from the assets of the site before a reload."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from agent.core.asset.asset import Asset
+from agent.core.context import Context
+from agent.core.effects import Log
+from agent.core.outbox import Outbox
+from agent.core.records import AssetRecord, ReadingKey, ReadingRecord, Saved
+from agent.core.routes import Route, Routes
+from agent.core.work_order import OPEN
+from agent.shape import Shape
+from agent.site import Site
+from devices.commands import Command
+from devices.decoder import Role, taps
+from devices.running import RUNNING
+from devices.topics import fewest_filters
+
+
+class Fleet:
+    def __init__(self, site: Site, saved: Saved, context: Context, outbox: Outbox) -> None:
+        self._context = context
+        self._outbox = outbox
+        self._absent = saved.assets
+        """The records of assets that are not in the site now. They may come back."""
+        readings: defaultdict[str, dict[tuple[str, str], ReadingRecord]] = defaultdict(dict)
+        for key, reading in saved.readings.items():
+            readings[key.asset][key.variable, key.member] = reading
+        self.assets: dict[str, Asset] = {}
+        for name, shape in site.assets.items():
+            former_name = self._former_name(name, shape)
+            asset = self._add(name, shape, former_name, saved.lost)
+            asset.restore(readings.get(former_name, {}))
+            readings.pop(name, None)
+            self._save_readings_if_renamed(asset, former_name)
+        for name, unused in readings.items():
+            self._outbox.changes.readings |= dict.fromkeys(ReadingKey(name, *key) for key in unused)
+        self._finish(site)
+
+    def reload(self, site: Site, state_lost: bool) -> None:
+        earlier = self.assets
+        self.assets = {}
+        self._absent |= {name: record for name, asset in earlier.items() if (record := asset.hand_over())}
+        for name in earlier.keys() - site.assets.keys():
+            self._outbox.changes.readings |= dict.fromkeys(_reading_keys(earlier[name]))
+        for name, shape in site.assets.items():
+            former_name = self._former_name(name, shape)
+            asset = self._add(name, shape, former_name, state_lost)
+            if predecessor := earlier.get(former_name) or earlier.get(shape.settings.was or ""):
+                asset.carry_on(predecessor)
+                self._save_readings_if_renamed(asset, predecessor.name)
+            else:
+                asset.restore({})
+        self._finish(site)
+
+    def _former_name(self, name: str, shape: Shape) -> str:
+        """The name that the asset's record is under."""
+        was = shape.settings.was
+        if was is None or was not in self._absent:
+            return name
+        if name in self._absent:
+            text = f"{name} already has a record of its own, so `was` takes nothing over from {was}"
+            self._outbox.send_at_once(Log((name, "was"), text))
+            return name
+        return was
+
+    def _add(self, name: str, shape: Shape, former_name: str, state_lost: bool) -> Asset:
+        record = self._absent.pop(former_name, None)
+        if record and former_name != name:
+            record = _renamed(record, name)
+            self._outbox.changes.assets |= {former_name: None, name: record}
+            self._outbox.journal(name, "renamed", was=former_name)
+        asset = self.assets[name] = Asset(name, shape, self._context, self._outbox, record)
+        if not state_lost:
+            asset.regain_state()
+        elif record is None:
+            asset.lose_state()
+        return asset
+
+    def _save_readings_if_renamed(self, asset: Asset, former_name: str) -> None:
+        if former_name != asset.name:
+            for key in _reading_keys(asset):
+                self._outbox.changes.readings[key] = asset.sensors.sources[key.variable].record_of(key.member)
+
+    def _finish(self, site: Site) -> None:
+        self.routes = Routes()
+        self.by_former_name = {shape.settings.was: self.assets[name] for name, shape in site.assets.items()}
+        # Whether a device is online, and its machine running, must be known before its retained reading comes.
+        first = [site.topics.ack("+"), site.topics.sync]
+        others: list[str] = []
+        for asset in self.assets.values():
+            for variable, sensor in sorted(asset.shape.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
+                for tap in taps(sensor, asset.name):
+                    self.routes.add(Route(asset, variable, tap))
+                    (first if tap.role is Role.AVAILABILITY else others).append(tap.topic)
+        self.subscriptions = fewest_filters(first + others)
+        for name, record in self._absent.items():
+            if record.orders.last and record.orders.last.phase in OPEN:
+                text = f"{name} has an open command but is no longer in the site; if it was renamed, use `was`"
+                self._outbox.send_at_once(Log(name, text))
+
+
+def _reading_keys(asset: Asset) -> list[ReadingKey]:
+    sources = asset.sensors.sources.items()
+    return [ReadingKey(asset.name, variable, member) for variable, source in sources for member in source.devices]
+
+
+def _renamed(record: AssetRecord, name: str) -> AssetRecord:
+    """The record with its commands under the new name, which fills `{name}` in a relay's topic. Their ids stay."""
+
+    def rename(command: Command) -> Command:
+        return {**command, "asset": name, "text": name + command["text"].removeprefix(command["asset"])}
+
+    order = record.orders.last
+    pending = tuple(replace(each, command=rename(each.command)) for each in record.deliveries.pending)
+    return replace(
+        record,
+        orders=replace(record.orders, last=order and replace(order, command=rename(order.command))),
+        deliveries=replace(record.deliveries, pending=pending),
+    )

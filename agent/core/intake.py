@@ -1,0 +1,106 @@
+"""From a parsed message to a reading: its value, how old it may be, and whether to take it at all."""
+
+from agent.core.connection import Connection
+from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.routes import Route
+from agent.core.sources.news import Availability, Heard, Reading, Skipped, Unreadable, Untimely
+from agent.core.sources.source import Device, Source
+from devices.decoder import Role, is_online, missing_field
+from devices.payload import ABSENT, Rejected, find
+from devices.timestamps import parse_timestamp
+from devices.topics import Message
+from policytables.units import spell_duration
+
+_CLOCKS_MAY_DIFFER = 300.0
+_OLDEST_LIVE = 3600.0  # For a sensor with no stale_after.
+_UNHEARD = Device()
+
+
+class Intake:
+    def __init__(self, context: Context, connection: Connection) -> None:
+        self._context = context
+        self._connection = connection
+
+    def read(self, route: Route, document: object, message: Message) -> Heard:
+        """What a message tells one sensor. If its payload could not be parsed, `document` is the rejection."""
+        tap = route.tap
+        source = route.asset.sensors.sources[route.variable]
+        is_counter = source.sensor.minus and tap.role is not Role.AVAILABILITY
+        member = tap.role if is_counter else tap.member_in(message.topic)
+        if isinstance(document, Rejected):
+            return Unreadable(member, document)
+        try:
+            return self._read(route, source, member, document, message)
+        except Rejected as rejection:
+            return Unreadable(member, rejection)
+
+    def _read(self, route: Route, source: Source, member: str, document: object, message: Message) -> Heard:
+        asset, variable, tap = route
+        raw = find(document, tap.field)
+        if raw is ABSENT:
+            # Partial messages are normal. A path that has never matched, or a payload with no fields, is not.
+            ever_matched = asset.sensors.quality[variable].ever_read or source.span
+            if not ever_matched or not isinstance(document, dict | list):
+                raise missing_field(tap, document)
+            return Skipped()
+        if tap.role is Role.AVAILABILITY:
+            return Availability(member, is_online(raw))
+        device = source.devices.get(member, _UNHEARD)
+        if message.retained:
+            skipped = self._screen_retained(source, member, message, ever_ordered=asset.orders.last is not None)
+            if skipped is not None:
+                return skipped
+        value, band = source.decoder.read(raw, device.band)
+        # A session's backlog looks live, but may be as old as our absence.
+        heard = LONG_AGO if message.retained else self._connection.last_heard
+        reading = Reading(member, value, band, raw, heard, message.qos > 0)
+        if tap.timestamp:
+            return self._date(reading, find(document, tap.timestamp), source, device, message)
+        return reading
+
+    def _screen_retained(self, source: Source, member: str, message: Message, ever_ordered: bool) -> Skipped | None:
+        """A retained reading may be of any age, so it is taken only where nothing better is to be had."""
+        sensor = source.sensor
+        device = source.devices.get(member, _UNHEARD)
+        if source.is_offline(member):
+            return Skipped()
+        if self._connection.reloaded and device.expires > LONG_AGO:
+            return Skipped()
+        if sensor.poll and ever_ordered:  # It may be from before the work, and a poll is on its way.
+            return Skipped()
+        if sensor.timestamp:
+            return None
+        if sensor.stale_after:
+            return Skipped("only a retained reading of unknown age has been heard" if device.latest is None else "")
+        if device.kept and message.qos and self._connection.unbroken:  # We already hold the latest reading.
+            return Skipped()
+        return None
+
+    def _date(
+        self, reading: Reading, raw_stamp: object, source: Source, device: Device, message: Message
+    ) -> Reading | Untimely:
+        """Date a reading by the device's own clock."""
+        context = self._context
+        if raw_stamp is ABSENT:
+            raise Rejected("bad_timestamp", "the message has the value but not its timestamp")
+        stamp = parse_timestamp(raw_stamp, source.sensor.timezone, context.wall)
+        age = context.wall - stamp
+        if age < -_CLOCKS_MAY_DIFFER:
+            ahead = Rejected(
+                "future_timestamp", f"the timestamp is {spell_duration(-age)} ahead; check clocks and timezone"
+            )
+            # After a power cut it is our clock that is wrong, and the backlog is all that tells of failures meanwhile.
+            if not context.live and device.heard == LONG_AGO:
+                return Untimely(reading._replace(heard=LONG_AGO), ahead)
+            raise ahead
+        if device.stamp is not None and stamp < device.stamp:
+            behind = spell_duration(device.stamp - stamp)
+            raise Rejected("out_of_order", f"the timestamp is {behind} before the last one")
+        # A cached value sent again is no fresher, even if its device's clock runs fast.
+        sent_again = stamp == device.stamp and device.heard > LONG_AGO
+        reading = reading._replace(stamp=stamp, heard=device.heard if sent_again else context.now - max(age, 0.0))
+        limit = source.sensor.stale_after or (_OLDEST_LIVE if context.live and not message.retained else NEVER)
+        if age >= limit:
+            old = Rejected("old_timestamp", f"the timestamp is {spell_duration(age)} old; check clocks and timezone")
+            return Untimely(reading._replace(too_old=True), old)
+        return reading

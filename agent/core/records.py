@@ -1,0 +1,272 @@
+"""All that is saved across a restart.
+
+A record is frozen. The part that owns one replaces it on each change, so an asset can tell what needs saving by
+comparing. Times are on the agent's own clock. A new field needs a default, so that older records still open.
+"""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple
+
+from agent.core.context import LONG_AGO
+from devices.commands import Command
+from policytables.policy import Decision
+
+
+class Phase(StrEnum):
+    """Where a work order stands. `work_order.py` has what each means, and what leads from one to the next."""
+
+    SENT = "sent"
+    ACCEPTED = "accepted"
+    DEFERRED = "deferred"
+    RELAPSED = "relapsed"
+    DONE = "done"
+    UNCONFIRMED = "unconfirmed"
+    SEEMS_DONE = "seems_done"
+    WORN_AGAIN = "worn_again"
+    COMPLETED = "completed"
+    FAILED = "failed"
+    REJECTED = "rejected"
+    CANCELLED = "cancelled"
+    FALSE_ALARM = "false_alarm"
+    NO_FAULT = "no_fault"
+
+
+@dataclass(frozen=True, slots=True)
+class EvidenceRecord:
+    """What the sensors have shown of an order's work."""
+
+    seen: bool = False
+    awaited: tuple[str, ...] = ()
+    """The members that the work should bring back, and has not yet."""
+    under_way: bool = False
+    """Some members have come back."""
+    fingerprint: int | None = None
+    """Of the sensor, as it was when `reading` was taken."""
+    reading: float | str | None = None
+    """The raw value that last showed the need for the work."""
+    fault_visible: bool = True
+    """False where a changed sensor reads the unmended unit as sound."""
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    command: Command
+    decision: Decision
+    opened: float
+    advised: bool = False
+    """It was only recorded, in advise mode, and nobody was told."""
+    phase: Phase = Phase.SENT
+    evidence: EvidenceRecord = EvidenceRecord()
+    closed: float = 0.0
+    closed_at_running_time: float = 0.0
+    deferred_until: float | None = None
+    failed_since: bool = False
+    """The unit has failed since it was ordered."""
+    urgent: bool = False
+    relapsed: bool = False
+    did: str = ""
+    """The action that the crew took instead, if it has said."""
+
+
+@dataclass(frozen=True, slots=True)
+class OrdersRecord:
+    last: Order | None = None
+    setbacks: int = 0
+    """Orders in a row that failed or were rejected."""
+    backing_off: bool = False
+    """The next order waits for a back-off from when the last one closed."""
+    unconfirmed: bool = False
+    """Work was reported done, and the asset has not been seen mended since."""
+    needs_reading_after: float | None = None
+    """Older readings may be from before some work, so they order nothing."""
+
+
+class Channel(StrEnum):
+    COMMAND = "command"
+    DEVICE = "device"
+    WEBHOOK = "webhook"
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """One command on its way through one channel."""
+
+    command: Command
+    channel: Channel
+    section: str
+    """The [asset.action] section to use."""
+    sent: bool = False
+    answered: bool = False
+    dormant: bool = False
+    """Its order is closed or deferred, but may open again."""
+    # A resend is not worth a write to the SD card, so these are saved only along with another change.
+    due: float | None = field(default=0.0, compare=False)
+    tries: int = field(default=0, compare=False)
+    arrived: bool = field(default=False, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class DeliveriesRecord:
+    pending: tuple[Delivery, ...] = ()
+    undelivered: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class CountRecord:
+    failures: int
+    was_down: bool = False
+    since_order: int = 0
+    """Failures after the last order was opened. If that order's work renews the unit, they are the new unit's."""
+    cleared: int | None = None
+    """The failures that the last order's work took off the count, or None if it has not reset it."""
+
+
+@dataclass(frozen=True, slots=True)
+class InspectionsRecord:
+    next_due: float | None = None
+    covered_until: float | None = None
+    """Readings up to this time belong to the last inspection."""
+
+
+@dataclass(frozen=True, slots=True)
+class MachineRecord:
+    running_seconds: float = 0.0
+    running_since: float | None = None
+    """The machine was running at this time, up to which `running_seconds` counts."""
+    short_runs: int = 0
+    unknown_too_long: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class HeldValue:
+    value: int
+    band: int | None
+    at_rest: bool
+
+
+@dataclass(frozen=True, slots=True)
+class GateRecord:
+    fingerprint: int
+    stopped: bool | None = None
+    """What was last known of the machine."""
+    values: dict[str, int] = field(default_factory=dict)
+    """Each member's last settled value."""
+    held: dict[str, HeldValue] = field(default_factory=dict)
+    """Each member's latest value from the stop, for a device that will not send it again."""
+    repeats: bool = False
+    breakdown: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class PauseRecord:
+    until: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """How the agent took a request, for the command line that is waiting to hear."""
+
+    request: str
+    refusal: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class AssetRecord:
+    version: Literal[2] = 2
+    orders: OrdersRecord = OrdersRecord()
+    deliveries: DeliveriesRecord = DeliveriesRecord()
+    count: CountRecord | None = None
+    inspections: InspectionsRecord = InspectionsRecord()
+    machine: MachineRecord = MachineRecord()
+    gate: GateRecord | None = None
+    pause: PauseRecord | None = None
+    unreadable: tuple[str, ...] = ()
+    answers: tuple[Answer, ...] = ()
+    alerts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class ValueRecord:
+    """A device's last reading."""
+
+    fingerprint: int
+    latest: int
+    value: int | None
+    """The same, after debouncing."""
+    band: int | None
+    stamp: float | None
+    heard: float | None
+    kind: Literal["value"] = "value"
+    version: Literal[2] = 2
+
+
+@dataclass(frozen=True, slots=True)
+class CounterRecord:
+    fingerprint: int
+    last: int | None = None
+    before_restart: int = 0
+    """What it had counted before its restarts."""
+    suspect: int | None = None
+    """A fall or a leap, which the next reading will show to be real or a glitch."""
+    stands: bool = False
+    """The count still holds after a restart of the agent."""
+    kind: Literal["counter"] = "counter"
+    version: Literal[2] = 2
+
+
+ReadingRecord = ValueRecord | CounterRecord
+
+
+class ReadingKey(NamedTuple):
+    asset: str
+    variable: str
+    member: str
+
+
+@dataclass(frozen=True)
+class SessionRecord:
+    """What is known of our session at the broker."""
+
+    subscriptions: tuple[str, ...] = ()
+    echoes: bool = False
+    """The broker has been seen to return our own message."""
+
+
+class Entry(NamedTuple):
+    """A line of the journal. Its data is what `history --json` prints."""
+
+    time: float
+    asset: str
+    event: str
+    data: dict[str, Any]
+
+
+@dataclass
+class Changes:
+    """What must be on disk before anything is sent or acknowledged. None deletes a record."""
+
+    assets: dict[str, AssetRecord | None] = field(default_factory=dict)
+    readings: dict[ReadingKey, ReadingRecord | None] = field(default_factory=dict)
+    journal: list[Entry] = field(default_factory=list)
+    session: SessionRecord | None = None
+    # These two change with every message, so they are written only along with something else.
+    recent_messages: bytes = b""
+    last_heard: float = LONG_AGO
+
+    def __bool__(self) -> bool:
+        return bool(self.assets or self.readings or self.journal or self.session)
+
+
+@dataclass
+class Saved:
+    """What the last run left on disk."""
+
+    assets: dict[str, AssetRecord] = field(default_factory=dict)
+    readings: dict[ReadingKey, ReadingRecord] = field(default_factory=dict)
+    session: SessionRecord = field(default_factory=SessionRecord)
+    recent_messages: bytes = b""
+    last_heard: float = LONG_AGO
+    """Nothing that waits at the broker is older than this."""
+    lost: bool = False
+    """A damaged database has been set aside, and nobody has dealt with it yet."""

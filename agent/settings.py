@@ -1,0 +1,119 @@
+"""The keys of a site file. See docs/site.md."""
+
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from devices.acks import MAX_COUNT
+from devices.actuator import Actuator
+from devices.sensor import Sensor
+from devices.topics import Name
+from policytables.errors import InputError, quote
+from policytables.schema import Duration, Section, Wait
+
+EACH_READING = "reading"
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+def _broker_url(url: str) -> str:
+    if "@" in url:
+        raise InputError("the address holds a user or password; use username and password_file")
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in _PORTS and parts.hostname and parts.hostname.encode("idna") and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise InputError(f'found {quote(url)}; expected an address such as "mqtt://127.0.0.1:1883" or "mqtts://host"')
+
+
+def _listen(address: str) -> str:
+    host, _, port = address.rpartition(":")
+    if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError(f'found {quote(address)}; expected an address and port such as "127.0.0.1:9464"')
+    return address
+
+
+class _Period(Section):
+    seconds: Duration
+
+
+def _period_or_reading(value: object) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == EACH_READING:
+        return EACH_READING
+    try:
+        return _Period.parse({"seconds": value}).seconds
+    except InputError:
+        raise InputError(f'found {quote(value)}; expected a time such as "8h", or "{EACH_READING}"') from None
+
+
+class Broker(Section):
+    url: Annotated[str, AfterValidator(_broker_url)] = "mqtt://127.0.0.1:1883"
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
+    keepalive: Annotated[Duration, Field(ge=1, le=3600)] = 30.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.password_file and not self.username:
+            raise InputError("password_file needs username")
+        if self.key_file and not self.cert_file:
+            raise InputError("key_file needs cert_file")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise InputError("ca_file and cert_file need an mqtts:// url")
+        return self
+
+    @property
+    def tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or _PORTS[parts.scheme]
+
+
+class AssetSettings(Section):
+    name: Name | None = None
+    names: Annotated[list[Name], Field(min_length=1)] | None = None
+    was: Name | None = None
+    table: str
+    mode: Literal["act", "advise"] = "act"
+    sensor: dict[str, Sensor] = Field(default_factory=dict)
+    action: dict[str, Actuator] = Field(default_factory=dict)
+    running: dict[str, Any] | None = None
+    """Left as keys, because they may borrow from a sensor that only the table can name."""
+    inspect_every: Annotated[Any, PlainValidator(_period_or_reading)] = None
+    resend_after: Duration = 30.0
+    confirm_within: Duration = 600.0
+    overdue_after: Duration = 86400.0
+    relapse_within: Wait | None = None
+    steady_for: Wait = 0.0
+    initial_failures: int = Field(default=0, ge=0, le=MAX_COUNT)
+
+    @model_validator(mode="after")
+    def _named(self) -> Self:
+        if (self.name is None) == (self.names is None):
+            raise InputError("expected either name or names")
+        if self.was and not self.name:
+            raise InputError("was needs name, not names; give the renamed asset an [[asset]] section of its own")
+        return self
+
+
+class SiteSettings(Section):
+    name: Name
+    state_dir: str = "state"
+    listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:9464"
+    retention: Duration = 90 * 86400.0
+    mqtt: Broker = Field(default_factory=Broker)
+    asset: list[dict[str, Any]] = Field(min_length=1)
+
+    @property
+    def http_address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)

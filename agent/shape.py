@@ -1,0 +1,152 @@
+"""An [[asset]] section joined with its table: what the assets of that section share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from agent.settings import EACH_READING, AssetSettings
+from devices.commands import CANCEL
+from devices.decoder import Decoder
+from devices.running import RUNNING, Running, gated_variable, parse_running
+from devices.sensor import Sensor
+from policytables.errors import InputError, about, quote, suggest
+from policytables.new_unit import periods_before_wear
+from policytables.policy import Variable
+from policytables.table import Table
+
+
+@dataclass(frozen=True)
+class Shape:
+    settings: AssetSettings
+    table: Table
+    decoders: dict[str, Decoder]
+    """One for each variable that has a sensor, and then one for `running` if the asset has that."""
+    running: Running | None
+
+    @cached_property
+    def sensors(self) -> dict[str, Sensor]:
+        return {name: decoder.sensor for name, decoder in self.decoders.items()}
+
+    @cached_property
+    def gated(self) -> str | None:
+        """The variable whose readings the running sensor holds back, if there is one."""
+        return gated_variable(self.table) if self.running else None
+
+    @cached_property
+    def queue(self) -> str | None:
+        """The variable that has no bound and changes all the time, if the table has one."""
+        policy = self.table.policy
+        return None if policy.along in policy.settled_variables else policy.along
+
+    @cached_property
+    def counted(self) -> Variable | None:
+        """The variable that has no sensor because the agent counts it, if the table has one."""
+        return next((variable for variable in self.table.policy.variables if variable.counts), None)
+
+    @cached_property
+    def inspection_period(self) -> float | None:
+        """Seconds between the inspections that the journal records, where the model or the site says."""
+        if not self.table.conduct.inspected:
+            return None
+        return self.inspect_every or self.table.conduct.step
+
+    @cached_property
+    def inspect_every(self) -> float | None:
+        """Seconds between decisions on preventive work. None where each reading is decided on."""
+        conduct = self.table.conduct
+        if self.settings.inspect_every == EACH_READING or not conduct.inspected:
+            return None
+        return self.settings.inspect_every or conduct.step
+
+    @cached_property
+    def step(self) -> float | None:
+        """Seconds in the model's step of time, where the model or the site says."""
+        return self.table.conduct.step or self.inspect_every
+
+    @cached_property
+    def first_worn_level(self) -> int | None:
+        """The lowest level of wear that ever calls for work."""
+        policy = self.table.policy
+        starts = (start for runs in policy.rows for start, choice in runs if policy.decisions[choice].effect)
+        return min(starts, default=None) if self.table.conduct.inspected else None
+
+    @cached_property
+    def relapse_within(self) -> float:
+        """Seconds within which wear that comes back belongs to the old unit. 0 turns that off."""
+        if self.settings.relapse_within is not None:
+            return self.settings.relapse_within
+        if not (self.step and self.first_worn_level):
+            return 0.0
+        return self.step * periods_before_wear(self.table, self.first_worn_level)
+
+    def renews(self, action: str) -> bool:
+        """Whether this work starts the count of failures again."""
+        return any(decision.resets for decision in self.table.policy.decisions if decision.action == action)
+
+    @cached_property
+    def work(self) -> tuple[str, ...]:
+        """The actions that the table can order."""
+        return tuple(dict.fromkeys(decision.action for decision in self.table.policy.decisions if decision.effect))
+
+
+def make_shape(settings: AssetSettings, table: Table) -> Shape:
+    """Join the settings with their table, and check that they fit it."""
+    decoders = _decoders(settings, table)
+    running = None
+    if settings.running is not None:
+        wear = settings.sensor[table.conduct.failures.variable] if table.conduct.inspected else None
+        with about("running"):
+            running = parse_running(settings.running, wear)
+        decoders[RUNNING.name] = Decoder(running, RUNNING)
+    shape = Shape(settings, table, decoders, running)
+    _check_actions(shape)
+    _check_keys_apply(shape)
+    _check_new_level(shape)
+    return shape
+
+
+def _decoders(settings: AssetSettings, table: Table) -> dict[str, Decoder]:
+    sensed = {variable.name: variable for variable in table.policy.variables if not variable.counts}
+    for name in settings.sensor:
+        if name == RUNNING.name:
+            raise InputError("write [asset.running], not [asset.sensor.running]")
+        if name not in sensed:
+            raise InputError(f"sensor {quote(name)} is not one that the table reads; {suggest(name, sensed)}")
+    for name, variable in sensed.items():
+        if name not in settings.sensor:
+            raise InputError(f"has no sensor for {name} ({variable.meaning}); add [asset.sensor.{name}] with a topic")
+        with about(f"sensor.{name}"):
+            settings.sensor[name].check_fits(variable)
+    return {name: Decoder(settings.sensor[name], variable) for name, variable in sensed.items()}
+
+
+def _check_actions(shape: Shape) -> None:
+    # A policy may never use an action that its model has, so `repair` stays valid while costs are tuned.
+    actions = dict.fromkeys(["repair", *shape.work, CANCEL])
+    for name in shape.settings.action:
+        if name not in actions:
+            raise InputError(f"action {quote(name)} is not a command; {suggest(name, actions)}")
+
+
+def _check_keys_apply(shape: Shape) -> None:
+    settings, table = shape.settings, shape.table
+    if settings.inspect_every not in (None, EACH_READING) and not table.conduct.inspected:
+        raise InputError(f"inspect_every does not apply: a {table.kind} table decides on each change")
+    if settings.relapse_within and not table.conduct.inspected:
+        raise InputError(f"relapse_within does not apply: a {table.kind} table has no wear")
+    if settings.initial_failures and not shape.counted:
+        raise InputError(f"initial_failures does not apply: a {table.kind} table counts no failures")
+
+
+def _check_new_level(shape: Shape) -> None:
+    conduct = shape.table.conduct
+    for name, sensor in shape.settings.sensor.items():
+        if not sensor.new_level:
+            continue
+        if not conduct.inspected or name != conduct.failures.variable:
+            raise InputError(f"sensor.{name}: new_level applies only to a wear sensor")
+        worn = shape.first_worn_level or conduct.failures.at or 0
+        if sensor.new_level >= worn:
+            raise InputError(
+                f"sensor.{name}: new_level: found {sensor.new_level}; expected less than {worn}, "
+                "since the table orders work from that level on"
+            )

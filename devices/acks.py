@@ -1,0 +1,136 @@
+"""What people send on an asset's ack topic: answers to commands, and instructions. See docs/commands.md.
+
+Instructions share the topic with acks, so that a broker's ACL gives both the same rights.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from devices.payload import Rejected, parse
+from devices.timestamps import parse_timestamp
+from policytables.errors import InputError, quote
+from policytables.units import parse_duration
+
+STATUSES = ("accepted", "done", "failed", "rejected", "deferred", "no_fault")
+MAX_COUNT = 10**9
+_LONGEST_WAIT_DAYS = 3650
+_LONGEST_REQUEST_ID = 100
+
+
+@dataclass(frozen=True)
+class Ack:
+    """A crew's answer to one command."""
+
+    command_id: str
+    status: str
+    did: str = ""
+    """With `done`: the work that the crew did in place of the order's."""
+    defer_for: float = 0.0
+    """With `deferred`: seconds from now."""
+
+
+@dataclass(frozen=True)
+class UnorderedWork:
+    """Work that was done with no order open."""
+
+    action: str
+
+
+@dataclass(frozen=True)
+class SetCount:
+    """A person puts a count right."""
+
+    variable: str
+    value: int
+
+
+@dataclass(frozen=True)
+class Pause:
+    seconds: float | None
+    """None pauses until someone resumes."""
+
+
+@dataclass(frozen=True)
+class Resume:
+    pass
+
+
+Instruction = UnorderedWork | SetCount | Pause | Resume
+
+
+def parse_document(payload: bytes) -> dict[str, Any]:
+    document = parse(payload)
+    if not isinstance(document, dict):
+        raise _needs_id_and_status(document)
+    return document
+
+
+def request_id(document: Mapping[str, Any]) -> str:
+    """The sender's own name for this message, if it has one. The agent acts once on each, and records its answer."""
+    request = document.get("request")
+    return request[:_LONGEST_REQUEST_ID] if isinstance(request, str) else ""
+
+
+def read_ack(document: Mapping[str, Any], wall: float) -> Ack | Instruction:
+    if "do" in document:
+        return _read_instruction(document)
+    command_id = document.get("id")
+    status = _word(document.get("status"))
+    did = _word(document.get("did"))
+    if command_id is None and status == "done" and did:
+        return UnorderedWork(did)
+    if not isinstance(command_id, str) or status not in STATUSES:
+        raise _needs_id_and_status(document)
+    defer_for = _deferral(document, wall) if status == "deferred" else 0.0
+    return Ack(command_id.strip(), status, did, defer_for)
+
+
+def _read_instruction(document: Mapping[str, Any]) -> Instruction:
+    match _word(document["do"]):
+        case "pause":
+            return Pause(None if document.get("for") is None else _length(document["for"]))
+        case "resume":
+            return Resume()
+        case "set":
+            values = [(name, value) for name, value in document.items() if name not in ("do", "request")]
+            if len(values) != 1 or type(values[0][1]) is not int or not 0 <= values[0][1] <= MAX_COUNT:
+                raise Rejected("bad_ack", f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
+            return SetCount(*values[0])
+    raise Rejected("bad_ack", f"do: found {quote(document['do'])}; expected set, pause or resume")
+
+
+def _deferral(document: Mapping[str, Any], wall: float) -> float:
+    length, until = document.get("for"), document.get("until")
+    if (length is None) == (until is None):
+        raise Rejected("bad_ack", 'deferred needs either "for", such as "3d", or "until", such as "2027-03-01T06:00"')
+    if until is None:
+        return _length(length)
+    try:
+        seconds = parse_timestamp(until, None, wall) - wall
+    except Rejected:
+        raise Rejected("bad_ack", f'until: found {quote(until)}; expected a time such as "2027-03-01T06:00"') from None
+    if not 0 < seconds <= _LONGEST_WAIT_DAYS * 86400:
+        raise Rejected("bad_ack", f"until: found {quote(until)}; expected a time in the next {_LONGEST_WAIT_DAYS} days")
+    return seconds
+
+
+def _length(value: object) -> float:
+    """Seconds in "3d", or in a plain number."""
+    try:
+        seconds = parse_duration(value) if isinstance(value, str) else value
+    except InputError as error:
+        raise Rejected("bad_ack", f"for: {error}") from None
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
+        raise Rejected("bad_ack", f'for: found {quote(value)}; expected a time such as "3d"')
+    if not 0 < seconds <= _LONGEST_WAIT_DAYS * 86400:
+        raise Rejected("bad_ack", f"for: found {quote(value)}; expected more than 0, up to {_LONGEST_WAIT_DAYS} days")
+    return float(seconds)
+
+
+def _word(value: object) -> str:
+    return str(value or "").strip().lower()
+
+
+def _needs_id_and_status(document: object) -> Rejected:
+    return Rejected("bad_ack", f"{quote(document)} needs an id, and a status out of {', '.join(STATUSES)}")

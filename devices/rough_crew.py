@@ -1,0 +1,109 @@
+"""A simulated crew of people: it may be slow, defer its work, or never answer."""
+
+from enum import Enum, auto
+from random import Random
+from typing import Any
+
+from devices.commands import CANCEL, Command
+from devices.crew import Answer, Crew
+from devices.plants.base import Plant
+from policytables.policy import Policy
+
+_LONGEST_DELAY = 0.25  # This share of a day.
+_UNASKED = "unasked"  # It stands for an id while the crew does work that nobody ordered.
+
+
+class Habit(Enum):
+    PROMPT = auto()
+    SLOW = auto()
+    DEFERS = auto()
+    """It puts work on a running machine off for a day."""
+    SILENT = auto()
+    """It is slow, and sends no ack."""
+
+
+_CHANCES = {Habit.PROMPT: 0.2, Habit.SLOW: 0.4, Habit.DEFERS: 0.2, Habit.SILENT: 0.2}
+
+
+class RoughCrew(Crew):
+    def __init__(self, plant: Plant[Any], policy: Policy, day: float, random: Random) -> None:
+        super().__init__(plant)
+        self._policy = policy
+        self._day = day
+        self._random = random
+        self.now = 0.0
+        self._waiting: tuple[float, Command] | None = None
+        """A job that has not been started, and when it will be."""
+        self._deferred: str | None = None
+        self._silent_on: str | None = None
+        self._last_in_hand = 0.0
+        """When the machine was last either running or on order."""
+        self._unasked_work = ""
+
+    @property
+    def job(self) -> str | None:
+        """The id of the order that the crew has in hand."""
+        return self._job or self._deferred or (self._waiting[1]["id"] if self._waiting else None)
+
+    def receive(self, command: Command) -> list[Answer]:
+        command_id = command["id"]
+        if command["action"] == CANCEL:
+            if command["cancels"] == self.job:
+                self._waiting = None
+                self._deferred = None
+            return super().receive(command)
+        if command_id == self._silent_on:
+            # Even a silent crew speaks up when it is asked for a job that is over, and the unit needs work again.
+            is_over = self.job != command_id and self._policy.decide(self._plant.state()).effect
+            return super().receive(command) if is_over else []
+        if command_id in self.answers:
+            return super().receive(command)
+        if command_id == self._deferred:
+            return self._put_off(command)
+        if command_id == self.job:
+            return [{"id": command_id, "status": "accepted"}]
+        return self._take_on(command)
+
+    def _take_on(self, command: Command) -> list[Answer]:
+        (habit,) = self._random.choices(list(_CHANCES), list(_CHANCES.values()))
+        if habit is Habit.PROMPT or self._job:
+            self._waiting = None
+            return super().receive(command)
+        if habit is Habit.DEFERS and not self._plant.is_broken:
+            self._deferred = command["id"]
+            return [{"id": command["id"], "status": "deferred", "for": self._day}]
+        accepted = self._put_off(command)
+        if habit is Habit.SILENT:
+            self._silent_on = command["id"]
+            return []
+        return accepted
+
+    def _put_off(self, command: Command) -> list[Answer]:
+        self._deferred = None
+        self._waiting = (self.now + self._random.uniform(0, _LONGEST_DELAY * self._day), command)
+        return [{"id": command["id"], "status": "accepted"}]
+
+    def report(self) -> list[Answer]:
+        answers = []
+        if self._waiting and self.now >= self._waiting[0]:
+            answers = super().receive(self._waiting[1])
+            self._waiting = None
+        self._mend_unasked()
+        answers += super().report()
+        return [self._as_sent(answer) for answer in answers if self._speaks_of(answer)]
+
+    def _mend_unasked(self) -> None:
+        """Nobody leaves a machine standing broken for long, order or no order."""
+        work = self._policy.decide(self._plant.state())
+        if self.job or not (self._plant.is_broken and work.effect):
+            self._last_in_hand = self.now
+        elif self.now > self._last_in_hand + _LONGEST_DELAY * self._day:
+            self._job = _UNASKED
+            self._unasked_work = work.action
+            self._plant.start(work)
+
+    def _speaks_of(self, answer: Answer) -> bool:
+        return bool(answer["id"] != self._silent_on or answer["status"] == "rejected")
+
+    def _as_sent(self, answer: Answer) -> Answer:
+        return {"status": "done", "did": self._unasked_work} if answer["id"] == _UNASKED else answer

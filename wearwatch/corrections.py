@@ -1,0 +1,113 @@
+"""Puts right, for `history --for-fit`, the lines of one asset's journal that later turned out to be false."""
+
+from typing import Any
+
+from agent.core.records import Entry
+from agent.shape import Shape
+
+
+def corrected(shape: Shape, entries: list[Entry]) -> list[Entry | None]:
+    """The same lines in the same places, with None for each one that is left out."""
+    lines: list[Entry | None] = list(entries)
+    for index, entry in enumerate(entries):
+        if entry.event == "reopened" and entry.data["reason"] == "relapse":
+            _undo_completion(shape, lines, index, entry.data["id"])
+        elif entry.event == "outcome" and entry.data["outcome"] == "no_fault":
+            _undo_fault(shape, lines, index, entry.data["id"])
+    return lines
+
+
+def _find(lines: list[Entry | None], indices: range, events: tuple[str, ...], order: str | None = None) -> int | None:
+    """The first of these lines that is of one of these events, and about this order if one is given."""
+    for index in indices:
+        line = lines[index]
+        if line and line.event in events and order in (None, line.data.get("id")):
+            return index
+    return None
+
+
+def _back_from(index: int) -> range:
+    return range(index - 1, -1, -1)
+
+
+def _data(lines: list[Entry | None], index: int | None) -> dict[str, Any]:
+    line = None if index is None else lines[index]
+    return line.data if line else {}
+
+
+def _overwrite(lines: list[Entry | None], indices: range, truth: dict[str, Any]) -> None:
+    """Give these lines' states their true values. An inspection among them saw nothing true."""
+    for index in indices:
+        line = lines[index]
+        if line and line.event == "state":
+            lines[index] = line._replace(data={"state": line.data["state"] | truth})
+        elif line and line.event == "inspection":
+            lines[index] = None
+
+
+def _undo_completion(shape: Shape, lines: list[Entry | None], reopened: int, order: str) -> None:
+    """The unit that read as new had only stopped."""
+    later = range(reopened, len(lines))
+    next_step = _find(lines, later, ("ack", "outcome"), order)
+    if _data(lines, next_step).get("status") == "done":
+        # The crew had replaced it after all, so it is the second completion that says nothing.
+        if (second := _find(lines, later, ("outcome",), order)) is not None:
+            lines[second] = None
+        return
+    completed = _find(lines, _back_from(reopened), ("outcome",), order)
+    came_back = _find(lines, _back_from(reopened), ("state",))
+    if completed is None or came_back is None:
+        return
+    variable = shape.table.conduct.failures.variable
+    before = _data(lines, _find(lines, _back_from(completed), ("state",))).get("state", {})
+    lines[completed] = None
+    _overwrite(lines, range(completed, came_back), {variable: before.get(variable)})
+
+
+def _undo_fault(shape: Shape, lines: list[Entry | None], closed: int, order: str) -> None:
+    """The crew found no fault, so the asset was as it had been until the sensor showed one."""
+    ordered = _find(lines, _back_from(closed), ("command", "advice"), order)
+    if ordered is None:
+        return
+    while (outcome := _find(lines, range(ordered, closed), ("outcome",), order)) is not None:
+        lines[outcome] = None
+    variable = shape.table.conduct.failures.variable
+    onset, before = _onset(shape, lines, ordered)
+    sound = before.get(variable)
+    next_order = _find(lines, range(closed, len(lines)), ("command", "advice")) or len(lines)
+    cleared = next_order
+    for index in range(ordered, next_order):
+        line = lines[index]
+        value = line.data["state"].get(variable) if line and line.event == "state" else None
+        if isinstance(value, int) and _is_no_worse(shape, value, sound):
+            cleared = index
+            break
+    _overwrite(lines, range(onset, cleared), {variable: sound})
+    if shape.counted:
+        _overwrite(lines, range(onset, closed), {shape.counted.name: before.get(shape.counted.name)})
+
+
+def _onset(shape: Shape, lines: list[Entry | None], ordered: int) -> tuple[int, dict[str, Any]]:
+    """The line at which an order's fault first showed, and the state before it if that is known."""
+    failures = shape.table.conduct.failures
+    onset, faulty = ordered, None
+    sound: dict[str, Any] = {}
+    for index in _back_from(ordered):
+        line = lines[index]
+        if line is None or line.event != "state":
+            continue
+        value = line.data["state"].get(failures.variable)
+        if not isinstance(value, int) or (faulty is not None and not _is_no_worse(shape, value, faulty)):
+            break
+        if faulty not in (None, value):
+            sound = line.data["state"]
+            if failures.at is not None:  # A unit's fault is one step. A group's is each server since the last work.
+                break
+        onset, faulty = index, value
+    return onset, sound
+
+
+def _is_no_worse(shape: Shape, value: int, other: int | None) -> bool:
+    if other is None:
+        return value == (0 if shape.table.conduct.failures.at else shape.table.policy.across[0].high)
+    return value >= other if shape.table.conduct.failures.at is None else value <= other
