@@ -200,7 +200,7 @@ def storm(folder):
             stop, slowest = multiprocessing.Event(), multiprocessing.Value("d")
             (asker := multiprocessing.Process(target=_slowest_answer, args=[agent.port, stop, slowest])).start()
             seconds = _hear_commands(wire, cause, assets)
-            settle(agent.pid)
+            time.sleep(2)  # The broker's acks of the commands are part of the work.
             stop.set()
             asker.join()
             assert asker.exitcode == 0

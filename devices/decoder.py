@@ -156,6 +156,8 @@ class Decoder:
             if isinstance(value, str) and value in SWITCH_WORDS:
                 raise Rejected("not_a_number", f"{quote(value)} is not a measurement; `map` can give it a level")
             value = level = self._band(self._sign * require_number(value) * sensor.scale, level)
+            if not sensor.count and level <= self._high:
+                return level, level
         else:
             value = require_number(value) * sensor.scale
         if sensor.count:

@@ -100,7 +100,8 @@ class Core:
         if isinstance(effect, Save):
             effect.changes.recent_messages = self._replays.dump()
             effect.changes.last_heard = self._connection.last_heard
-        elif effect is None:
+        elif effect is None and not self._inbox:
+            # While messages are waiting, only a tick starts a new slice. Each read of the socket would add its own.
             self._reviews_left = _REVIEWS_IN_A_SLICE
         return effect
 
@@ -212,6 +213,7 @@ class Core:
 
     def _tick(self) -> None:
         context = self.context
+        self._reviews_left = _REVIEWS_IN_A_SLICE
         self._work_off_inbox()
         # A message that is waiting may be the one that ends a spike, so timers give way to the inbox for a while.
         self._review_due(context.now - _TIMERS_MAY_WAIT if self._inbox else context.now)
@@ -237,14 +239,22 @@ class Core:
 
     def _review(self, asset: Asset) -> None:
         self._reviews_left -= 1
-        self._state_topics.note(asset.name, asset.review())
+        impact = asset.review()
+        if impact is Impact.MORE:
+            self._state_topics.changed(asset.name)
+        elif impact is Impact.QUEUE:
+            self._state_topics.queue_moved(asset.name)
         self._agenda.add(asset.name, asset.due)
 
     # Messages
 
     def _receive(self, message: Message) -> None:
-        self._inbox += self._replays.screen(message)
-        self._work_off_inbox()
+        if message.duplicate or self._replays.held or self._inbox or self._reviews_left <= 0:
+            self._inbox += self._replays.screen(message)
+        else:
+            self._take_message(message)
+        if self._inbox:
+            self._work_off_inbox()
 
     def _work_off_inbox(self) -> None:
         while self._inbox and (self._reviews_left > 0 or len(self._inbox) > _LONGEST_INBOX):
@@ -329,10 +339,12 @@ class Core:
     def _hear(self, message: Message, document: object, routes: Sequence[Route]) -> None:
         """Give a message to one asset's sensors. It is reviewed only after all, so their values change together."""
         asset = routes[0].asset
-        impact = Impact.NONE
+        needs_review = False
         for route in routes:
-            impact = max(impact, asset.hear(route.variable, self._intake.read(route, document, message)))
-        if impact is Impact.MORE:
+            if impact := asset.hear(route.variable, self._intake.read(route, document, message)):
+                if impact is Impact.QUEUE:
+                    self._state_topics.queue_moved(asset.name)
+                else:
+                    needs_review = True
+        if needs_review:
             self._review(asset)
-        elif impact is Impact.QUEUE:
-            self._state_topics.note(asset.name, impact)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from itertools import islice
 
-from agent.core.asset.asset import Impact
 from agent.core.context import LONG_AGO, NEVER
 
 _AT_A_TICK = 100
@@ -16,11 +15,11 @@ class StateTopics:
         self._queue_moved: dict[str, None] = {}
         self._queues_due = LONG_AGO
 
-    def note(self, asset: str, impact: Impact) -> None:
-        if impact is Impact.MORE:
-            self._outdated[asset] = None
-        elif impact is Impact.QUEUE:
-            self._queue_moved[asset] = None
+    def changed(self, asset: str) -> None:
+        self._outdated[asset] = None
+
+    def queue_moved(self, asset: str) -> None:
+        self._queue_moved[asset] = None
 
     @property
     def next_due(self) -> float:

@@ -131,20 +131,24 @@ class Asset:
     # Hearing
 
     def hear(self, variable: str, heard: Heard) -> Impact:
-        """Take what a message told one sensor. Unless the impact is less than MORE, a review must follow."""
+        """Take what a message told one sensor. If the impact is MORE, a review must follow."""
         now, sensors = self._context.now, self.sensors
-        impact = Impact.NONE
         if sensors.due <= now:  # What ran out before this message must be dealt with before it.
             self._take_news(sensors.tick(now))
-            impact = Impact.MORE
+            self._take_heard(variable, heard)
+            return Impact.MORE
+        return self._take_heard(variable, heard)
+
+    def _take_heard(self, variable: str, heard: Heard) -> Impact:
+        now, sensors = self._context.now, self.sensors
         match heard:
             case Reading():
-                return max(impact, self._take_reading(variable, heard))
+                return self._take_reading(variable, heard)
             case Unreadable(member, rejection):
-                return max(impact, self._reject(variable, member, rejection))
+                return self._reject(variable, member, rejection)
             case Skipped(why):
                 sensors.quality[variable].explain(why)
-                return impact
+                return Impact.NONE
             case Availability(member, online):
                 self._take_news(sensors.set_online(variable, member, online, now))
             case Untimely(reading, rejection):

@@ -119,6 +119,12 @@ class Sensors:
 
     def take(self, variable: str, reading: Reading, now: float) -> News | None:
         """Take a reading. Returns None if it only repeats what is known."""
+        if self.machine is None:
+            source = self.sources[variable]
+            news = source.take(reading, now)
+            if source.due < self.due:
+                self.due = source.due
+            return news
         news = (self._gate_of(variable) or self.sources[variable]).take(reading, now)
         return None if news is None else news + self._follow_machine(now)
 
