@@ -5,6 +5,7 @@ import resource
 import shutil
 import sqlite3
 import time
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -117,3 +118,14 @@ def test_a_torn_database_alerts_until_a_person_has_dealt_with_it(mosquitto, star
     agent.reload()
     assert eventually(plant.sends)[0]["action"] == "replace"
     assert agent.metric("store_healthy") == 1
+
+
+def test_a_noisy_asset_pushes_out_only_its_own_lines_and_its_orders_last(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal_table, "MAX_ROWS", 100)
+    with contextlib.closing(Store(tmp_path)) as db:
+        write(db, 0, lines=20, asset="quiet")
+        write(db, 0, lines=5, asset="noisy", event="command")
+        for now in range(50):
+            write(db, now, lines=30, asset="noisy")
+    lines = Counter((entry.asset, entry.event) for entry in read_journal(tmp_path))
+    assert lines == {("quiet", "state"): 20, ("noisy", "command"): 5, ("noisy", "state"): 75}

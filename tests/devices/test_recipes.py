@@ -5,15 +5,17 @@ import re
 import pytest
 
 from devices.simulated import SimulatedAsset
-from devices.transmitter import Faults
+from devices.transmitter import Faults, Pose
 from tests.support import models
 from tests.support.rig import Rig, rejections
 
 RECIPES = dict(part.split("\n", 1) for part in (models.ROOT / "docs/devices.md").read_text().split("\n## ")[1:])
 
 
-def rig_for(family):
+def rig_for(family, gated=False):
     settings = re.search(r"```toml\n(.*?)```", RECIPES[family], re.DOTALL)[1]
+    if not gated:
+        settings = re.sub(r"\[asset.running\]\n[^\[]*", "", settings)
     return Rig("wear-tijms", 'name = "pump"\n' + settings.replace("[asset.", "["))
 
 
@@ -40,3 +42,26 @@ def test_the_simulator_speaks_each_family(family):
         for message in devices.news(rig.wall) + [m for poll in polls for m in devices.receive(poll, rig.wall)]:
             rig.receive(message._replace(retained=False))
         assert (pump.state(), rejections(pump)) == ({"wear": level}, {})
+
+
+@pytest.mark.parametrize("family", RECIPES)
+def test_each_recipe_takes_a_night_for_a_night_and_a_new_unit_for_a_new_one(family):
+    rig = rig_for(family, gated=True)
+    shape = rig.site.assets["pump"]
+    devices = SimulatedAsset(rig.site.topics, "pump", shape.table, shape.sensors, 1, Faults())
+    devices.hello(rig.wall)
+    outcomes = []
+    for pose, level in ((Pose.STEADY, 3), (Pose.STOPPED, 3), (Pose.STEADY, 3), (Pose.STEADY, 0)):
+        devices.take_pose(pose)
+        devices.plant.wear = level
+        for _ in range(60):
+            rig.sent.clear()
+            rig.wait(30, step=30)
+            answers = [
+                m for poll in rig.sent if poll.topic.endswith("/Status") for m in devices.receive(poll, rig.wall)
+            ]
+            for message in devices.news(rig.wall) + devices.heartbeat(rig.wall) + answers:
+                rig.receive(message._replace(retained=False))
+        outcomes.append(rig.outcomes)
+    assert outcomes == [[], [], [], ["completed"]]
+    assert sum(entry.event == "command" for entry in rig.disk.journal) == 1

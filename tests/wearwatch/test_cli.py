@@ -160,3 +160,16 @@ def test_looking_up_a_table_loads_neither_numpy_nor_pydantic(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "wearwatch", "show", tmp_path / "t.json"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert ("policytables.table" in imports, "numpy" in imports, "pydantic" in imports) == (True, False, False)
+
+
+@pytest.mark.parametrize(
+    ("gate", "warning"),
+    [("", "no [asset.running]"), ("running.above = 0.5", "settle is 0"), ("running = { above = 1, settle = 9 }", None)],
+)
+def test_check_warns_of_a_banded_sensor_with_no_gate(tmp_path, gate, warning):
+    models.table("wear-tijms").save(tmp_path / "t")
+    keys = 'name = "a"\ntable = "t"\nsensor.wear = { topic = "w", bands = [2, 4, 6, 8] }\n'
+    (tmp_path / "s").write_text(f'name = "s"\n[[asset]]\n{keys}{gate}')
+    run = wearwatch("check", tmp_path / "s")
+    assert run.returncode == 0
+    assert warning in run.stderr if warning else not run.stderr

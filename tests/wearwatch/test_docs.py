@@ -8,8 +8,10 @@ import sys
 import pytest
 
 from agent import metrics
+from agent.core.alerts import ALERTS
 from agent.site import AssetSettings, Broker, SiteSettings
 from devices.actuator import Actuator
+from devices.running import Running
 from devices.sensor import Sensor
 from policytables.kinds import KINDS, model_class
 from tests.support.models import ROOT
@@ -43,6 +45,12 @@ def test_every_link_leads_somewhere(page):
 def test_every_key_is_documented(page, section):
     keys = section.model_fields.keys() - {"kind", "time_unit", "mqtt", "asset", "sensor", "action"}
     assert keys - set(re.findall(r"`(\w+)`", (DOCS / page).read_text())) == set()
+
+
+def test_every_alert_and_every_key_of_the_gate_is_documented():
+    assert ALERTS.keys() <= set(re.findall(r"`(\w+)`", (DOCS / "monitoring.md").read_text()))
+    keys = Running.model_fields.keys() - Sensor.model_fields.keys()
+    assert keys <= set(re.findall(r"`(\w+)`", (DOCS / "stops.md").read_text()))
 
 
 def test_every_metric_of_an_asset_is_documented():

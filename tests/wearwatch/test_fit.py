@@ -14,7 +14,7 @@ from agent.core.records import Entry
 from policytables.fitting import fit
 from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop
-from tests.support.rig import DOWN, MEMBERS, STANDBY, WEAR, Rig
+from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
 from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, wearwatch
 from wearwatch.export import export_for_fit
 
@@ -158,3 +158,58 @@ def test_time_that_the_agent_could_not_see_is_not_exported():
         ("17:20", "failure", None),
         ("17:20", "end", None),
     ]
+
+
+def exported(rig):
+    return [(event, value) for _, _, event, value in export_for_fit(rig.site, [], rig.disk.journal)[1]]
+
+
+def play(rig, *steps):
+    """Each step is a topic and a payload, an ack's status, or an instruction."""
+    for step in steps:
+        rig.wait(10, step=1)
+        if isinstance(step, tuple):
+            rig.say(*step)
+        elif isinstance(step, str):
+            rig.ack(step)
+        else:
+            rig.request(step)
+    return rig
+
+
+UP, FAILS = ("d", 0), ("d", 1)
+
+
+@pytest.mark.parametrize("false_alarm", [(FAILS, "no_fault", UP), (FAILS, UP, "no_fault")])
+@pytest.mark.parametrize("count", [3, 9])
+def test_a_false_alarm_is_not_exported_as_a_failure(false_alarm, count):
+    rig = play(Rig("failures-worsening", DOWN + f"initial_failures = {count}"), UP, FAILS, UP, *false_alarm, FAILS)
+    assert exported(rig) == [("start", count), ("failure", None), ("repaired", None), ("failure", None), ("end", None)]
+
+
+def test_a_false_alarm_of_any_other_kind_is_not_exported_either():
+    wear = Rig("wear-tijms", WEAR + "inspect_every = 15")
+    play(wear, ("w", 1), ("w", 1), ("w", 4), ("w", 4), "no_fault", ("w", 1), ("w", 1), ("w", 1))
+    assert set(exported(wear)) == {("", 1), ("end", None)}
+    rate = play(Rig("rate-chen", RATE), ("q", 1), ("c", 1), ("c", 2), "no_fault", ("c", 1))
+    assert exported(rate) == [("start", 1), ("end", None)]
+    group = Rig("group-until-done", GAUGES)
+    play(group, ("q", 1), ("m", 8), ("m", 6), ("m", 2), ("q", 30), "no_fault", ("m", 8), ("q", 0), ("m", 7))
+    assert [event for event, _ in exported(group) if event not in ("start", "end")] == ["failure"]
+
+
+def test_a_night_that_passed_for_a_replacement_is_not_exported():
+    rig = Rig("wear-tijms", WEAR + "inspect_every = 15\nrelapse_within = 100")
+    play(rig, ("w", 3), ("w", 0), ("w", 0), ("w", 3), ("w", 3))
+    assert set(exported(rig)) == {("", 3), ("end", None)}
+
+
+def test_a_pause_is_left_out_and_a_corrected_count_starts_a_new_record(tmp_path):
+    rig = Rig("failures-worsening", DOWN)
+    play(rig, UP, {"do": "pause"}, FAILS, UP, {"do": "resume"}, {"do": "set", "failures": 6}, FAILS, UP)
+    assert exported(rig) == [
+        *[("start", 0), ("end", None)] * 2,
+        *[("start", 6), ("failure", None), ("repaired", None), ("end", None)],
+    ]
+    play(rig, *[FAILS, UP] * 12)
+    assert fit_journal(rig, "failure-count", tmp_path).estimates["mean_repair_time"] > 0
