@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import compiling, fitting, rough, running
+from benchmarks import compiling, fast_path, fitting, rough, running
 
 PARTS = {
     "cpu": running.cpu,
@@ -15,6 +15,7 @@ PARTS = {
     "latency": running.latency,
     "storm": running.storm,
     "idle": running.idle,
+    "fast-path": fast_path.fast_path,
     "rough": rough.rough,
     "farm": compiling.farm,
     "start": compiling.start,

@@ -4,7 +4,7 @@ from policytables.table import Table
 
 _PLAUSIBLE = 0.05
 _MOST_PERIODS = 1000
-_MOST_STEPS = 2_000_000  # A model of hundreds of levels must not hold up the agent's start.
+_MOST_STEPS = 2_000_000  # A model of hundreds of levels must not hold up the agent.
 
 
 def periods_before_wear(table: Table, level: int) -> int:

@@ -20,7 +20,7 @@ from wearwatch.compiling import table_path
 from wearwatch.demo_view import print_summary, watch
 from wearwatch.simulating import Simulation
 
-_DAY = 15.0  # Seconds, for the machine that works in shifts.
+_DAY = 12.0  # Seconds, for the machine that works in shifts.
 
 
 def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:

@@ -85,7 +85,9 @@ async def watch(core: Core, store: Store) -> None:
     while True:
         news = feed.fresh()
         for name, asset in core.assets.items():
-            if asset.decision and shown.get(name) != (state := spell_state(asset.state())):
+            stopped = asset.sensors.machine is not None and asset.sensors.machine.running is False
+            state = spell_state(asset.state()) + (", stopped" if stopped else "")
+            if asset.decision and shown.get(name) != state:
                 shown[name] = state
                 news.append(feed.line(time.time(), name, state))
         print(*(f"{line}\n" for line in news), sep="", end="", flush=True)

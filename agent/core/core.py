@@ -127,8 +127,7 @@ class Core:
                 self._inbox += [*self._replays.release(), event]
                 self._work_off_inbox()
             case events.Disconnected():
-                self._go_offline()
-                self._outbox.packets.clear()  # Their ids mean nothing on the next connection.
+                self._disconnected()
             case events.Reloaded(site, state_lost):
                 self._reload(site, state_lost)
             case events.SessionChanged(record):
@@ -157,13 +156,19 @@ class Core:
             asset.caught_up()
         self._review_all()
 
+    def _disconnected(self) -> None:
+        self._go_offline()
+        self._outbox.packets.clear()  # Their ids mean nothing on the next connection.
+        for asset in self.assets.values():
+            asset.disconnected()
+        self._review_all()
+
     def _go_offline(self) -> None:
         while self._inbox:
             self._take(self._inbox.popleft())
         if self.context.live:
             self._outbox.journal("", "paused")
         self.context.live = False
-        self._review_all()
 
     def _reload(self, site: Site, state_lost: bool) -> None:
         """Nothing is decided until the next `CaughtUp`, since new subscriptions bring retained messages."""

@@ -59,6 +59,14 @@ def test_a_retained_deferral_does_not_start_afresh_at_each_connection():
     assert len(rig.sends) == 2
 
 
+def test_a_deferred_order_that_is_taken_up_early_is_not_sent_again():
+    rig = worn()
+    rig.ack("deferred", **{"for": "3d"})
+    rig.ack("accepted")
+    rig.wait(3600)
+    assert (len(rig.sends), rig.asset.orders.open.phase) == (1, "accepted")
+
+
 def test_a_deferred_order_is_not_called_off():
     rig = Rig("group-liu", GAUGES)
     rig.say("m", 2)

@@ -73,6 +73,18 @@ def test_the_stopped_reading_may_come_just_before_the_gates_own_message():
     assert rig.outcomes == []
 
 
+@pytest.mark.parametrize(("backlog", "outcomes"), [(["OFF"], []), ([], ["completed"])])
+def test_an_improvement_does_not_last_unseen_while_the_link_is_down(backlog, outcomes):
+    rig = running(BANDS + GATE, at=8.0)
+    rig.say("w", 1.0)
+    rig.disconnect()
+    rig.wait(600)
+    rig.connect(backlog=[rig.message("run", word) for word in backlog])
+    assert rig.outcomes == []
+    rig.wait(121)
+    assert rig.outcomes == outcomes
+
+
 def test_a_sensor_that_is_slower_than_settle_is_believed_only_when_it_speaks():
     rig = running(REGULAR + OWN_GATE, at=8.0)
     for value in (1.0, 0.04, 14, 8.0):  # One reading of a coast-down, and one of a start-up.

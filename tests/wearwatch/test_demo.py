@@ -17,6 +17,7 @@ def test_the_demo_orders_work_and_the_servers_come_back():
     assert f"http://127.0.0.1:{port}/" in run.stdout
     story = r"packers +ordered replace.*packers +crew says done.*packers +replace completed.*Summary"
     assert re.search(story, run.stdout, re.DOTALL)
+    assert re.search(r"cutter +wear \d, stopped", run.stdout)
     assert all(kind in run.stdout for kind in KINDS)
     assert "\x1b" not in run.stdout
 

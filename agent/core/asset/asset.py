@@ -113,10 +113,13 @@ class Asset:
         self.deliveries.reconnected(resumed)
         self._take_news(self.sensors.reconnected(resumed, first, self._context.now))
 
+    def disconnected(self) -> None:
+        self._take_news(self.sensors.disconnected(self._context.now))
+
     def caught_up(self) -> None:
-        """Tags that report only now and then have all been heard again one `stale_after` from now."""
+        self._take_news(self.sensors.caught_up(self._context.now))
         for source in self.sensors.sources.values():
-            if isinstance(source, Tags):
+            if isinstance(source, Tags):  # Those that report only now and then are all heard within this time.
                 self._tags_heard_by = self._context.now + (source.sensor.stale_after or 0.0)
 
     def agent_stopping(self) -> None:

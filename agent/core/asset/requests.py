@@ -39,14 +39,16 @@ def take_request(asset: Asset, message: Message, context: Context) -> None:
 def _take_ack(asset: Asset, ack: Ack, retained: bool) -> None:
     if ack.did:
         _check_work(asset, ack.did)
-    was_for_a_cancel = asset.deliveries.answered(ack.command_id)
     order = asset.orders.last
     if order is None or order.command["id"] != ack.command_id:
+        was_for_a_cancel = asset.deliveries.answered(ack.command_id)
         if not was_for_a_cancel:
             raise _refusal(f"{quote(ack.command_id)} is not its last command")
+        return
     # A retained deferral comes again with each connection, and must not start its time afresh.
-    elif not (retained and ack.status == "deferred" and order.deferred_until):
+    if not (retained and ack.status == "deferred" and order.deferred_until):
         asset.follow_up.carry_out(asset.orders.answer(ack))
+    asset.deliveries.answered(ack.command_id)
 
 
 def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:

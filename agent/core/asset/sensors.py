@@ -146,6 +146,12 @@ class Sensors:
                 news += source.tick(now)
         return news + self._follow_machine(now)
 
+    def disconnected(self, now: float) -> News:
+        return self.gate.disconnected(now) + self._follow_machine(now) if self.gate else []
+
+    def caught_up(self, now: float) -> News:
+        return self.gate.caught_up(now) + self._follow_machine(now) if self.gate else []
+
     def reconnected(self, resumed: bool, first: bool, now: float) -> News:
         if self.gate:
             self.gate.reconnected(resumed, first)
@@ -198,8 +204,10 @@ class Sensors:
     def alerts(self) -> Iterator[str]:
         if self.gate and self.gate.breakdown:
             yield "breakdown"
-        if self.machine:
-            yield from self.machine.alerts()
+        if self.gate and self.machine and self.machine.never_settles:
+            yield "never_settles"
+        if self.machine and self.machine.record.unknown_too_long:
+            yield "running_unknown"
 
     @property
     def machine_record(self) -> MachineRecord:

@@ -147,7 +147,10 @@ class Gate:
         """The machine has settled. Take the standing values of devices that report only changes."""
         if self._failed_level_ended != NEVER:
             self._failed_level_ended = LONG_AGO  # That was a spike of the start-up.
-        news = self.source.age_again(now)
+        return self.source.age_again(now) + self._take_standing_values(now)
+
+    def _take_standing_values(self, now: float) -> News:
+        news: News = []
         for held in list(self._latest.values()):
             if self._still_stands(held, now):
                 self._watch_for_failure(held.reading, now)
@@ -194,6 +197,14 @@ class Gate:
     def up_to_date(self) -> bool:
         """The value rests on a settled reading of the present run."""
         return self._read_since_settling and not any(device.debouncer for device in self.source.devices.values())
+
+    def disconnected(self, now: float) -> News:
+        """A change must be seen to last. The stop that explains it may be the next message at the broker."""
+        return self.source.forget_unsteady(now)
+
+    def caught_up(self, now: float) -> News:
+        """A change that was forgotten at a disconnection starts its time afresh."""
+        return self._take_standing_values(now) if self._motion is Motion.SETTLED else []
 
     def reconnected(self, resumed: bool, first: bool) -> None:
         if first and not resumed:  # The broker has lost whatever followed the readings that were saved.

@@ -1,7 +1,6 @@
 """Whether a machine is running, and for how long it has run."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from enum import Enum, auto
 
@@ -88,11 +87,9 @@ class Machine:
             times.append(_next_checkpoint(self.record.running_since))
         return min(times)
 
-    def alerts(self) -> Iterator[str]:
-        if self.record.unknown_too_long:
-            yield "running_unknown"
-        if self.record.short_runs >= _SHORT_RUNS_BEFORE_ALERT:
-            yield "never_settles"
+    @property
+    def never_settles(self) -> bool:
+        return self.record.short_runs >= _SHORT_RUNS_BEFORE_ALERT
 
 
 def _next_checkpoint(time: float) -> float:

@@ -171,6 +171,8 @@ class Source(ABC):
     def reload(self, decoder: Decoder, holds: Holds | None, now: float) -> News:
         """Keep the readings under a reloaded sensor, whose stale_after, debounce or availability may differ."""
         moved = decoder.sensor.availability != self.sensor.availability
+        stale_after = decoder.sensor.stale_after
+        ages_differently = stale_after != self.sensor.stale_after and not self._standing
         self.decoder = decoder
         self.sensor = decoder.sensor
         self._holds = holds
@@ -178,10 +180,8 @@ class Source(ABC):
             self._offline = frozenset()
         news: News = []
         for member, device in list(self.devices.items()):
-            if device.expires == NEVER and self.sensor.stale_after and not self._standing:
-                device.expires = device.heard + self.sensor.stale_after
-            elif self.sensor.stale_after and not self._standing:
-                device.expires = min(device.expires, now + self.sensor.stale_after)
+            if stale_after and ages_differently:
+                device.expires = min(device.expires, device.heard + stale_after)
             news += self._update(member, device, now)
         return news
 
