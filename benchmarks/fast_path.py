@@ -13,6 +13,10 @@ _NAMES = json.dumps([f"a{number}" for number in range(100)])
 _SITE = f'names = {_NAMES}\nsensor.working.topic = "up"\nsensor.queue.topic = "{{name}}"'
 
 
+def _never(*_):
+    return False
+
+
 def _microseconds_each():
     rig = Rig("group-liu", _SITE)
     rig.say("up", 8)
@@ -30,5 +34,5 @@ def _microseconds_each():
 def fast_path(_):
     """the core alone, for a queue that moves and calls for nothing"""
     yield Figure("with the fast path", _microseconds_each(), "us")
-    with mock.patch.object(Asset, "_follow_quiet_queue", lambda *_: False):
+    with mock.patch.object(Asset, "_follow_quiet_queue", _never):
         yield Figure("with a review of each message", _microseconds_each(), "us")

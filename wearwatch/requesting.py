@@ -12,7 +12,7 @@ from agent.core.records import AssetRecord, Phase
 from agent.core.work_order import OPEN, OUTCOMES, TRANSITIONS, Event
 from agent.mqtt import Inbox, connect
 from agent.secrets import read_secrets
-from agent.site import Site
+from agent.site import Shape, Site
 from agent.store import read_record
 from devices.acks import read_ack
 from devices.commands import encode
@@ -119,10 +119,12 @@ def _is_about_last_order(record: AssetRecord, did: str) -> bool:
     return count is not None and not count.since_order and did != (order.did or order.decision.action)
 
 
-def _can_answer(record: AssetRecord, status: str) -> bool:
+def _can_answer(record: AssetRecord, status: str, shape: Shape | None) -> bool:
     order = record.orders.last
     if order is None:
         return False
+    if status == "deferred" and order.phase not in OPEN and not (shape and shape.relapse_within):
+        return False  # The order cannot open again, so there is nothing to defer.
     # Completed advice may still need the crew's word to reset a count.
     unreset = order.decision.resets and not order.did and record.count and record.count.cleared is None
     return Event(status) in TRANSITIONS[order.phase] or bool(
@@ -134,9 +136,9 @@ def ack(
     site: Path, asset: str, status: str, did: str | None, length: str | None, until: str | None, **login: Any
 ) -> None:
     line = _Line(site, asset, **login)
+    shape = line.site.assets.get(asset)
     document: dict[str, Any] = {"status": status, **_deferral(status, length, until)}
     if did:
-        shape = line.site.assets.get(asset)
         document["did"] = did = did.strip().lower()
         if status != "done" or (shape and did not in shape.work):
             work = " or ".join(shape.work) if shape else "an action"
@@ -151,7 +153,7 @@ def ack(
         raise InputError(f"{asset} has no open command that can be {status}{_hint(status)}")
     work, command_id = did or order.did or order.decision.action, order.command["id"]
     phase = order.phase if order.phase in (*OPEN, Phase.DONE) else OUTCOMES[order.phase]
-    if did or _can_answer(record, status):
+    if did or _can_answer(record, status, shape):
         _check({**document, "id": command_id})
         line.send({"id": command_id, **document})
         print(f"{asset}: {work} is {status}, id {command_id}")

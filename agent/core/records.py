@@ -61,8 +61,7 @@ class Order:
     closed: float = 0.0
     closed_at_running_time: float = 0.0
     deferred_until: float | None = None
-    failed_since: bool = False
-    """The unit has failed since it was ordered."""
+    failed_while_open: bool = False
     urgent: bool = False
     relapsed: bool = False
     did: str = ""
@@ -155,6 +154,8 @@ class GateRecord:
     held: dict[str, HeldValue] = field(default_factory=dict)
     """Each member's latest value from the stop, for a device that will not send it again."""
     repeats: bool = False
+    """The sensor has been seen to report a value that had not changed."""
+    reads_failed: bool = False
     breakdown: bool = False
 
 

@@ -1,7 +1,14 @@
 """The whole life of a work order: when one opens, what moves it on, and when it closes.
 
-An asset has at most one open order. `TRANSITIONS` has every step that an order can take. The methods of `WorkOrders`
-say when each event occurs, and return what has happened for the asset to journal and send.
+An asset has at most one open order. One opens when all of these are true (see `WorkOrders.review`):
+
+- The table calls for work. Such a decision has an `effect`, which is what the sensors will show once it is done.
+- An inspection allows it, or the unit has failed, or the work was ordered before and is still owed.
+- `WorkOrders.hold` finds nothing in the way.
+
+It closes on a crew's answer, when the sensors show its effect, or when it is called off. `TRANSITIONS` has every step
+that it can take. The methods of `WorkOrders` say when each event occurs, and return what has happened for the asset to
+journal and send.
 """
 
 from collections.abc import Iterator, Mapping
@@ -86,6 +93,7 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
         Event.DONE: Phase.COMPLETED,
         Event.OTHER_WORK: Phase.COMPLETED,
         Event.RELAPSE: Phase.RELAPSED,
+        Event.DEFERRED: Phase.SEEMS_DONE,  # The deferral is remembered, and holds if the order opens again.
         Event.NO_FAULT: Phase.FALSE_ALARM,
     },
     # Completed, but the new unit needs work too. That is ordered under a new id.
@@ -151,6 +159,11 @@ class WorkOrders:
     def open(self) -> Order | None:
         return self.record.last if self.record.last and self.record.last.phase in OPEN else None
 
+    @property
+    def awaits_good_reading(self) -> bool:
+        """Whether a crew has been to the asset, and the sensors have yet to show it sound."""
+        return self.last is not None and self.last.phase in _MENDED_BY_ANY_GOOD_READING
+
     def review(self, situation: Situation) -> list[Happening]:
         """Act on the situation. Called only while the agent can act, and the asset is not paused."""
         happenings: list[Happening] = []
@@ -161,10 +174,11 @@ class WorkOrders:
         if situation.decision is None:
             self._change_of_mind = None
             return happenings
-        trial_is_over = self.open is not None and self.open.advised and self._shape.settings.mode == "act"
+        # Advice was sent to nobody, so when the asset leaves advise mode, a real order must take its place.
+        advice_must_become_order = self.open is not None and self.open.advised and self._shape.settings.mode == "act"
         unit_failed = lookup.has_failed(self._shape, situation.spans)
-        may_order = situation.inspection_allows_work or unit_failed or self._work_is_owed or trial_is_over
-        if self.open and (trial_is_over or self._should_call_off(self.open, situation, may_order)):
+        may_order = situation.inspection_allows_work or unit_failed or self._work_is_owed or advice_must_become_order
+        if self.open and (advice_must_become_order or self._should_call_off(self.open, situation, may_order)):
             happenings += self._call_off(self.open, situation)
         if not situation.decision.effect:
             self._forget_setbacks()
@@ -236,6 +250,7 @@ class WorkOrders:
     def decision_with_spare_in_hand(self, situation: Situation) -> Decision | None:
         """The decision, counting a spare that has left the store as the one that the crew took for this very job."""
         order, policy = self.last, self._shape.table.policy
+        # Of the work on a worn unit, only a partial repair, which has a level `to`, needs no spare.
         takes_a_spare = self._shape.table.conduct.inspected and order is not None and order.decision.to is None
         if not (order and takes_a_spare and order.phase in (*OPEN, Phase.DONE)):
             return situation.decision
@@ -271,6 +286,7 @@ class WorkOrders:
             return may_order
         # Servers that come back one by one soon make the work look needless, but the crew is at it.
         half_done = order.phase is Phase.ACCEPTED and order.evidence.under_way
+        # Only some models let work be called off because it is no longer needed.
         return self._shape.table.conduct.revocable and not half_done
 
     @property
@@ -279,7 +295,7 @@ class WorkOrders:
 
     def _call_off(self, order: Order, situation: Situation) -> list[Happening]:
         self._change_of_mind = None
-        if order.phase is Phase.DEFERRED:  # Only advice can get here, at the end of a trial.
+        if order.phase is Phase.DEFERRED:  # Only advice that must become an order gets here.
             self._amend(replace(order, phase=Phase.SENT))
         happenings = self._apply(Event.CALLED_OFF)
         if order.advised:
@@ -328,7 +344,7 @@ class WorkOrders:
         if not (order and effect and effect.variable == source.variable) or order.evidence.seen:
             return []
         shown = evidence.weigh(order.evidence, effect, source, change)
-        after_visit = order.phase in _MENDED_BY_ANY_GOOD_READING
+        after_visit = self.awaits_good_reading
         if (after_visit or self.record.unconfirmed) and self._calls_for_no_work(order, source):
             self.record = replace(self.record, unconfirmed=False)
             shown = replace(shown, seen=shown.seen or after_visit)
@@ -344,7 +360,7 @@ class WorkOrders:
         after = self.record.needs_reading_after
         if after is None:
             return
-        # A backlog is dated from the start of our absence, but a change in it is news all the same.
+        # Readings that waited at the broker may be of any age, but one that changes the value is news all the same.
         changed = change is not None and change.before not in (None, change.value) and not change.member
         if changed or (source.span and source.span_since(after) == source.span):
             self.record = replace(self.record, needs_reading_after=None)
@@ -384,11 +400,11 @@ class WorkOrders:
         return happenings
 
     def _raise_urgency(self, order: Order, situation: Situation) -> list[Happening]:
-        if order.phase not in OPEN or order.failed_since or not lookup.has_failed(self._shape, situation.spans):
+        if order.phase not in OPEN or order.failed_while_open or not lookup.has_failed(self._shape, situation.spans):
             return []
         if lookup.has_failed(self._shape, lookup.spans_of(self._shape, order.command["state"])):
             return []  # The order is for this failure.
-        self._amend(replace(order, failed_since=True, urgent=not order.advised))
+        self._amend(replace(order, failed_while_open=True, urgent=not order.advised))
         return self._apply(Event.UNIT_FAILED)
 
     # Timers

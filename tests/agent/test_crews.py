@@ -269,6 +269,17 @@ def test_a_pause_counts_only_a_machine_that_is_still_down_at_its_end(restart, do
     assert (rig.state["failures"], rig.actions) == (failures, ["repair"] * failures)
 
 
+@pytest.mark.parametrize(("status", "failures"), [("done", 2), ("no_fault", 1)])
+def test_a_machine_that_is_mended_in_a_pause_and_is_down_again_at_its_end_has_failed_anew(status, failures):
+    rig = counting(0)
+    rig.say("d", 1)
+    rig.request({"do": "pause"})
+    rig.ack(status)
+    rig.say("d", 0, 1, 0, 1)
+    rig.request({"do": "resume"})
+    assert (rig.state["failures"], rig.actions, rig.alerts) == (failures, ["repair", "repair"], set())
+
+
 def test_in_a_pause_no_relay_is_driven_and_a_sensor_being_changed_completes_nothing():
     rig = worn(RELAY)
     rig.request({"do": "pause"})

@@ -386,3 +386,60 @@ def test_a_deferred_order_that_relapses_stays_deferred():
 def test_the_default_relapse_time_is_what_a_new_unit_could_not_plausibly_beat():
     # Of this model's new units, 2.9% reach level 3 within 3 periods, and 5.5% within 4.
     assert Rig(WEEKLY, BANDS).asset.shape.relapse_within == 3 * 7 * 24 * HOUR
+
+
+def test_a_deferral_that_comes_in_the_night_holds_in_the_morning():
+    rig = Rig(WEEKLY, BANDS)
+    rig.say("w", 8.0, 0.04)
+    rig.ack("deferred", **{"for": "3d"})
+    rig.say("w", 8.1)
+    rig.wait(2 * 24 * HOUR)
+    assert (len(rig.sends), rig.asset.orders.open.phase) == (1, "deferred")
+
+
+def test_a_server_that_spoke_once_during_a_start_up_holds_no_order_for_ever():
+    rig = Rig("group-until-done", MEMBERS.replace("8 }", "8, stale_after = 600 }") + GATE)
+    rig.say("q", 30)
+
+    def report(word):
+        for _ in range(8):
+            for member in range(1, 8):
+                rig.say(f"s/{member}", word)
+            rig.wait(30)
+
+    rig.say("run", "ON")
+    rig.say("s/0", "fault")
+    report("running")
+    rig.say("s/0", "fault")
+    rig.say("run", "OFF", "ON")
+    rig.say("s/0", "running")
+    report("running")
+    assert rig.actions == []
+    report("fault")
+    assert rig.actions == ["replace"]
+
+
+def test_a_restart_in_a_coast_down_completes_nothing():
+    rig = Rig("wear-tijms", BANDS + GATE)
+    rig.say("run", "ON", qos=0)
+    read(rig, 8.0, 180)
+    rig.say("w", 1.0)
+    rig.restart()
+    rig.wait(200)
+    assert (rig.outcomes, rig.state) == ([], {"wear": 3})
+
+
+def test_a_restart_between_a_failed_reading_and_the_stop_hides_no_breakdown():
+    rig = Rig("wear-tijms", REGULAR + GATE)
+    rig.say("run", "ON", qos=0)
+    rig.say("w", 14)
+    rig.restart(backlog=[rig.message("run", "OFF")])
+    assert rig.alerts == {"breakdown"}
+
+
+def test_a_reading_that_wavers_between_two_worn_levels_orders_the_work():
+    rig = Rig("wear-tijms", BANDS.replace(" }", ", debounce = 60 }") + GATE)
+    rig.say("run", "ON")
+    for value in [9, 13] * 10:
+        read(rig, value, 30)
+    assert rig.actions == ["replace"]

@@ -28,6 +28,7 @@ from agent.core.sources.news import (
     Unsaved,
     Untimely,
 )
+from agent.core.sources.source import Source
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
@@ -197,7 +198,10 @@ class Asset:
             return
         if self.pause.active:
             self.pause.swallow(change)
-            return
+        else:
+            self._follow_change(change)
+
+    def _follow_change(self, change: Change) -> None:
         self.drift.observe(change, order_is_open=self.orders.open is not None)
         if self.count and not change.member:
             self.count.observe(down=bool(change.value))
@@ -231,6 +235,8 @@ class Asset:
             self.resume()
         if not self.pause.active:
             self._observe_standing_values()
+        elif self.orders.awaits_good_reading:
+            self._confirm_during_pause()
         self.spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
         inspection = NO_INSPECTION
@@ -255,10 +261,25 @@ class Asset:
 
     def _observe_standing_values(self) -> None:
         """A value that changed during a pause, or that came back from disk, has made no change to be seen."""
-        span = self.sensors.sources[self.shape.table.conduct.failures.variable].span
+        span = self._watched_source.span
         if self.count and span and span[0] == span[1]:
             self.count.observe(down=bool(span[0]))
         self.follow_up.carry_out(self.orders.observe(None))
+
+    def _confirm_during_pause(self) -> None:
+        """Work that a crew has reported is confirmed even in a pause. A fault after that is a new one."""
+        self.follow_up.carry_out(self.orders.observe(None))
+        if not self.orders.awaits_good_reading:
+            self._catch_up_on_pause()
+
+    def _catch_up_on_pause(self) -> None:
+        for change in self.pause.catch_up(self._watched_source):
+            self._follow_change(change)
+
+    @property
+    def _watched_source(self) -> Source:
+        """The one that shows failures, and the work that mends them."""
+        return self.sensors.sources[self.shape.table.conduct.failures.variable]
 
     def _read_spans(self) -> dict[str, Span]:
         sources, spans = self.sensors.sources, {}
@@ -301,8 +322,8 @@ class Asset:
     def resume(self) -> None:
         """End a pause. All that happened during it counts as one change, from then to now."""
         self.journal.write("resume")
-        for change in self.pause.end(self.sensors.sources[self.shape.table.conduct.failures.variable]):
-            self._take_change(change)
+        self.pause.end()
+        self._catch_up_on_pause()
 
     def _expect_failures(self, new_period: bool) -> None:
         """A wear matrix speaks of a whole period from the level at its start, and of a unit that is in service."""

@@ -1,7 +1,7 @@
 """How a failure is counted, for a table that decides by the number of failures since new.
 
 - Each time that the machine goes down is one failure, even if the agent hears of it late.
-- Nothing is counted during a pause. A machine that is still down at its end is counted then.
+- During a pause the asset passes no failure on. A machine that is still down at its end is counted then.
 - Work that renews the machine starts the count again. So does a crew's word that it did such work.
 - A false alarm is taken out again, and a person can set the count.
 """
@@ -37,7 +37,7 @@ class FailureCount:
         record = self.record
         if not renews:
             self.undo_renewal()
-        elif record.cleared is None:
+        elif record.cleared is None:  # `cleared` remembers what the reset took off, so that it can be undone.
             # Failures since the order was opened are the new machine's.
             kept = min(record.since_order, record.failures)
             self.record = replace(record, failures=kept, cleared=record.failures - kept)

@@ -3,7 +3,8 @@
 - The first is as soon as the state is known. The rest follow at whole periods from then, across restarts.
 - One that falls due while the state is unknown, the asset is paused or the agent cannot act waits until that ends.
 - One that falls due while the machine is stopped takes place at the first settled reading.
-- If no reading has come since the last one, a round that is a little late still counts as the inspection.
+- Readings may come from a round, in which a person walks the plant with a meter. If none has come since the last
+  inspection, a round that is a little late still counts as this one.
 - With `inspect_every = "reading"`, or with no period, work may be ordered on any reading. The journal still gets an
   inspection in each of the model's periods, for `fit` to learn from.
 
@@ -18,7 +19,8 @@ from agent.core.context import NEVER
 from agent.core.records import InspectionsRecord
 from agent.shape import Shape
 
-_LATE_ROUND = 0.1  # This share of a period.
+# Both are shares of a period: how much later than the last one a round may be, and how late it may be in all.
+_LATE_ROUND = 0.1
 _LATEST_ROUND = 0.5
 
 
@@ -46,24 +48,25 @@ class Inspections:
         return self.record.next_due or NEVER
 
     def wake(self, now: float) -> None:
-        """Only a timer lets an inspection fall due. A message may be the first of several that belong together."""
+        """Let an inspection fall due. Only a timer does this, lest it come between a spares message and a wear one."""
         self._fell_due = self.record.next_due is None or now >= self.record.next_due
 
     def review(self, sensors: Sensors, now: float) -> Verdict:
-        """Hold an inspection if one is due. Called only while the state is known and the agent can act on it."""
+        """Inspect if that is due. Called only while the state is known and the agent can act on it."""
         shape = self._shape
         if not shape.table.conduct.inspected:
             return Verdict(took_place=False, allows_work=True)
-        if not sensors.up_to_date:
+        if not sensors.are_up_to_date(now):
             return NO_INSPECTION
         period = shape.inspection_period
         heard = sensors.quality[shape.table.policy.along].heard
         if period and self._fell_due:
-            self._hold(period, heard, now)
+            self._take_place(period, heard, now)
             return Verdict(took_place=True, allows_work=True)
         return Verdict(took_place=False, allows_work=not shape.inspect_every or self._is_late_round(heard, now))
 
-    def _hold(self, period: float, heard: float, now: float) -> None:
+    def _take_place(self, period: float, heard: float, now: float) -> None:
+        """Plan the next inspection, and say until when a late round still belongs to this one."""
         due, covered_until = self.record.next_due, self.record.covered_until
         self._fell_due = False
         if due is None:

@@ -28,13 +28,15 @@ class Pause:
     def swallow(self, change: Change) -> None:
         self._before.setdefault((change.variable, change.member), change.before)
 
-    def end(self, source: Source) -> list[Change]:
-        """End the pause. Returns all that happened to the source's devices in it, as one change each."""
+    def end(self) -> None:
+        self.record = None
+
+    def catch_up(self, source: Source) -> list[Change]:
+        """All that has happened to the source's devices in the pause so far, as one change each."""
         changes = [
             Change(source.variable, member, self._before.get((source.variable, member), device.trusted), device.trusted)
             for member, device in source.devices.items()
             if device.trusted is not None
         ]
-        self.record = None
         self._before = {}
         return changes

@@ -111,8 +111,7 @@ class Sensors:
             return []
         self.gate = Gate(self.sources[shape.gated], gate_rules(shape, shape.running, shape.gated))
         news = self.gate.restore(record, now) if record else []
-        self.gate.recall_readings()
-        return news
+        return news + self.gate.take_over_readings(now)
 
     def _gate_of(self, variable: str) -> Gate | None:
         return self.gate if variable == self._shape.gated else None
@@ -178,10 +177,9 @@ class Sensors:
         """Whether a better reading has come, and has yet to last long enough to count."""
         return self.gate is not None and self.gate.improving
 
-    @property
-    def up_to_date(self) -> bool:
+    def are_up_to_date(self, now: float) -> bool:
         """Whether the state rests on a reading of the present run. With no gate it always does."""
-        return self.gate is None or self.gate.up_to_date
+        return self.gate is None or self.gate.is_up_to_date(now)
 
     def doubt(self, variable: str, now: float) -> str:
         """Why a variable is unknown or inexact."""

@@ -66,8 +66,10 @@ class Gate:
         self._stopped: bool | None = None  # It keeps its value while the motion is unknown.
         self._latest: dict[str, _Held] = {}
         self._repeats = False
-        self._read_since_settling = False
+        self._first_read_at: float | None = None
+        """When the first settled reading of this run was let through."""
         self._failed_level_ended = LONG_AGO
+        """When the readings were last at the failed level in this run. NEVER while they still are."""
 
     def take(self, reading: Reading, now: float) -> News | None:
         """Take a reading of the gated variable. Returns None if that changes nothing."""
@@ -76,7 +78,7 @@ class Gate:
             self._watch_for_failure(reading, now)
         if self._motion is not Motion.SETTLED:
             return [] if is_new else None
-        is_first = not self._read_since_settling
+        is_first = self._first_read_at is None
         news = self._let_through(reading, now)
         return [] if news is None and (is_first or is_new) else news
 
@@ -100,7 +102,8 @@ class Gate:
             self._failed_level_ended = now
 
     def _let_through(self, reading: Reading, now: float) -> News | None:
-        self._read_since_settling = True
+        if self._first_read_at is None:
+            self._first_read_at = now
         self.breakdown = False
         return self.source.take(reading, now)
 
@@ -118,7 +121,7 @@ class Gate:
         if motion is self._motion:
             return []
         self._motion = motion
-        self._read_since_settling = False
+        self._first_read_at = None
         news = self.source.forget_unsteady(now)
         if motion is Motion.UNKNOWN:
             # A sensor may lose its power with its machine, so a stop lasts until we hear otherwise.
@@ -183,20 +186,26 @@ class Gate:
     @property
     def improving(self) -> bool:
         """The machine is running, and reads better than its value, but that has yet to last."""
+        devices = self.source.devices
+        if self._first_read_at is not None:
+            return any(self._is_better(device.latest, device.value) for device in devices.values())
         if self._motion not in (Motion.SETTLING, Motion.SETTLED):
             return False
-        for member, held in self._latest.items():
-            device = self.source.devices.get(member)
-            if device and device.value not in (None, held.reading.value) and not held.at_rest:
-                rose = held.reading.value > (device.value or 0)
-                if rose == self.rules.rise_is_better:
-                    return True
-        return False
+        held = ((member, each) for member, each in self._latest.items() if member in devices and not each.at_rest)
+        return any(self._is_better(each.reading.value, devices[member].trusted) for member, each in held)
 
-    @property
-    def up_to_date(self) -> bool:
-        """The value rests on a settled reading of the present run."""
-        return self._read_since_settling and not any(device.debouncer for device in self.source.devices.values())
+    def _is_better(self, value: int | None, other: int | None) -> bool:
+        if value is None or other is None or value == other:
+            return False
+        return (value > other) == self.rules.rise_is_better
+
+    def is_up_to_date(self, now: float) -> bool:
+        """Whether the value rests on a settled reading of the present run."""
+        if self._first_read_at is None or self.improving:
+            return False
+        # A reading that keeps wavering has had its say once the debounce time is over.
+        had_time = now >= self._first_read_at + max(self.rules.holds)
+        return had_time or not any(device.debouncer for device in self.source.devices.values())
 
     def disconnected(self, now: float) -> News:
         """A change must be seen to last. The stop that explains it may be the next message at the broker."""
@@ -219,7 +228,15 @@ class Gate:
             for member, each in self._latest.items():
                 if each.reading.durable:
                     held[member] = HeldValue(each.reading.value, each.reading.band, each.at_rest)
-        return GateRecord(self.source.decoder.fingerprint, self._stopped, values, held, self._repeats, self.breakdown)
+        return GateRecord(
+            self.source.decoder.fingerprint,
+            self._stopped,
+            values,
+            held,
+            repeats=self._repeats,
+            reads_failed=self._failed_level_ended == NEVER,
+            breakdown=self.breakdown,
+        )
 
     def restore(self, record: GateRecord, now: float) -> News:
         self.breakdown = record.breakdown
@@ -227,6 +244,7 @@ class Gate:
             return []
         self._stopped = record.stopped
         self._repeats = record.repeats
+        self._failed_level_ended = NEVER if record.reads_failed else LONG_AGO
         news: News = []
         for member, value in record.values.items():
             news += self.source.restore_value(member, value, trusted=bool(record.stopped), now=now)
@@ -237,10 +255,11 @@ class Gate:
             self._latest[member] = _Held(reading, at_rest=held.at_rest)
         return news
 
-    def recall_readings(self) -> None:
-        """A reading from before this gate was made is its device's standing value, unless a later one is held."""
+    def take_over_readings(self, now: float) -> News:
+        """Hold the readings from before this gate was made. A change that had yet to last must start afresh."""
         for member, device in self.source.devices.items():
             was_read = device.kept or device.raw is not None
             if was_read and device.latest is not None and member not in self._latest:
                 reading = Reading(member, device.latest, device.band, device.raw, device.heard, device.kept)
                 self._latest[member] = _Held(reading)
+        return self.source.forget_unsteady(now)
