@@ -119,7 +119,7 @@ _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "commands_total": ("Commands issued, not counting resends", _issued("command")),
     "advice_total": ("Commands that advise mode would have issued", _issued("advice")),
     "command_outcomes_total": ("How commands ended", _outcomes),
-    "alert": ("1 for each alert that is active", lambda a, _: [(f',alert="{each}"', 1) for each in a.alerts]),
+    "alert": ("1 for each alert that is active", lambda a, _: [(f',alert="{each}"', 1) for each in a.alerts.active]),
     "failures_total": ("Failures that the sensors have shown, less those withdrawn", lambda a, _: [("", a.drift.seen)]),
     "failures_withdrawn_total": ("Failures taken back as false alarms", lambda a, _: [("", a.drift.withdrawn)]),
     "failures_expected_total": ("Failures that the model expects in the states seen", _expected),

@@ -1,5 +1,7 @@
 """Conditions of an asset that need a person. Each has a rule in monitoring/alerts.yml."""
 
+from collections.abc import Iterable
+
 ALERTS = {
     "wait": "The system is down, and the table has no work to order.",
     "urgent": "The unit has failed while its order is open.",
@@ -18,3 +20,22 @@ ALERTS = {
     "unreadable": "A sensor's last 20 messages were all rejected.",
     "state_lost": "The database was damaged, so work may already be on order. Nothing is ordered for this asset.",
 }
+
+
+class Alerts:
+    """One asset's alerts. Most follow from the state of its parts. The two that do not are kept here."""
+
+    __slots__ = ("active", "state_lost", "waiting_for_spare")
+
+    def __init__(self, active: tuple[str, ...]) -> None:
+        self.active = active
+        self.state_lost = "state_lost" in active
+        self.waiting_for_spare = "wait" in active
+
+    def update(self, troubles: Iterable[str], paused: bool) -> None:
+        active = ["state_lost"] if self.state_lost else []
+        if not paused:  # In a pause people are at the machine, and know more than its sensors do.
+            active += troubles
+            if self.waiting_for_spare:
+                active.append("wait")
+        self.active = tuple(active)

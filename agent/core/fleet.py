@@ -54,6 +54,10 @@ class Fleet:
                 asset.restore({})
         self._finish(site)
 
+    def named(self, name: str) -> Asset | None:
+        """The asset that has this name, or had it before it was renamed."""
+        return self.assets.get(name) or self._renamed.get(name)
+
     def _former_name(self, name: str, shape: Shape) -> str:
         """The name that the asset's record is under."""
         was = shape.settings.was
@@ -68,7 +72,7 @@ class Fleet:
     def _add(self, name: str, shape: Shape, former_name: str, state_lost: bool) -> Asset:
         record = self._absent.pop(former_name, None)
         if record and former_name != name:
-            record = _renamed(record, name)
+            record = _under_new_name(record, name)
             self._outbox.changes.assets |= {former_name: None, name: record}
             self._outbox.journal(name, "renamed", was=former_name)
         asset = self.assets[name] = Asset(name, shape, self._context, self._outbox, record)
@@ -85,7 +89,7 @@ class Fleet:
 
     def _finish(self, site: Site) -> None:
         self.routes = Routes()
-        self.by_former_name = {shape.settings.was: self.assets[name] for name, shape in site.assets.items()}
+        self._renamed = {asset.shape.settings.was: asset for asset in self.assets.values() if asset.shape.settings.was}
         # Whether a device is online, and its machine running, must be known before its retained reading comes.
         first = [site.topics.ack("+"), site.topics.sync]
         others: list[str] = []
@@ -106,7 +110,7 @@ def _reading_keys(asset: Asset) -> list[ReadingKey]:
     return [ReadingKey(asset.name, variable, member) for variable, source in sources for member in source.devices]
 
 
-def _renamed(record: AssetRecord, name: str) -> AssetRecord:
+def _under_new_name(record: AssetRecord, name: str) -> AssetRecord:
     """The record with its commands under the new name, which fills `{name}` in a relay's topic. Their ids stay."""
 
     def rename(command: Command) -> Command:

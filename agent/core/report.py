@@ -23,7 +23,7 @@ _MOTIONS = {
 
 
 def need(asset: Asset, context: Context) -> str:
-    if asset.alerts:
+    if asset.alerts.active:
         return "alert"
     if asset.pause.active:
         return "paused"
@@ -121,7 +121,7 @@ def summary(asset: Asset, context: Context) -> dict[str, Any]:
         "decision": decision and decision.as_dict(),
         "reason": None if decision else asset.doubt(),
         "command": _open_command(asset, context),
-        "alerts": list(asset.alerts),
+        "alerts": list(asset.alerts.active),
         "mode": asset.shape.settings.mode,
         "running": asset.sensors.machine and asset.sensors.machine.running,
         "paused": asset.pause.active,
@@ -149,7 +149,7 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         "need": need(asset, context),
         "sentence": sentence(asset, context),
         **summary(asset, context),
-        "alerts": {alert: ALERTS[alert] for alert in asset.alerts},
+        "alerts": {alert: ALERTS[alert] for alert in asset.alerts.active},
         "threshold": limit and limit[0],
         "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
     }

@@ -10,8 +10,8 @@ _QUEUES_A_SECOND = 50
 
 
 class StateTopics:
-    def __init__(self, outdated: Iterable[str] = ()) -> None:
-        self._outdated = dict.fromkeys(outdated)
+    def __init__(self) -> None:
+        self._outdated: dict[str, None] = {}
         self._queue_moved: dict[str, None] = {}
         self._queues_due = LONG_AGO
 

@@ -399,7 +399,7 @@ def test_timers_do_not_pile_up_behind_a_distant_inspection():
     for number in range(100):
         rig.say("w", number % 2)
         rig.wait(5, step=2.5)
-    assert len(rig.core._agenda) <= 4
+    assert len(rig.core._reviews.agenda) <= 4
     rig.say("w", 3)
     rig.wait(30 * 86400)
     assert rig.actions == ["replace"]

@@ -50,7 +50,9 @@ def test_a_model_still_compiles_to_the_policy_of_its_table(name):
 
 
 def test_states_orders_and_alerts_are_as_they_were(rig):
-    found = {name: (asset.state(), asset.orders.last.phase, asset.alerts) for name, asset in rig.core.assets.items()}
+    found = {
+        name: (asset.state(), asset.orders.last.phase, asset.alerts.active) for name, asset in rig.core.assets.items()
+    }
     assert found == {
         "open": ({"wear": 3}, "sent", ()),
         "accepted": ({"wear": 3}, "accepted", ()),

@@ -84,8 +84,11 @@ class Rig:
         self.handle(event)
         self.flush()
 
-    def restart(self, resumed=True, backlog=()):
+    def start(self):
         self.core = Core(self.site, self.disk.saved(), lambda: next(self._ids), self.now, self.wall)
+
+    def restart(self, resumed=True, backlog=()):
+        self.start()
         self.connect(resumed, backlog)
 
     def connect(self, resumed=True, backlog=()):
@@ -161,7 +164,7 @@ class Rig:
 
     @property
     def alerts(self):
-        return set(self.asset.alerts)
+        return set(self.asset.alerts.active)
 
     @property
     def sentence(self):

@@ -1,48 +1,30 @@
 """One asset: it passes what its sensors hear to its parts, looks its state up, and carries out what follows."""
 
-from enum import IntEnum
+from collections.abc import Iterator
 
+from agent.core.alerts import Alerts
 from agent.core.asset import lookup
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.follow_up import FollowUp
+from agent.core.asset.hearing import Hearing, Impact
 from agent.core.asset.inspections import NO_INSPECTION, Inspections
 from agent.core.asset.journal import Journal
+from agent.core.asset.observer import Observer
 from agent.core.asset.pause import Pause
 from agent.core.asset.sensors import SavedReadings, Sensors
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import Deliveries
-from agent.core.effects import Log
 from agent.core.outbox import Outbox
-from agent.core.records import AssetRecord, CountRecord, Phase, ReadingKey
+from agent.core.records import AssetRecord, CountRecord, Phase
 from agent.core.sources.members import Tags
 from agent.core.sources.news import (
-    Availability,
-    Change,
     Heard,
-    News,
-    Reading,
-    Refusal,
-    Skipped,
-    Unreadable,
-    Unsaved,
-    Untimely,
 )
-from agent.core.sources.source import Source
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
-from devices.payload import Rejected
 from policytables.policy import Decision, Span
-
-
-class Impact(IntEnum):
-    """How much has changed."""
-
-    NONE = 0
-    QUEUE = 1
-    """Only the length of a queue."""
-    MORE = 2
 
 
 class Asset:
@@ -55,8 +37,6 @@ class Asset:
         self.journal = Journal(name, outbox, context.now)
         self.sensors = Sensors(shape, record, context.now)
         self.inspections = Inspections(shape, record.inspections, context.now)
-        self._unused_count = record.count
-        """A count outlasts a time under a table that has no use for it."""
         count = record.count or CountRecord(shape.settings.initial_failures)
         self.count = FailureCount(count) if shape.counted else None
         self.drift = Drift(shape.table.conduct.failures, shape.step)
@@ -66,22 +46,28 @@ class Asset:
         self.follow_up = FollowUp(
             shape, context, outbox, self.journal, self.sensors, self.deliveries, self.count, self.drift
         )
+        watched = shape.table.conduct.failures.variable
+        self._observer = Observer(
+            watched, self.sensors, self.pause, self.count, self.drift, self.orders, self.follow_up
+        )
+        self._hearing = Hearing(name, self.sensors, self._observer, outbox)
+        self.alerts = Alerts(record.alerts)
         self.answers = record.answers
-        self.alerts = record.alerts
-        self.state_lost = "state_lost" in record.alerts
         self.spans: dict[str, Span] = {}
         self.decision: Decision | None = None
         self.due = NEVER
         """When the asset next needs a review, if nothing is heard."""
         self._has_record = saved is not None
-        self._unchanged = saved or self._record(record.unreadable)
-        self._waiting_for_spare = "wait" in record.alerts
+        self._unchanged = record
+        """The record as it is on disk, or for an asset that has none, as it is before anything has happened."""
+        if saved is None:
+            self._unchanged = self._record(unreadable=())
         self._tags_heard_by = LONG_AGO
         self._quiet_queue: tuple[int, float] | None = None
 
     def restore(self, readings: SavedReadings) -> None:
         """Take back what the last run left on disk."""
-        self._take_news(self.sensors.restore(readings, self._unchanged.gate, self._context.now))
+        self._hearing.pass_on(self.sensors.restore(readings, self._unchanged.gate, self._context.now))
         self.deliveries.restarted()
 
     def hand_over(self) -> AssetRecord | None:
@@ -95,30 +81,30 @@ class Asset:
         self.follow_up.tally = earlier.follow_up.tally
         self.decision = earlier.decision
         self.drift.carry_on(earlier.drift, now)
-        self.pause = earlier.pause
+        self.pause.carry_on(earlier.pause)
         if earlier.name == self.name:
             self.journal.carry_on(earlier.journal)
-        self._take_news(self.sensors.carry_on(earlier.sensors, now))
+        self._hearing.pass_on(self.sensors.carry_on(earlier.sensors, now))
 
     def lose_state(self) -> None:
         """The database was damaged, so nobody knows what is on order or how many failures there have been."""
-        self.state_lost = True
+        self.alerts.state_lost = True
 
     def regain_state(self) -> None:
         """A person has dealt with the damaged database, and has set initial_failures."""
-        if self.state_lost and self.count:
+        if self.alerts.state_lost and self.count:
             self.count.set(self.shape.settings.initial_failures + self.count.record.was_down)
-        self.state_lost = False
+        self.alerts.state_lost = False
 
     def reconnected(self, resumed: bool, first: bool) -> None:
         self.deliveries.reconnected(resumed)
-        self._take_news(self.sensors.reconnected(resumed, first, self._context.now))
+        self._hearing.pass_on(self.sensors.reconnected(resumed, first, self._context.now))
 
     def disconnected(self) -> None:
-        self._take_news(self.sensors.disconnected(self._context.now))
+        self._hearing.pass_on(self.sensors.disconnected(self._context.now))
 
     def caught_up(self) -> None:
-        self._take_news(self.sensors.caught_up(self._context.now))
+        self._hearing.pass_on(self.sensors.caught_up(self._context.now))
         for source in self.sensors.sources.values():
             if isinstance(source, Tags):  # Those that report only now and then are all heard within this time.
                 self._tags_heard_by = self._context.now + (source.sensor.stale_after or 0.0)
@@ -136,76 +122,12 @@ class Asset:
 
     def hear(self, variable: str, heard: Heard) -> Impact:
         """Take what a message told one sensor. If the impact is MORE, a review must follow."""
-        now, sensors = self._context.now, self.sensors
-        if sensors.due <= now:  # What ran out before this message must be dealt with before it.
-            self._take_news(sensors.tick(now))
-            self._take_heard(variable, heard)
+        impact = self._hearing.hear(variable, heard, self._context.now)
+        if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
             return Impact.MORE
-        return self._take_heard(variable, heard)
-
-    def _take_heard(self, variable: str, heard: Heard) -> Impact:
-        now, sensors = self._context.now, self.sensors
-        match heard:
-            case Reading():
-                return self._take_reading(variable, heard)
-            case Unreadable(member, rejection):
-                return self._reject(variable, member, rejection)
-            case Skipped(why):
-                sensors.quality[variable].explain(why)
-                return Impact.NONE
-            case Availability(member, online):
-                self._take_news(sensors.set_online(variable, member, online, now))
-            case Untimely(reading, rejection):
-                self._take_news(sensors.take(variable, reading, now) or [])
-                sensors.quality[variable].note_time(reading.heard)
-                self._reject(variable, reading.member, rejection)
-        return Impact.MORE
-
-    def _take_reading(self, variable: str, reading: Reading) -> Impact:
-        news = self.sensors.take(variable, reading, self._context.now)
-        if news and self._take_news(news):
+        if impact and not (impact is Impact.VALUE and self._follow_quiet_queue(variable)):
             return Impact.MORE
-        readable_again = self.sensors.quality[variable].accept(reading.member, reading.heard)
-        if readable_again or self.orders.record.needs_reading_after is not None:
-            return Impact.MORE
-        if news is None:
-            return Impact.NONE
-        return Impact.QUEUE if self._follow_quiet_queue(variable) else Impact.MORE
-
-    def _reject(self, variable: str, member: str, rejection: Rejected) -> Impact:
-        """Note a message that gave no reading."""
-        text = f"{self.name}: no reading of {variable}: {rejection}"
-        self._outbox.send_at_once(Log((self.name, variable, rejection.reason), text))
-        return Impact.MORE if self.sensors.reject(variable, member, rejection) else Impact.NONE
-
-    def _take_news(self, news: News) -> bool:
-        """Pass a source's news on. Returns whether it refused a reading."""
-        refused = False
-        for item in news:
-            if isinstance(item, Change):
-                self._take_change(item)
-            elif isinstance(item, Unsaved):
-                source = self.sensors.sources.get(item.variable)
-                record = source.record_of(item.member) if source else None
-                self._outbox.changes.readings[ReadingKey(self.name, *item)] = record
-            elif isinstance(item, Refusal):
-                self._reject(*item)
-                refused = True
-        return refused
-
-    def _take_change(self, change: Change) -> None:
-        if change.variable != self.shape.table.conduct.failures.variable:
-            return
-        if self.pause.active:
-            self.pause.swallow(change)
-        else:
-            self._follow_change(change)
-
-    def _follow_change(self, change: Change) -> None:
-        self.drift.observe(change, order_is_open=self.orders.open is not None)
-        if self.count and not change.member:
-            self.count.observe(down=bool(change.value))
-        self.follow_up.carry_out(self.orders.observe(change))
+        return impact
 
     def _follow_quiet_queue(self, variable: str) -> bool:
         """The one fast path: a queue that moves, and still calls for nothing, needs no review.
@@ -230,13 +152,10 @@ class Asset:
         context = self._context
         spans_before = self.spans
         if self.sensors.due <= context.now:
-            self._take_news(self.sensors.tick(context.now))
+            self._hearing.pass_on(self.sensors.tick(context.now))
         if self.pause.ends <= context.now:
             self.resume()
-        if not self.pause.active:
-            self._observe_standing_values()
-        elif self.orders.awaits_good_reading:
-            self._confirm_during_pause()
+        self._observer.review()
         self.spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
         inspection = NO_INSPECTION
@@ -253,33 +172,11 @@ class Asset:
         self._plan_ahead()
         if self._save() or is_news:
             return Impact.MORE
-        return Impact.NONE if self.spans == spans_before else Impact.QUEUE
+        return Impact.NONE if self.spans == spans_before else Impact.VALUE
 
     @property
     def may_act(self) -> bool:
         return self._context.live and self._context.storing and not self.pause.active
-
-    def _observe_standing_values(self) -> None:
-        """A value that changed during a pause, or that came back from disk, has made no change to be seen."""
-        span = self._watched_source.span
-        if self.count and span and span[0] == span[1]:
-            self.count.observe(down=bool(span[0]))
-        self.follow_up.carry_out(self.orders.observe(None))
-
-    def _confirm_during_pause(self) -> None:
-        """Work that a crew has reported is confirmed even in a pause. A fault after that is a new one."""
-        self.follow_up.carry_out(self.orders.observe(None))
-        if not self.orders.awaits_good_reading:
-            self._catch_up_on_pause()
-
-    def _catch_up_on_pause(self) -> None:
-        for change in self.pause.catch_up(self._watched_source):
-            self._follow_change(change)
-
-    @property
-    def _watched_source(self) -> Source:
-        """The one that shows failures, and the work that mends them."""
-        return self.sensors.sources[self.shape.table.conduct.failures.variable]
 
     def _read_spans(self) -> dict[str, Span]:
         sources, spans = self.sensors.sources, {}
@@ -287,7 +184,7 @@ class Asset:
             if not variable.counts:
                 if span := sources[variable.name].span:
                     spans[variable.name] = span
-            elif self.count and not self.state_lost:
+            elif self.count and not self.alerts.state_lost:
                 spans[variable.name] = (self.count.failures, self.count.failures)
         return spans
 
@@ -305,16 +202,16 @@ class Asset:
             self.decision,
             inspection_allows_work,
             count_may_be_short=self._context.now < self._tags_heard_by,
-            state_lost=self.state_lost,
+            state_lost=self.alerts.state_lost,
         )
 
     def _act(self, situation: Situation) -> None:
         self.follow_up.carry_out(self.orders.review(situation))
         if self.decision:
             wanted = self.orders.decision_with_spare_in_hand(situation) if self.decision.alert else None
-            self._waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
+            self.alerts.waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
             if not (self.decision.effect or self.count):  # No work is called for, so none can be ordered twice.
-                self.state_lost = False
+                self.alerts.state_lost = False
         if self.shape.settings.mode == "act":
             for effect in self.deliveries.take_due(self._context.now):
                 self._outbox.send(effect)
@@ -323,7 +220,7 @@ class Asset:
         """End a pause. All that happened during it counts as one change, from then to now."""
         self.journal.write("resume")
         self.pause.end()
-        self._catch_up_on_pause()
+        self._observer.catch_up()
 
     def _expect_failures(self, new_period: bool) -> None:
         """A wear matrix speaks of a whole period from the level at its start, and of a unit that is in service."""
@@ -349,12 +246,12 @@ class Asset:
     # Saving
 
     def _save(self) -> bool:
-        """Journal the alerts that have come or gone, and save the record if it has changed. Returns whether it has."""
+        """Bring the alerts up to date, and save the record if it has changed. Returns whether it has."""
         unreadable = self.sensors.unreadable()
-        alerts = self._active_alerts(unreadable)
-        if alerts != self.alerts:
-            self.journal.alerts(self.alerts, alerts)
-            self.alerts = alerts
+        before = self.alerts.active
+        self.alerts.update(self._troubles(unreadable), paused=self.pause.active)
+        if self.alerts.active != before:
+            self.journal.alerts(before, self.alerts.active)
         record = self._record(unreadable)
         if record == self._unchanged:
             return False
@@ -363,32 +260,27 @@ class Asset:
         self._outbox.changes.assets[self.name] = record
         return True
 
-    def _active_alerts(self, unreadable: tuple[str, ...]) -> tuple[str, ...]:
-        alerts = ["state_lost"] if self.state_lost else []
-        if self.pause.active:  # People are at the machine, and know more than its sensors do.
-            return tuple(alerts)
-        alerts += self.orders.alerts()
-        alerts += self.sensors.alerts()
-        if self._waiting_for_spare:
-            alerts.append("wait")
+    def _troubles(self, unreadable: tuple[str, ...]) -> Iterator[str]:
+        yield from self.orders.alerts()
+        yield from self.sensors.alerts()
         if self.deliveries.record.undelivered:
-            alerts.append("undelivered")
+            yield "undelivered"
         if unreadable:
-            alerts.append("unreadable")
-        return tuple(alerts)
+            yield "unreadable"
 
     def _record(self, unreadable: tuple[str, ...]) -> AssetRecord:
         return AssetRecord(
             orders=self.orders.record,
             deliveries=self.deliveries.record,
-            count=self.count.record if self.count else self._unused_count,
+            # A count outlasts a time under a table that has no use for it.
+            count=self.count.record if self.count else self._unchanged.count,
             inspections=self.inspections.record,
             machine=self.sensors.machine_record,
             gate=self.sensors.gate.record() if self.sensors.gate else None,
             pause=self.pause.record,
             unreadable=unreadable,
             answers=self.answers,
-            alerts=self.alerts,
+            alerts=self.alerts.active,
         )
 
     def doubt(self) -> str:

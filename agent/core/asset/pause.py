@@ -14,6 +14,10 @@ class Pause:
         self._before: dict[tuple[str, str], int | None] = {}
         """For each device that has changed during the pause, its value at the start."""
 
+    def carry_on(self, earlier: "Pause") -> None:
+        """Take over from before a reload."""
+        self._before = earlier._before
+
     @property
     def active(self) -> bool:
         return self.record is not None

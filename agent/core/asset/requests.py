@@ -73,7 +73,7 @@ def _set_count(asset: Asset, variable: str, value: int) -> None:
         raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
     asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
     asset.count.set(value)
-    asset.state_lost = False
+    asset.alerts.state_lost = False
 
 
 def _take_unordered_work(asset: Asset, action: str) -> None:
@@ -84,7 +84,7 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
     asset.follow_up.carry_out(asset.orders.other_work_done())
     if asset.count and asset.shape.renews(action):
         asset.count.set(0)
-        asset.state_lost = False
+        asset.alerts.state_lost = False
 
 
 def _check_work(asset: Asset, action: str) -> None:

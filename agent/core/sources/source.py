@@ -180,6 +180,8 @@ class Source(ABC):
             self._offline = frozenset()
         news: News = []
         for member, device in list(self.devices.items()):
+            if holds is None:
+                device.debouncer = None
             if stale_after and ages_differently:
                 device.expires = min(device.expires, device.heard + stale_after)
             news += self._update(member, device, now)

@@ -1,0 +1,55 @@
+"""Reviews assets when they are due, a slice at a time."""
+
+from agent.core.agenda import Agenda
+from agent.core.asset.asset import Asset
+from agent.core.asset.hearing import Impact
+from agent.core.context import Context
+from agent.core.fleet import Fleet
+from agent.core.state_topics import StateTopics
+
+# An order takes about a millisecond to decide, store, log and send, so a slice holds the event loop for about 50.
+_ASSETS_IN_A_SLICE = 50
+
+
+class Reviews:
+    def __init__(self, fleet: Fleet, context: Context) -> None:
+        self._fleet = fleet
+        self._context = context
+        self.agenda = Agenda()
+        self.state_topics = StateTopics()
+        self.left = _ASSETS_IN_A_SLICE
+        """How many more assets the present slice has room for."""
+
+    def start_slice(self) -> None:
+        self.left = _ASSETS_IN_A_SLICE
+
+    def forget_assets(self) -> None:
+        """A reload has replaced them."""
+        self.agenda = Agenda()
+        self.state_topics = StateTopics()
+
+    def review(self, asset: Asset) -> None:
+        self.left -= 1
+        impact = asset.review()
+        if impact is Impact.MORE:
+            self.state_topics.changed(asset.name)
+        elif impact is Impact.VALUE:
+            self.state_topics.queue_moved(asset.name)
+        self.agenda.add(asset.name, asset.due)
+
+    def review_soon(self, asset: Asset) -> None:
+        if self.left > 0:
+            self.review(asset)
+        else:
+            self.agenda.add(asset.name)
+
+    def review_all(self) -> None:
+        for name in self._fleet.assets:
+            self.agenda.add(name)
+        self.review_due(self._context.now)
+
+    def review_due(self, until: float) -> None:
+        while self.left > 0 and (name := self.agenda.pop(until)):
+            asset = self._fleet.assets[name]
+            asset.inspections.wake(self._context.now)
+            self.review(asset)
