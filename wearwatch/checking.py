@@ -64,16 +64,12 @@ def _doubts(shape: Shape) -> Iterator[str]:
 
 def _doubts_about_stops(shape: Shape) -> Iterator[str]:
     variable = gated_variable(shape.table)
-    if not (variable and shape.sensors[variable].bands):
-        return
-    if not shape.running:
+    if variable and shape.sensors[variable].bands and not shape.running:
         looks_like = "a new unit" if shape.decoders[variable].level_at_rest == 0 else "a failure"
         yield (
             f"sensor.{variable} has bands, but there is no [asset.running], "
             f"so a machine that is only stopped may look like {looks_like}; see docs/stops.md"
         )
-    elif not shape.running.settle:
-        yield "running.settle is 0, so a start-up may order work, and a coast-down may complete it"
 
 
 def _several(count: int, noun: str) -> str:

@@ -127,9 +127,9 @@ def _can_answer(record: AssetRecord, status: str, shape: Shape | None) -> bool:
         return False  # The order cannot open again, so there is nothing to defer.
     # Completed advice may still need the crew's word to reset a count.
     unreset = order.decision.resets and not order.did and record.count and record.count.cleared is None
-    return Event(status) in TRANSITIONS[order.phase] or bool(
-        status == "done" and order.phase == "completed" and unreset
-    )
+    if status == "done" and order.phase is Phase.COMPLETED and unreset:
+        return True
+    return Event(status) in TRANSITIONS[order.phase]
 
 
 def ack(
@@ -139,7 +139,8 @@ def ack(
     shape = line.site.assets.get(asset)
     document: dict[str, Any] = {"status": status, **_deferral(status, length, until)}
     if did:
-        document["did"] = did = did.strip().lower()
+        did = did.strip().lower()
+        document["did"] = did
         if status != "done" or (shape and did not in shape.work):
             work = " or ".join(shape.work) if shape else "an action"
             raise InputError(f"--did: found {quote(did)}; expected {work}, with the status done")

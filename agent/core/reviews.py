@@ -7,8 +7,8 @@ from agent.core.context import Context
 from agent.core.fleet import Fleet
 from agent.core.state_topics import StateTopics
 
-# An order takes about a millisecond to decide, store, log and send, so a slice holds the event loop for about 50.
-_ASSETS_IN_A_SLICE = 50
+# An order takes a millisecond or so to decide, store, log and send. Each slice also costs a commit.
+_ASSETS_IN_A_SLICE = 25
 
 
 class Reviews:

@@ -160,6 +160,11 @@ class WorkOrders:
         return self.record.last if self.record.last and self.record.last.phase in OPEN else None
 
     @property
+    def _source(self) -> Source:
+        """The one that shows faults, and the work that mends them."""
+        return self._sensors.sources[self._shape.table.conduct.failures.variable]
+
+    @property
     def awaits_good_reading(self) -> bool:
         """Whether a crew has been to the asset, and the sensors have yet to show it sound."""
         return self.last is not None and self.last.phase in _MENDED_BY_ANY_GOOD_READING
@@ -223,7 +228,7 @@ class WorkOrders:
         """Whether the decision would be the same without the readings that may be from before some work."""
         if self.record.needs_reading_after is None:
             return True
-        source = self._sensors.sources[self._shape.table.conduct.failures.variable]
+        source = self._source
         span = source.span_since(self.record.needs_reading_after)
         if span is None:
             return False
@@ -239,7 +244,7 @@ class WorkOrders:
             decision,
             opened=context.now,
             advised=shape.settings.mode == "advise",
-            evidence=evidence.begin(self._sensors.sources[shape.table.conduct.failures.variable]),
+            evidence=evidence.begin(self._source),
             urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)
@@ -337,7 +342,7 @@ class WorkOrders:
 
     def observe(self, change: Change | None) -> list[Happening]:
         """Look for the work in a change of the sensors, or with no change, in how they stand now."""
-        source = self._sensors.sources[self._shape.table.conduct.failures.variable]
+        source = self._source
         self._note_new_reading(source, change)
         order = self.last
         effect = order and self._effect_of(order)
@@ -393,7 +398,7 @@ class WorkOrders:
         work_is_due = situation.decision is not None and situation.decision.effect is not None
         if not (wear and ordered and (wear[0] >= ordered[0] or work_is_due)):
             return []
-        self._amend(replace(order, relapsed=True, evidence=evidence.begin(self._sensors.sources[along])))
+        self._amend(replace(order, relapsed=True, evidence=evidence.begin(self._source)))
         happenings = self._apply(Event.RELAPSE)
         if now < (order.deferred_until or LONG_AGO):
             happenings += self._apply(Event.DEFERRED)

@@ -25,7 +25,7 @@ def test_a_message_for_all_is_acked_only_after_its_last_slice_and_later_ones_kee
     for message in messages:
         fleet.handle(message)
     fleet.carry_out_effects()
-    assert (0 < len(fleet.sends) <= 50, fleet.acked, fleet.core.busy) == (True, [], True)
+    assert (0 < len(fleet.sends) <= 25, fleet.acked, fleet.core.busy) == (True, [], True)
     fleet.flush()
     assert (counts(fleet), len(fleet.commands)) == ({2}, 1000)
     assert fleet.acked == [message.packet for message in messages]
@@ -54,6 +54,6 @@ def test_an_inspection_of_all_is_sliced():
     rig.now += 100
     rig.handle(events.Tick())
     rig.carry_out_effects()
-    assert len(rig.sends) <= 50
+    assert len(rig.sends) <= 25
     rig.flush()
     assert len(rig.commands) == 500

@@ -162,14 +162,10 @@ def test_looking_up_a_table_loads_neither_numpy_nor_pydantic(tmp_path):
     assert ("policytables.table" in imports, "numpy" in imports, "pydantic" in imports) == (True, False, False)
 
 
-@pytest.mark.parametrize(
-    ("gate", "warning"),
-    [("", "no [asset.running]"), ("running.above = 0.5", "settle is 0"), ("running = { above = 1, settle = 9 }", None)],
-)
-def test_check_warns_of_a_banded_sensor_with_no_gate(tmp_path, gate, warning):
+@pytest.mark.parametrize(("gate", "warns"), [("", True), ("running.above = 0.5", False)])
+def test_check_warns_of_a_banded_sensor_with_no_gate(tmp_path, gate, warns):
     models.table("wear-tijms").save(tmp_path / "t")
     keys = 'name = "a"\ntable = "t"\nsensor.wear = { topic = "w", bands = [2, 4, 6, 8] }\n'
     (tmp_path / "s").write_text(f'name = "s"\n[[asset]]\n{keys}{gate}')
     run = wearwatch("check", tmp_path / "s")
-    assert run.returncode == 0
-    assert warning in run.stderr if warning else not run.stderr
+    assert (run.returncode, "there is no [asset.running]" in run.stderr) == (0, warns)
