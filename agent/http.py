@@ -16,7 +16,7 @@ from policytables.errors import Failure
 _MOST_CLIENTS = 200
 _REQUEST_SECONDS = 5.0
 _RESPONSE_SECONDS = 60.0
-_WORK_SECONDS = 0.004
+_WORK_SECONDS = 0.002
 _REST_SECONDS = 0.001
 _HEADERS = [
     ("Connection", "close"),
