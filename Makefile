@@ -7,8 +7,9 @@ demo: $(VENV)/installed
 	$(VENV)/bin/wearwatch demo $(ARGS)
 
 test: $(VENV)/installed-dev
-	@if command -v npm >/dev/null && ! [ -d tests/monitoring/schema/node_modules ]; then \
-		npm install --prefix tests/monitoring/schema --no-package-lock --no-audit --no-fund --silent; fi
+	@for folder in tests/monitoring/schema tests/support/aedes; do \
+		if command -v npm >/dev/null && ! [ -d $$folder/node_modules ]; then \
+			npm install --prefix $$folder --no-package-lock --no-audit --no-fund --silent; fi; done
 	$(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-dev

@@ -7,8 +7,9 @@ import signal
 import time
 import uuid
 from dataclasses import replace
+from typing import Any
 
-from agent import http, systemd
+from agent import control, http, systemd
 from agent.clock import Clock
 from agent.core import events
 from agent.core.context import LONG_AGO
@@ -26,6 +27,7 @@ from policytables.errors import InputError
 
 _TICK = 0.1
 _IDLE_TICK = 2.0
+_CATCHING_UP_SECONDS = 10.0
 _BETWEEN_SLICES = 0.002  # Long enough for the loop to take several turns, as answering a request needs.
 
 
@@ -42,6 +44,8 @@ class Daemon:
         self._dispatcher = Dispatcher(core, store, self._clock, self._health, secrets)
         self._session = Session(core, self._dispatcher, self._clock, self._health, metrics, saved.session)
         self._web = Web(core, self._health, store, metrics)
+        self._reloading = asyncio.Lock()
+        self._status = ""
         self.started, self.stop = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
@@ -51,6 +55,7 @@ class Daemon:
         settings = self.core.site.settings
         server = await http.serve(*settings.http_address, self._answer)
         log.info("site %s: status page and metrics at http://%s/", settings.name, settings.listen)
+        operators = await self._serve_operators()
         if self._health.store_lost:
             log.error("%s; see docs/operations.md", self._store.damage or self._health.problems()[-1])
         self._dispatcher.tell(events.Started())
@@ -64,6 +69,10 @@ class Daemon:
             for task in tasks:
                 task.cancel()
         server.close()
+        if operators:
+            operators.close()
+            with contextlib.suppress(OSError):
+                (self._store.folder / control.FILE).unlink()
         self._dispatcher.tell(events.Stopping())
         self._dispatcher.flush()
 
@@ -71,12 +80,43 @@ class Daemon:
         now, wall = self._clock.read()
         return self._web.answer(path, query, replace(self.core.context, now=now, wall=wall))
 
+    async def _serve_operators(self) -> asyncio.Server | None:
+        try:
+            return await control.serve(self._store.folder, self._take_request)
+        except OSError as error:
+            log.error("the operator's commands will need the broker: cannot make %s: %s", control.FILE, error)
+            return None
+
+    async def _take_request(self, request: dict[str, Any]) -> str | None:
+        match request:
+            case {"reload": True}:
+                return await self._reload()
+            case {"asset": str(asset), "document": dict(document)}:
+                await self._let_catch_up()
+                return await self._dispatcher.request(asset, document)
+        return "the agent does not know that request; restart it if wearwatch has been upgraded"
+
+    async def _let_catch_up(self) -> None:
+        """What waits at the broker took place before an operator's request, so it should be taken first."""
+        deadline = time.monotonic() + _CATCHING_UP_SECONDS
+        while self._health.connected and not self._health.caught_up and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+
+    def _tell_status(self) -> None:
+        """Keep the line in `systemctl status` up to date."""
+        well = f"connected to {self.core.site.settings.mqtt.url}, assets: {len(self.core.assets)}"
+        status = " ".join("; ".join(self._health.problems()).split()) or well
+        if status != self._status:
+            self._status = status
+            systemd.notify(f"STATUS={status}")
+
     async def _tick(self) -> None:
         """The watchdog is fed from here, so that a stuck event loop starves it."""
         watchdog, fed = systemd.watchdog_interval(), 0.0
         while True:
             self._dispatcher.tell(events.Tick())
             self._dispatcher.flush()
+            self._tell_status()
             if watchdog and time.monotonic() - fed >= watchdog:
                 systemd.notify("WATCHDOG=1")
                 fed = time.monotonic()
@@ -100,6 +140,12 @@ class Daemon:
         while await asked.wait():
             asked.clear()
             systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            await self._reload()
+            systemd.notify("READY=1")
+
+    async def _reload(self) -> str | None:
+        """Returns why it failed, if it did."""
+        async with self._reloading:
             try:
                 self._apply(*await asyncio.to_thread(self._load))
                 self._health.reload_problem = ""
@@ -107,7 +153,8 @@ class Daemon:
             except InputError as error:
                 self._health.reload_problem = str(error)
                 log.error("the reload failed, so the old site stays in force: %s", error)
-            systemd.notify("READY=1")
+            self._tell_status()
+            return self._health.reload_problem or None
 
     def _load(self) -> tuple[Site, Secrets]:
         old = self.core.site

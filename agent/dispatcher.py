@@ -3,18 +3,21 @@
 import asyncio
 import logging
 from functools import partial
+from itertools import count
+from typing import Any
 
 from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Post, Publish, Receipt, Save
+from agent.core.effects import Acknowledge, Log, Mark, Post, Publish, Receipt, Reply, Save
 from agent.core.records import Changes, Entry
 from agent.health import Health
+from agent.link import Link
 from agent.logs import Throttle, log, spell_entry
-from agent.mqtt import Link
 from agent.secrets import Secrets
 from agent.store import Store, StoreError
 from agent.webhook import Refusal, Webhooks
+from devices.commands import spell_marker
 from devices.topics import Message
 
 
@@ -31,11 +34,22 @@ class Dispatcher:
         self._webhooks = Webhooks(core.awaits, self._delivered)
         self._throttle = Throttle()
         self._decisions = Throttle()
+        self._tickets = count()
+        self._replies: dict[int, asyncio.Future[str | None]] = {}
 
     def tell(self, event: events.Event) -> None:
         """Give the core an event. Its effects wait for the next flush, which the next tick brings at the latest."""
         self._core.handle(event, *self._clock.read())
         self.activity.set()
+
+    async def request(self, asset: str, document: dict[str, Any]) -> str | None:
+        """Give the core an operator's request. Returns its refusal, or None once the effect is on disk."""
+        ticket = next(self._tickets)
+        self._replies[ticket] = asyncio.get_running_loop().create_future()
+        reply = self._replies[ticket]
+        self.tell(events.LocalRequest(ticket, asset, document))
+        self.flush()
+        return await asyncio.shield(reply)
 
     def flush(self) -> None:
         """Carry out all that the core has to give."""
@@ -48,10 +62,20 @@ class Dispatcher:
                     self._save(changes)
                 case Publish(message, receipt) if self.link:
                     self.link.publish(message, receipt and partial(self._published, receipt, message))
+                case Mark(number) if self.link:
+                    self._publish_marker(self.link, number)
+                case Reply(ticket, refusal):
+                    self._replies.pop(ticket).set_result(refusal)
                 case Post(actuator):
                     self._webhooks.send(effect, self.secrets.headers.get(actuator.secret_file or ""))
                 case Log(key, text, is_error):
                     self._throttle.log(logging.ERROR if is_error else logging.WARNING, key, text)
+        self._health.caught_up = self._core.context.live
+
+    def _publish_marker(self, link: Link, number: int) -> None:
+        marker = Message(self._core.site.topics.sync, spell_marker(number), qos=1, retained=True)
+        # Even a refusal shows that the broker has read all that came before.
+        link.publish(marker, lambda _refusal: self.tell(events.Marked(number)))
 
     def _save(self, changes: Changes) -> None:
         health = self._health

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from agent.core.alerts import ALERTS
+from agent.core.alerts import ALERTS, BROKER_TROUBLES
 from agent.core.records import Entry
 from devices.commands import spell_state, work_of
 
@@ -91,4 +91,4 @@ def spell_entry(entry: Entry) -> str:
             return f"{work} at {state}" if work else f"undecided: {data['reason']}"
         case "state" | "inspection":
             return state
-    return f"agent {event}"
+    return BROKER_TROUBLES.get(event, f"agent {event}")

@@ -150,6 +150,8 @@ class Metrics:
             ("messages_total", "MQTT messages received", core.messages),
             ("mqtt_connected", "1 while connected to the broker", health.connected),
             ("mqtt_connections_total", "Connections made to the broker", health.connections),
+            ("mqtt_sessions_lost_total", "Times that the broker had lost the agent's session", core.sessions_lost),
+            ("mqtt_broker_rewinds_total", "Times that the broker had come back from an older save", core.rewinds),
             ("mqtt_subscriptions_refused", "Topic filters that the broker refused", len(health.refused)),
             ("mqtt_evicted", "1 while another agent seems to use this site's name", health.evicted),
             (

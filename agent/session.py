@@ -4,10 +4,8 @@ import asyncio
 import contextlib
 import logging
 import random
-import uuid
 from dataclasses import replace
 
-from agent import systemd
 from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
@@ -17,14 +15,12 @@ from agent.health import Health
 from agent.logs import Throttle, log
 from agent.metrics import Metrics
 from agent.mqtt import Link, LinkError, connect
+from agent.sync import Sync
 from devices.topics import Message
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.2, 15.0
 _STEADY_SECONDS = 30.0
 _DROPS_BEFORE_SUSPICION = 2
-_ECHO_SECONDS = 3.0
-_LONGEST_STALL, _LONGEST_BACKLOG = 30.0, 600.0
-_FLOOD = 2000
 
 
 class _Reconnect(Exception):
@@ -38,33 +34,35 @@ class Session:
         self._core, self._dispatcher, self._clock, self._health = core, dispatcher, clock, health
         self._latency = metrics.latency
         self._record = record
-        self._sync_topic = core.site.topics.sync
-        self._token, self._echo, self._reloaded = b"", asyncio.Event(), asyncio.Event()
+        self._reloaded = asyncio.Event()
+        self._early: list[Message] | None = None
+        """The messages that have come before the core was told of the connection."""
         self._reconnect = False
         self._batch_time: tuple[float, float] | None = None
         self._connected_at = 0.0
         self._throttle = Throttle()
 
-    def connected(self, link: Link, resumed: bool) -> None:
-        health = self._health
-        health.connected, health.broker_problem, health.connections = True, "", health.connections + 1
-        self._dispatcher.link = link
-        self._dispatcher.tell(events.Connected(resumed))
-        if not resumed:  # Saving this also saves that packet ids have started again.
-            self._remember(replace(self._record, subscriptions=()))
-        self._connected_at = self._core.context.now
+    def connected(self, link: Link) -> None:
+        self._health.connected = True
+        self._health.broker_problem = ""
+        self._health.connections += 1
+        self._connected_at = self._clock.read()[0]
+        self._sync = Sync(link, self._core.site.topics.sync, self._health)
+        self._early = []
 
     def _remember(self, record: SessionRecord) -> None:
         self._record = record
         self._dispatcher.tell(events.SessionChanged(record))
 
     def receive(self, message: Message) -> None:
-        if self._batch_time is None:  # The messages of one read share one look at the clock.
+        if not self._health.caught_up:
+            self._sync.hear(message)
+        if self._early is not None:
+            self._early.append(message)
+            return
+        if self._batch_time is None:  # The messages of one batch share one look at the clock.
             self._batch_time = self._clock.read()
         self._core.handle(message, *self._batch_time)
-        if message.topic == self._sync_topic and message.payload == self._token:
-            self._caught_up(echoed=True)
-            self._batch_time = self._clock.read()
 
     def drained(self) -> None:
         self._dispatcher.flush()
@@ -73,7 +71,6 @@ class Session:
             self._batch_time = None
 
     def reloaded(self, reconnect: bool) -> None:
-        self._health.caught_up, self._token = False, b""
         self._reconnect |= reconnect
         self._reloaded.set()
 
@@ -95,7 +92,6 @@ class Session:
                 self._throttle.log(logging.ERROR, "evicted", text + " Two with one name evict each other")
             elif self._health.broker_problem != problem or lasted:
                 log.warning("%s; trying again", problem := self._health.broker_problem)
-            systemd.notify(f"STATUS={self._health.broker_problem}")
             wait = _FIRST_WAIT if lasted is not None and drops <= 1 else min(wait * 1.6, _LONGEST_WAIT)
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
@@ -114,62 +110,68 @@ class Session:
                     raise
         finally:
             self._health.connected = self._health.caught_up = False
-            dispatcher.link = None
-            if self._connected_at:
+            if dispatcher.link:
+                dispatcher.link = None
                 dispatcher.tell(events.Disconnected())
 
     async def _serve(self, link: Link) -> None:
-        link.publish(Message(self._core.site.topics.status, b"online", qos=1, retained=True))
-        await link.subscribe([self._sync_topic])  # any answer comes after what the broker sends again
-        self._dispatcher.tell(events.RedeliveryOver())
+        topics = self._core.site.topics
+        link.publish(Message(topics.status, b"online", qos=1, retained=True))
+        await self._begin(link)
+        await link.subscribe([topics.sync])
+        if link.resumed:
+            # Subscribing waits for this, so that no retained message can be taken for one of the backlog.
+            await self._hear_out()
         while not self._reconnect:
             self._reloaded.clear()
-            wanted = self._core.subscriptions
-            refused = await link.subscribe(wanted)  # all again, since a changed sensor needs its retained reading
-            await link.unsubscribe(sorted(set(self._record.subscriptions) - set(wanted)))  # a session keeps old ones
-            self._health.refused = refused
-            if refused:
-                log.error("the broker refused %d subscriptions, such as %s; check its ACL", len(refused), refused[0])
-            if self._record.subscriptions != tuple(wanted):
-                self._remember(replace(self._record, subscriptions=tuple(wanted)))
-            await self._catch_up(link)
+            await self._subscribe(link)
+            await self._hear_out()
+            if not self._reloaded.is_set():
+                self._go_live()
             while not await link.wait(self._reloaded, _STEADY_SECONDS):
                 self._health.evicted = False
         raise _Reconnect
 
-    async def _catch_up(self, link: Link) -> None:
-        """A message to ourselves comes back after the backlog and the retained messages.
+    async def _begin(self, link: Link) -> None:
+        """Tell the core of the connection. It must know whether the broker has gone back before it takes a message."""
+        marker = await self._sync.find_marker(self._core.marker) if link.resumed and self._core.marker else None
+        self._dispatcher.link = link
+        self._dispatcher.tell(events.Connected(link.resumed, marker))
+        if not link.resumed:
+            self._remember(replace(self._record, subscriptions=()))
+        early = self._early or []
+        self._early = None
+        for message in early:
+            self._dispatcher.tell(message)
+        self._dispatcher.flush()
 
-        Deciding before then would act on states that have long passed.
-        """
-        if self._reloaded.is_set():
-            return
-        self._token = uuid.uuid4().hex.encode()
-        self._echo.clear()
-        started = last_message = self._clock.read()[0]
-        # The broker may forbid the topic, or have dropped the message from a full queue.
-        while self._token:
-            heard = self._core.messages
-            link.publish(Message(self._sync_topic, self._token, qos=1))
-            if await link.wait(self._echo, _ECHO_SECONDS / 2):
-                return
-            while self._health.store_problem and not await link.wait(self._echo, _ECHO_SECONDS / 2):
-                started = last_message = self._clock.read()[0]  # our acks are held back, so the backlog is too
-            now, heard = self._clock.read()[0], self._core.messages - heard
-            last_message = now if heard else last_message
-            slow_link = self._record.echoes and now - last_message < _LONGEST_STALL and now - started < _LONGEST_BACKLOG
-            if self._token and now - started >= _ECHO_SECONDS and heard < _FLOOD and not slow_link:
-                self._throttle.log(logging.WARNING, "sync", f"nothing came back on {self._sync_topic}; check the ACL")
-                self._caught_up(echoed=False)
+    async def _subscribe(self, link: Link) -> None:
+        wanted = self._core.subscriptions
+        held = set(self._record.subscriptions)
+        # Most filters are asked for again, since a sensor that sends at QoS 0 has only its retained reading.
+        asked = [each for each in wanted if each not in held or self._core.wants_retained(each)]
+        self._dispatcher.tell(events.Subscribing())
+        self._health.refused = refused = await link.subscribe(asked)
+        await link.unsubscribe(sorted(held - set(wanted)))
+        if refused:
+            log.error("the broker refused %d subscriptions, such as %s; check its ACL", len(refused), refused[0])
+        if link.downgraded:
+            text = "the broker grants only QoS 0, so it keeps nothing while the agent is away; allow QoS 1"
+            self._throttle.log(logging.ERROR, "qos", text)
+        granted = tuple(sorted(set(wanted) - set(refused)))
+        if self._record.subscriptions != granted:
+            self._remember(replace(self._record, subscriptions=granted))
 
-    def _caught_up(self, echoed: bool) -> None:
-        if self._token:
-            if echoed != self._record.echoes:
-                self._remember(replace(self._record, echoes=echoed))
-            self._token, self._health.caught_up = b"", True
-            self._echo.set()
-            self._dispatcher.tell(events.CaughtUp())
-            status = f"connected to {self._core.site.settings.mqtt.url}, assets: {len(self._core.assets)}"
-            if not self._health.evicted:
-                log.info("%s", status)
-            systemd.notify(f"STATUS={status}")
+    async def _hear_out(self) -> None:
+        echoes = await self._sync.hear_out(self._record.echoes)
+        if not echoes:
+            text = f"nothing came back on {self._core.site.topics.sync}; check the ACL"
+            self._throttle.log(logging.WARNING, "sync", text)
+        if echoes != self._record.echoes:
+            self._remember(replace(self._record, echoes=echoes))
+
+    def _go_live(self) -> None:
+        self._dispatcher.tell(events.CaughtUp())
+        self._dispatcher.flush()
+        if not self._health.evicted:
+            log.info("connected to %s, assets: %d", self._core.site.settings.mqtt.url, len(self._core.assets))

@@ -43,6 +43,17 @@ class Shape:
         return next((variable for variable in self.table.policy.variables if variable.counts), None)
 
     @cached_property
+    def counted_from(self) -> str | None:
+        """The variable whose rises are counted, if the table has one."""
+        return self.counted.counts if self.counted else None
+
+    @cached_property
+    def followed(self) -> frozenset[str]:
+        """The variables whose every change means something, and not only their present value."""
+        counters = [name for name, sensor in self.sensors.items() if sensor.minus]
+        return frozenset([self.table.conduct.failures.variable, RUNNING.name, *counters])
+
+    @cached_property
     def inspection_period(self) -> float | None:
         """Seconds between the inspections that the journal records, where the model or the site says."""
         if not self.table.conduct.inspected:

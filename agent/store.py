@@ -10,7 +10,7 @@ from pathlib import Path
 
 from agent.clock import ClockRecord
 from agent.core.context import LONG_AGO
-from agent.core.records import AssetRecord, Changes, Entry, ReadingKey, Saved, SessionRecord
+from agent.core.records import AssetRecord, Changes, Entry, MarkerRecord, ReadingKey, Saved, SessionRecord
 from agent.journal_table import ABOUT_ORDERS, JournalTable
 from agent.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
@@ -19,6 +19,7 @@ from policytables.files import sync_folder
 VERSION = 2
 FILE = "wearwatch.db"
 _DAMAGED = "damaged-*"
+_LINES_IN_A_PAGE = 1000
 _TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE assets (name TEXT PRIMARY KEY, record TEXT NOT NULL) WITHOUT ROWID;
@@ -30,6 +31,7 @@ CREATE TABLE journal (id INTEGER PRIMARY KEY, clock REAL, time REAL, asset TEXT,
 # It serves a new database, and one of version 1. Records need no rewriting, since each is upgraded as it is read.
 _UPGRADE = f"""
 BEGIN IMMEDIATE;
+DELETE FROM meta WHERE key = 'recent';
 DROP INDEX IF EXISTS orders;
 CREATE INDEX orders ON journal (asset, id) WHERE {ABOUT_ORDERS};
 CREATE INDEX lines ON journal (asset, id);
@@ -95,16 +97,16 @@ class Store:
             raise _Damaged(error) from None
 
     def _load(self) -> None:
-        meta = dict(self._db.execute("SELECT key, value FROM meta"))
-        recent_messages = meta.pop("recent", b"")
-        meta = {key: json.loads(value) for key, value in meta.items()}
+        # Version 1 kept packet ids under the key "recent", which is not JSON.
+        rows = self._db.execute("SELECT key, value FROM meta WHERE key != 'recent'")
+        meta = {key: json.loads(value) for key, value in rows}
         self.clock = ClockRecord(**meta["clock"]) if "clock" in meta else None
         readings = self._db.execute("SELECT asset, variable, member, reading FROM readings")
         self._saved = Saved(
             assets=_records(self._db),
             readings={ReadingKey(*key): decode_reading(text) for *key, text in readings},
             session=SessionRecord(tuple(meta.get("subscriptions", ())), meta.get("echoes", False)),
-            recent_messages=recent_messages,
+            marker=MarkerRecord(**meta.get("marker", {})),
             last_heard=meta.get("last_heard", LONG_AGO),
         )
 
@@ -156,11 +158,11 @@ class Store:
             raise StoreError(f"cannot write {self._path}: {error}") from None
 
     def _write_meta(self, changes: Changes, clock: ClockRecord) -> None:
-        meta = {"clock": vars(clock), "last_heard": changes.last_heard}
+        meta = {"clock": vars(clock), "last_heard": changes.last_heard, "marker": vars(changes.marker)}
         if changes.session:
             meta |= vars(changes.session)
         rows = [(key, json.dumps(value)) for key, value in meta.items()]
-        self._db.executemany("REPLACE INTO meta VALUES (?, ?)", [*rows, ("recent", changes.recent_messages)])
+        self._db.executemany("REPLACE INTO meta VALUES (?, ?)", rows)
 
     def _write_records(self, changes: Changes) -> None:
         for name, asset in changes.assets.items():
@@ -229,5 +231,11 @@ def read_record(folder: Path, asset: str) -> AssetRecord | None:
 
 
 def read_journal(folder: Path) -> Iterator[Entry]:
+    """It is read a page at a time. A reader that stood still in a transaction would make the agent's log file grow."""
+    query = "SELECT id, time, asset, event, data FROM journal WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
     with _reading(folder) as db:
-        yield from map(_entry, db.execute("SELECT time, asset, event, data FROM journal ORDER BY id"))
+        ((last,),) = db.execute("SELECT max(id) FROM journal").fetchall()
+        after = -1
+        while page := db.execute(query, (after, last, _LINES_IN_A_PAGE)).fetchall():
+            after = page[-1][0]
+            yield from (_entry(row[1:]) for row in page)

@@ -1,6 +1,7 @@
 """The agent's own topics, and the commands that it sends on them. See docs/commands.md."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -93,6 +94,16 @@ def cancel_command(command_id: str, cancelled: Command, state: State, table: str
 def work_of(command: Mapping[str, Any]) -> Decision:
     """The work that a command, or a journal's line about one, speaks of."""
     return Decision(command["action"], command.get("to"), command.get("rate"))
+
+
+def spell_marker(number: int) -> bytes:
+    """The payload of a marker on the sync topic."""
+    return b"marker %d" % number
+
+
+def read_marker(payload: bytes) -> int | None:
+    match = re.fullmatch(rb"marker ([0-9]{1,18})", payload)
+    return int(match[1]) if match else None
 
 
 def encode(document: Mapping[str, Any]) -> bytes:

@@ -7,6 +7,9 @@ from zoneinfo import ZoneInfo
 from devices.payload import Rejected
 from policytables.errors import quote
 
+CLOCKS_MAY_DIFFER = 300.0
+"""Seconds by which a device's clock may be ahead of ours."""
+
 
 def parse_timestamp(raw: object, zone: str | None, wall: float) -> float:
     """ISO 8601, or a count of seconds, milliseconds, microseconds or nanoseconds."""

@@ -17,8 +17,7 @@ class Message(NamedTuple):
     qos: int = 0
     retained: bool = False
     packet: int = 0
-    duplicate: bool = False
-    """The broker says that it may have sent this packet before."""
+    """The number by which to ack it."""
 
 
 # Brokers drop a client that uses a control character in a topic.

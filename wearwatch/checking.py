@@ -18,6 +18,7 @@ from devices.running import gated_variable
 from devices.topics import Message, fill
 from policytables.errors import Failure
 from policytables.units import spell_duration
+from wearwatch.broker_trial import try_broker
 from wearwatch.output import print_json
 from wearwatch.probing import listening_core, meanings, spell_meaning, tell
 
@@ -31,17 +32,22 @@ def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
     tables = sorted({shape.table.id for shape in loaded.assets.values()})
     if not as_json:
         print(f"{site} is valid: {_several(len(loaded.assets), 'asset')}, {_several(len(tables), 'table')}.")
-        if live:
-            print(f"Listening on {loaded.settings.mqtt.url} for {duration:g} s...", flush=True)
+    findings = asyncio.run(try_broker(loaded, secrets)) if live else []
+    if live and not as_json:
+        print(f"The broker at {loaded.settings.mqtt.url}:", *(finding.text for finding in findings), sep="\n  ")
+        print(f"Listening for {duration:g} s...", flush=True)
     sensors = asyncio.run(_listen(loaded, secrets, duration)) if live else []
     if as_json:
-        print_json({"site": loaded.settings.name, "assets": len(loaded.assets), "tables": tables, "sensors": sensors})
+        report = {"site": loaded.settings.name, "assets": len(loaded.assets), "tables": tables, "sensors": sensors}
+        print_json(report | {"broker": {finding.name: finding.ok for finding in findings}})
     for sensor in () if as_json else sensors:
         value = (sensor["problem"] and f"UNKNOWN, {sensor['problem']}") or f"ok, {sensor['value']}"
         print(f"\n{sensor['asset']}, {sensor['variable']}: {value}")
         print(f"  {_several(sensor['messages'], 'message')} on {sensor['topic']}")
         for rejection in sensor["rejected"].values():
             print(f"  {rejection['count']} gave {rejection['last']}")
+    if lacks := [finding.text for finding in findings if finding.needed and finding.ok is False]:
+        raise Failure(f"the broker cannot do all that the agent needs. {' '.join(lacks)}")
     if blind := sum(bool(sensor["problem"]) for sensor in sensors):
         raise Failure(f"{blind} of {len(sensors)} sensors gave no exact value in {duration:g} s")
 
@@ -103,7 +109,7 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         while time.monotonic() < end:
             for poll in poller.due(time.monotonic()):
                 link.publish(poll)
-            await link.wait(asyncio.Event(), 0.1)
+            await link.sleep(0.1)
     tell(core, events.Tick())
     for (name, variable), report in heard.items():
         sensors = core.assets[name].sensors

@@ -18,7 +18,7 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 kind = click.argument("kind")
 site = click.argument("site", type=FILE)
 asset = click.argument("asset")
-username = click.option("--username", help="Log in to the broker as a crew, not as the agent.")
+username = click.option("--username", help="Send it through the broker, with this crew's login.")
 password_file = click.option("--password-file", type=FILE, metavar="FILE", help="Holds that login's password.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
@@ -146,7 +146,7 @@ def sweep(**options: Any) -> None:
 
 @cli.command()
 @site
-@click.option("--live", is_flag=True, help="Also listen on the broker, and report what each sensor hears.")
+@click.option("--live", is_flag=True, help="Also test the broker, and report what each sensor hears.")
 @click.option("--duration", type=POSITIVE, default=10, show_default=True, metavar="SECONDS", help="To listen for.")
 @as_json
 def check(**options: Any) -> None:
@@ -171,7 +171,7 @@ def probe(**options: Any) -> None:
 @cli.command()
 @site
 def run(site: Path) -> None:
-    """Run the agent. SIGHUP reloads the site."""
+    """Run the agent."""
     import signal
 
     # Until the agent takes these over, a reload has nothing to do and a stop has nothing to save.
@@ -183,6 +183,15 @@ def run(site: Path) -> None:
 
     start_logging()
     daemon.run(load_site(site))
+
+
+@cli.command()
+@site
+def reload(**options: Any) -> None:
+    """Have the running agent read its site again, and say whether it could."""
+    from wearwatch.reloading import reload
+
+    reload(**options)
 
 
 @cli.command()
@@ -296,3 +305,11 @@ def main() -> None:
     except (InputError, Failure) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        click.echo(
+            f"Error: this needs the package {missing}, which an install of the agent alone leaves out. "
+            "Run it on a machine with the whole of wearwatch (pip install .)",
+            err=True,
+        )
+        sys.exit(1)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
+from agent.core.alerts import BROKER_TROUBLES
 from agent.core.records import Entry
 from agent.logs import spell_entry
 from agent.store import read_journal
@@ -16,7 +17,7 @@ from policytables.units import parse_duration
 from wearwatch.operating import load_running_site
 from wearwatch.output import one_format, print_csv
 
-_OF_THE_AGENT = ("started", "listening", "paused", "stopped")
+_OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
 _OF_ORDERS = ("command", "advice", "ack", "reopened", "outcome")
 _OF_PEOPLE = ("work", "set", "pause", "resume", "renamed")
 EVENTS = ("state", "inspection", "decision", *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)

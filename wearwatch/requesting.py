@@ -1,4 +1,7 @@
-"""The ack, set, pause and resume commands. Each sends a request on the asset's ack topic, and waits for the answer."""
+"""The ack, set, pause and resume commands. Each sends a request to the agent, and waits for the answer.
+
+A request goes over the agent's local socket, or on the asset's ack topic if a crew's login is given.
+"""
 
 import asyncio
 import time
@@ -8,9 +11,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+from agent import control
 from agent.core.records import AssetRecord, Phase
 from agent.core.work_order import OPEN, OUTCOMES, TRANSITIONS, Event
-from agent.mqtt import Inbox, connect
+from agent.mqtt import Inbox, LinkError, connect
 from agent.secrets import read_secrets
 from agent.site import Shape, Site
 from agent.store import read_record
@@ -24,6 +28,7 @@ from wearwatch.operating import ask_agent, load_running_site, not_running
 
 _SEND_SECONDS = 3.0
 _ANSWER_SECONDS = 3.0
+_LOCAL_SECONDS = 30.0
 
 
 class _Line:
@@ -32,6 +37,7 @@ class _Line:
     def __init__(self, site: Path, asset: str, username: str | None, password_file: Path | None) -> None:
         loaded, whole = load_running_site(site)
         self.site = _logged_in(loaded, username, password_file)
+        self._as_crew = bool(username or password_file)
         self.asset = check_name(asset)
         # The agent may still be running an earlier site file, which had this asset.
         if whole and asset not in loaded.assets and not self._is_in_running_agent():
@@ -47,12 +53,30 @@ class _Line:
     def instruct(self, document: dict[str, Any]) -> None:
         """Send an instruction only to a running agent. Left with the broker, it would take effect when nobody knew."""
         _check(document)
+        if self._send_locally(document):
+            return
         if ask_agent(self.site, "?limit=0") is None:
             raise Failure(f"{not_running(self.site)}; nothing was changed")
-        self.send(document)
+        self._send_by_broker(document)
 
     def send(self, document: dict[str, Any]) -> None:
-        """Return once the agent has stored the request's effect."""
+        """Return once the agent has stored the request's effect. If it is not running, the broker keeps the request."""
+        if not self._send_locally(document):
+            self._send_by_broker(document)
+
+    def _send_locally(self, document: dict[str, Any]) -> bool:
+        """Returns whether there was an agent to take it."""
+        if self._as_crew:
+            return False
+        try:
+            refusal = control.ask(self.site.state_dir, {"asset": self.asset, "document": document}, _LOCAL_SECONDS)
+        except control.NotRunning:
+            return False
+        if refusal:
+            raise InputError(f"{self.asset}: {refusal}")
+        return True
+
+    def _send_by_broker(self, document: dict[str, Any]) -> None:
         self.record()  # If the database cannot be read, fail before anything is sent.
         request = uuid.uuid4().hex
         message = Message(self.site.topics.ack(self.asset), encode({**document, "request": request}), qos=1)
@@ -70,8 +94,13 @@ class _Line:
             raise InputError(f"{self.asset}: {answers[0].refusal}")
 
     async def _publish(self, message: Message) -> None:
-        async with connect(self.site.settings.mqtt, read_secrets(self.site, webhooks=False), Inbox()) as link:
-            await link.deliver(message, _SEND_SECONDS)
+        try:
+            async with connect(self.site.settings.mqtt, read_secrets(self.site, webhooks=False), Inbox()) as link:
+                await link.deliver(message, _SEND_SECONDS)
+        except (LinkError, InputError) as error:
+            if self._as_crew:
+                raise
+            raise Failure(f"the agent is not running, and this cannot be left with the broker: {error}") from None
 
 
 def _logged_in(site: Site, username: str | None, password_file: Path | None) -> Site:

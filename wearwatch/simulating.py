@@ -78,7 +78,7 @@ class Simulation:
             while self._unsent:
                 await link.deliver(self._unsent[0])
                 self._unsent.popleft()
-            await link.wait(asyncio.Event(), _TICK)
+            await link.sleep(_TICK)
             now = time.monotonic()
             for operation, pace in zip(self._operations, self.paces, strict=True):
                 self._unsent += operation.advance(min(now - last, 1.0), pace, time.time())

@@ -18,8 +18,18 @@ ALERTS = {
     "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
     "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",
     "unreadable": "A sensor's last 20 messages were all rejected.",
+    "count_in_doubt": (
+        "The broker has replayed old messages, so the count of failures may be wrong. "
+        "Only repairs are ordered until `wearwatch set` confirms it."
+    ),
     "state_lost": "The database was damaged, so work may already be on order. Nothing is ordered for this asset.",
 }
+
+BROKER_TROUBLES = {
+    "session_lost": "the broker has lost the agent's session, and all that was sent while the agent was away",
+    "broker_rewound": "the broker has come back from an older save, so it may send old messages again",
+}
+"""Events in the journal that concern the whole site."""
 
 
 class Alerts:

@@ -12,6 +12,8 @@ class Connection:
         """No message that is not retained can be older than this."""
         self.reloaded = False
         """The site was reloaded during this connection, so retained messages come though we never stopped listening."""
+        self.in_backlog = False
+        """We have not subscribed yet, so even a message that is flagged as retained is one of the backlog."""
         self._resumed = False
         self._backlog = 0
 
@@ -19,13 +21,12 @@ class Connection:
         self._resumed = resumed
         self._backlog = 0
         self.reloaded = False
+        self.in_backlog = resumed
         if not resumed:
             self.last_heard = now
 
-    def heard(self, message: Message, live: bool, now: float) -> None:
-        if live:
-            self.last_heard = now
-        elif not message.retained:
+    def count_backlog(self, message: Message) -> None:
+        if self.in_backlog or not message.retained:
             self._backlog += 1
 
     def still_up(self, keepalive: float, now: float) -> None:

@@ -20,5 +20,7 @@ class Context:
     """Seconds since 1970, only for what people and devices read."""
     live: bool = False
     """The agent is connected, and has heard all that the broker had kept for it."""
+    replaying: bool = False
+    """The broker may be sending messages from before the latest that we have taken. It ends on going live."""
     storing: bool = True
     """The database can be written."""

@@ -8,9 +8,10 @@ each `Tick` does another slice.
 from collections.abc import Callable
 
 from agent.core import events, report
+from agent.core.alerts import BROKER_TROUBLES
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
-from agent.core.effects import Effect, Publish, Receipt, Save
+from agent.core.effects import Effect, Log, Mark, Publish, Receipt, Save
 from agent.core.fleet import Fleet
 from agent.core.inbox import Inbox
 from agent.core.outbox import Outbox
@@ -34,6 +35,10 @@ class Core:
         self._inbox = Inbox(self.fleet, self._reviews, self._outbox, self.context, saved)
         self._poller = Poller(site)
         self._has_connected = False
+        self._has_had_session = bool(saved.session.subscriptions)
+        self.sessions_lost = 0
+        self.rewinds = 0
+        """How often the broker has been found to have gone back in time."""
 
     @property
     def assets(self) -> dict[str, Asset]:
@@ -43,6 +48,15 @@ class Core:
     def subscriptions(self) -> list[str]:
         return self.fleet.subscriptions
 
+    def wants_retained(self, topic: str) -> bool:
+        """Whether to subscribe again to a filter that the session already has, for the sake of its retained message."""
+        return not (self._inbox.connection.unbroken and self.fleet.holds_count_on(topic))
+
+    @property
+    def marker(self) -> int:
+        """The last marker that the broker is known to have taken."""
+        return self._inbox.markers.record.number
+
     @property
     def messages(self) -> int:
         return self._inbox.messages
@@ -50,12 +64,14 @@ class Core:
     @property
     def busy(self) -> bool:
         """Whether work is waiting for the next slice."""
-        return bool(self._inbox.waiting) or self._reviews.agenda.next_due <= self.context.now
+        return self._inbox.has_work or self._reviews.agenda.next_due <= self._timers_may_run_until
 
     @property
     def next_due(self) -> float:
         """When a `Tick` will next have work."""
-        times = [LONG_AGO if self._inbox.waiting else self._reviews.agenda.next_due]
+        times = [self._reviews.agenda.next_due]
+        if self._inbox.waiting:
+            times = [LONG_AGO if self._inbox.has_work else self._inbox.markers.overdue_at, times[0] + _TIMERS_MAY_WAIT]
         if self.context.live:
             times.append(self._poller.next_due)
         if self.context.live and self.context.storing:
@@ -71,12 +87,16 @@ class Core:
         """The next thing for an edge to do, or None if there is nothing until the next event."""
         effect = self._outbox.next_effect()
         if isinstance(effect, Save):
-            effect.changes.recent_messages = self._inbox.replays.dump()
+            effect.changes.marker = self._inbox.markers.record
             effect.changes.last_heard = self._inbox.connection.last_heard
-        elif effect is None and not self._inbox.waiting:
+        if effect:
+            return effect
+        if not self._outbox.changes and (number := self._inbox.markers.next_to_send(self.context.now)):
+            return Mark(number)
+        if not self._inbox.has_work:
             # While messages are waiting, only a tick starts a new slice. Each read of the socket would add its own.
             self._reviews.start_slice()
-        return effect
+        return None
 
     def handle(self, event: events.Event, now: float, wall: float) -> None:
         """Take an event that occurred at this time, by the agent's own clock and by the wall clock."""
@@ -91,12 +111,16 @@ class Core:
                 self._after_saving(stored=isinstance(event, events.Stored))
             case events.Delivered() | events.DeliveryFailed():
                 self._after_delivering(event)
-            case events.Connected(resumed):
-                self._connected(resumed)
-            case events.RedeliveryOver():
-                self._inbox.redelivery_over()
+            case events.Marked(number):
+                self._marked(number)
+            case events.LocalRequest():
+                self._inbox.receive_local(event)
+            case events.Connected(resumed, marker):
+                self._connected(resumed, marker)
+            case events.Subscribing():
+                self._inbox.subscribing()
             case events.CaughtUp():
-                self._inbox.then(self._go_live)
+                self._inbox.caught_up(self._go_live)
             case events.Disconnected():
                 self._disconnected()
             case events.Reloaded(site, state_lost):
@@ -110,15 +134,37 @@ class Core:
 
     # The connection, the disk and the site
 
-    def _connected(self, resumed: bool) -> None:
+    def _connected(self, resumed: bool, marker: int | None) -> None:
         self._inbox.connection.connected(resumed, self.context.now)
-        self._inbox.replays.connected(resumed)
+        went_back = self._inbox.markers.connected(resumed, marker)
+        self.context.replaying = self._inbox.markers.replaying
+        if went_back:
+            self.rewinds += 1
+            self._report("broker_rewound")
+        elif self._has_had_session and not resumed:
+            self.sessions_lost += 1
+            self._report("session_lost")
+        self._has_had_session = True
         for asset in self.assets.values():
             asset.reconnected(resumed, first=not self._has_connected)
         self._has_connected = True
 
+    def _report(self, event: str) -> None:
+        self._outbox.journal("", event)
+        self._outbox.send_at_once(Log((event, self.context.now), BROKER_TROUBLES[event]))
+
+    def _marked(self, number: int) -> None:
+        markers = self._inbox.markers
+        could_replay = markers.record.may_replay
+        self._inbox.marker_taken(number)
+        if could_replay and not markers.record.may_replay:
+            self._outbox.changes.marker_changed = True
+        self._inbox.work()
+
     def _go_live(self) -> None:
         self.context.live = True
+        self.context.replaying = False
+        self._inbox.markers.caught_up()
         self._inbox.connection.last_heard = self.context.now
         self._outbox.journal("", "listening")
         self._poller.start(self.context.now)
@@ -128,6 +174,7 @@ class Core:
         self._reviews.review_all()
 
     def _disconnected(self) -> None:
+        self._inbox.disconnected()
         self._go_offline()
         self._outbox.packets.clear()  # Their ids mean nothing on the next connection.
         for asset in self.assets.values():
@@ -135,13 +182,13 @@ class Core:
         self._reviews.review_all()
 
     def _go_offline(self) -> None:
-        self._inbox.finish_all()
         if self.context.live:
             self._outbox.journal("", "paused")
         self.context.live = False
 
     def _reload(self, site: Site, state_lost: bool) -> None:
         """Nothing is decided until the next `CaughtUp`, since new subscriptions bring retained messages."""
+        self._inbox.reloading()
         if self.context.live:
             self._inbox.connection.last_heard = self.context.now
             self._inbox.connection.reloaded = True
@@ -179,12 +226,16 @@ class Core:
 
     # Time
 
+    @property
+    def _timers_may_run_until(self) -> float:
+        """A message that is waiting may be the one that ends a spike, so timers give way to the inbox for a while."""
+        return self.context.now - _TIMERS_MAY_WAIT if self._inbox.waiting else self.context.now
+
     def _tick(self) -> None:
         context = self.context
         self._reviews.start_slice()
         self._inbox.work()
-        # A message that is waiting may be the one that ends a spike, so timers give way to the inbox for a while.
-        self._reviews.review_due(context.now - _TIMERS_MAY_WAIT if self._inbox.waiting else context.now)
+        self._reviews.review_due(self._timers_may_run_until)
         if not context.live:
             return
         self._inbox.connection.still_up(self.site.settings.mqtt.keepalive, context.now)

@@ -98,20 +98,21 @@ class Deliveries:
             for each in self.record.pending
         )
 
-    def reconnected(self, resumed: bool) -> None:
+    def reconnected(self, start_afresh: bool) -> None:
         if any(map(self._went_for_good, self.record.pending)):
             # It may or may not have gone out, and a second one could act twice.
             self._set_undelivered(True)
-        self._set_pending(self._after_reconnecting(each, resumed) for each in self.record.pending)
+        self._set_pending(self._after_reconnecting(each, start_afresh) for each in self.record.pending)
 
-    def _after_reconnecting(self, delivery: Delivery, resumed: bool) -> Delivery | None:
+    def _after_reconnecting(self, delivery: Delivery, start_afresh: bool) -> Delivery | None:
         if self._went_for_good(delivery):
             return None
         if delivery.channel is Channel.WEBHOOK:
             return delivery
-        # A broker that has lost our session may have lost the crew's `done` with it.
-        ask_again = delivery.channel is Channel.COMMAND and not resumed
-        return replace(delivery, due=_AT_ONCE) if ask_again or not delivery.answered else delivery
+        if start_afresh and (delivery.channel is Channel.COMMAND or not delivery.answered):
+            # The crews may not have subscribed again yet, so the next sends must follow soon.
+            return replace(delivery, due=_AT_ONCE, tries=0, answered=False)
+        return delivery if delivery.answered else replace(delivery, due=_AT_ONCE)
 
     def _went_for_good(self, delivery: Delivery) -> bool:
         """Whether it is a device's message that has been sent, and is not safe to send again."""

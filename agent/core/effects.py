@@ -45,6 +45,21 @@ class Acknowledge:
 
 
 @dataclass(frozen=True)
+class Mark:
+    """Publish this marker, and answer with `Marked` once the broker has taken it."""
+
+    number: int
+
+
+@dataclass(frozen=True)
+class Reply:
+    """Answer a `LocalRequest`. With no refusal, its effect is on disk."""
+
+    ticket: int
+    refusal: str | None
+
+
+@dataclass(frozen=True)
 class Log:
     """A line for the log that does not belong in the journal. Repeats of one key may be held back."""
 
@@ -53,4 +68,4 @@ class Log:
     is_error: bool = False
 
 
-Effect = Save | Publish | Post | Acknowledge | Log
+Effect = Save | Publish | Post | Acknowledge | Mark | Reply | Log

@@ -1,11 +1,21 @@
 """All that the edges can tell the core. A `Message` from the broker is an event too."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from agent.core.effects import Receipt
 from agent.core.records import SessionRecord
 from agent.site import Site
 from devices.topics import Message
+
+
+@dataclass(frozen=True)
+class LocalRequest:
+    """An ack or an instruction from an operator on this machine. It gets a `Reply` with the same ticket."""
+
+    ticket: int
+    asset: str
+    document: dict[str, Any]
 
 
 class Started:
@@ -31,10 +41,19 @@ class Reloaded:
 class Connected:
     resumed: bool
     """The broker kept our session, and so all that happened while we were away."""
+    marker: int | None = None
+    """The last of our markers that the broker has, if it has shown one."""
 
 
-class RedeliveryOver:
-    """The broker has sent again all that it is going to."""
+@dataclass(frozen=True)
+class Marked:
+    """The broker has taken this marker."""
+
+    number: int
+
+
+class Subscribing:
+    """The backlog has all come. Retained messages come next."""
 
 
 class CaughtUp:
@@ -74,12 +93,14 @@ class DeliveryFailed:
 
 Event = (
     Message
+    | LocalRequest
     | Tick
     | Started
     | Stopping
     | Reloaded
     | Connected
-    | RedeliveryOver
+    | Marked
+    | Subscribing
     | CaughtUp
     | Disconnected
     | SessionChanged

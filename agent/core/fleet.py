@@ -58,6 +58,11 @@ class Fleet:
         """The asset that has this name, or had it before it was renamed."""
         return self.assets.get(name) or self._renamed.get(name)
 
+    def holds_count_on(self, topic: str) -> bool:
+        """Whether only counted sensors listen on a topic, and each has its last reading on disk."""
+        routes = [] if "+" in topic or "#" in topic else self.routes.on(topic)
+        return bool(routes) and all(map(_is_counted_and_kept, routes))
+
     def _former_name(self, name: str, shape: Shape) -> str:
         """The name that the asset's record is under."""
         was = shape.settings.was
@@ -103,6 +108,12 @@ class Fleet:
             if record.orders.last and record.orders.last.phase in OPEN:
                 text = f"{name} has an open command but is no longer in the site; if it was renamed, use `was`"
                 self._outbox.send_at_once(Log(name, text))
+
+
+def _is_counted_and_kept(route: Route) -> bool:
+    device = route.asset.sensors.sources[route.variable].devices.get("")
+    is_counted = route.variable == route.asset.shape.counted_from and route.tap.role is Role.VALUE
+    return is_counted and device is not None and device.kept
 
 
 def _reading_keys(asset: Asset) -> list[ReadingKey]:

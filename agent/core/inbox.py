@@ -1,29 +1,36 @@
 """Takes the broker's messages to their assets, in the order in which they came, and then has them acked.
 
-A message waits here if the present slice of work is full. One that is for many assets is split into a share for each.
+A message waits here if the present slice of work is full, or if it needs a marker's proof first (see `markers.py`).
+One that is for many assets is split into a share for each.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from agent.core.asset import requests
 from agent.core.asset.hearing import Impact
-from agent.core.asset.requests import take_request
 from agent.core.connection import Connection
 from agent.core.context import Context
-from agent.core.effects import Log
+from agent.core.effects import Log, Reply
+from agent.core.events import LocalRequest
 from agent.core.fleet import Fleet
 from agent.core.intake import Intake
+from agent.core.markers import Markers, Step
 from agent.core.outbox import Outbox
 from agent.core.records import Saved
-from agent.core.replays import Repeat, Replays
 from agent.core.reviews import Reviews
 from agent.core.routes import Route
+from agent.core.snapshots import Snapshots
+from agent.core.steps import request_step, step_of
 from agent.site import MAX_ASSETS
 from devices.payload import Rejected, parse
 from devices.topics import Message
+from policytables.errors import quote
 
-_MOST_WAITING = 2 * MAX_ASSETS  # Past this, a flood is worked off as it comes, so that memory stays bounded.
+# Past these, a flood is worked off as it comes, so that memory stays bounded.
+_MOST_WAITING = 2 * MAX_ASSETS
+_MOST_AWAITING_PROOF = 150_000
 
 
 class _Share(NamedTuple):
@@ -46,7 +53,11 @@ class _Then(NamedTuple):
     action: Callable[[], None]
 
 
-_Item = Message | Repeat | _Share | _Finished | _Then
+_Item = Message | LocalRequest | _Share | _Finished | _Then
+
+
+class _AwaitsProof(Exception):
+    """The item in hand has changed nothing, and must be taken again after the next marker."""
 
 
 class Inbox:
@@ -56,101 +67,188 @@ class Inbox:
         self._outbox = outbox
         self._context = context
         self._prefix = context.topics.prefix
+        self._sync_topic = context.topics.sync
         self.connection = Connection(saved.last_heard)
-        self.replays = Replays(saved.recent_messages)
+        self.markers = Markers(saved.marker)
         self._intake = Intake(context, self.connection)
+        self._snapshots: Snapshots | None = None
         self.waiting: deque[_Item] = deque()
+        self._awaiting_proof = False
         self.messages = 0
 
+    # What comes in
+
     def receive(self, message: Message) -> None:
-        if message.duplicate or self.replays.held or self.waiting or self._reviews.left <= 0:
-            self.waiting += self.replays.screen(message)
+        if message.topic != self._sync_topic:
+            self.messages += 1
+            if not self._context.live:
+                self.connection.count_backlog(message)
+        if self.waiting or self._reviews.left <= 0:
+            self.waiting.append(message)
         else:
-            self._take_message(message)
+            self._take(message)
         if self.waiting:
             self.work()
 
-    def redelivery_over(self) -> None:
-        self.waiting += self.replays.release()
+    def receive_local(self, request: LocalRequest) -> None:
+        self._append(request)
+
+    def subscribing(self) -> None:
+        """The backlog is over, and retained messages are about to come."""
+
+        def begin() -> None:
+            self.connection.in_backlog = False
+            self._snapshots = self._snapshots or Snapshots()
+
+        self._append(_Then(begin))
+
+    def caught_up(self, go_live: Callable[[], None]) -> None:
+        """Take the retained messages that were held back, and then go live."""
+
+        def release() -> None:
+            snapshots = self._snapshots.still_news() if self._snapshots else []
+            self._snapshots = None
+            self.connection.in_backlog = False
+            self.waiting.extendleft(reversed([*snapshots, _Then(go_live)]))
+
+        self._append(_Then(release))
+
+    def marker_taken(self, number: int) -> None:
+        self.markers.taken(number)
+        self._awaiting_proof = False
+
+    def _append(self, item: _Item) -> None:
+        self.waiting.append(item)
         self.work()
 
-    def then(self, action: Callable[[], None]) -> None:
-        """Do this once every message so far has been dealt with."""
-        self.waiting += [*self.replays.release(), _Then(action)]
-        self.work()
+    # Interruptions
+
+    def disconnected(self) -> None:
+        """Take all that can be taken. The broker will send the rest again, except for what came at QoS 0."""
+        self._work_until_proof_is_needed()
+        self._start_over()
+        self.waiting = deque(item for item in self.waiting if not (isinstance(item, Message) and item.qos))
+        self.markers.stop_waiting()
+        self._work_until_proof_is_needed()
+        self._snapshots = None
+        self._awaiting_proof = False
+        self.markers.disconnected()
+
+    def reloading(self) -> None:
+        """What waits was meant for the old site's assets, so let it go to those while it can."""
+        self._work_until_proof_is_needed()
+        self._start_over()
+
+    def _start_over(self) -> None:
+        """Forget the plans of this round. A message that is half done is taken again, which changes nothing twice."""
+        items = (item.message if isinstance(item, _Finished) else item for item in self.waiting)
+        self.waiting = deque(item for item in items if isinstance(item, Message | LocalRequest))
+
+    def _work_until_proof_is_needed(self) -> None:
+        while self.has_work:
+            self._take(self.waiting.popleft())
+
+    # Working
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.waiting) and (not self._awaiting_proof or self._cannot_wait_for_proof)
+
+    @property
+    def _cannot_wait_for_proof(self) -> bool:
+        """While the disk fails there are no acks to prove, and waiting would only leave the state behind."""
+        context = self._context
+        return not context.storing or context.now >= self.markers.overdue_at or len(self.waiting) > _MOST_AWAITING_PROOF
 
     def work(self) -> None:
         """Deal with as much as the present slice has room for."""
-        while self.waiting and (self._reviews.left > 0 or len(self.waiting) > _MOST_WAITING):
-            self._take(self.waiting.popleft())
-
-    def finish_all(self) -> None:
-        while self.waiting:
+        while self.has_work and (self._reviews.left > 0 or len(self.waiting) > _MOST_WAITING):
             self._take(self.waiting.popleft())
 
     def _take(self, item: _Item) -> None:
-        match item:
-            case Message():
-                self._take_message(item)
-            case _Share():
-                self._take_share(item)
-            case _Finished(message):
+        try:
+            match item:
+                case Message():
+                    self._take_message(item)
+                case _Share():
+                    self._take_share(item)
+                case _Finished(message):
+                    self._finish(message)
+                case LocalRequest():
+                    self._take_local(item)
+                case _Then(action):
+                    action()
+        except _AwaitsProof:
+            self.waiting.appendleft(item)
+            self._awaiting_proof = True
+            self.markers.ask_for_proof()
+        except Exception as error:  # One message that we mishandle must not stop the others.
+            if not isinstance(item, Message | _Share):
+                raise
+            message = item if isinstance(item, Message) else item.message
+            text = f"failed on a message on {message.topic!r}: {error!r}"
+            self._outbox.send_at_once(Log(type(error), text, is_error=True))
+            if item is message:
                 self._finish(message)
-            case Repeat(packet):
-                self.messages += 1
-                self._outbox.packets.append(packet)
-            case _Then(action):
-                action()
 
     def _take_message(self, message: Message) -> None:
-        context = self._context
-        is_ours = message.topic.startswith(self._prefix)
-        if is_ours and message.topic == context.topics.sync:  # The session has read it, and it needs only its ack.
-            if message.qos:
-                self._outbox.packets.append(message.packet)
-            return
-        self.messages += 1
-        self.connection.heard(message, context.live, context.now)
-        shares: list[_Share] = []
-        try:
-            if is_ours and message.topic.endswith("/ack"):
-                self._take_request(message)
-            else:
-                shares = self._take_reading(message)
-        except Exception as error:
-            self._report_fault(message, error)
-        if shares:
-            self.waiting.extendleft(reversed([*shares, _Finished(message)]))
-        else:
+        # The session has read what comes on the sync topic, so that needs only its ack.
+        if message.topic == self._sync_topic or (self._snapshots and self._snapshots.holds_back(message)):
             self._finish(message)
+            return
+        if self._context.live:
+            self.connection.last_heard = self._context.now
+        if message.topic.startswith(self._prefix) and message.topic.endswith("/ack"):
+            self._take_request(message)
+        elif shares := self._take_reading(message):
+            self.waiting.extendleft(reversed([*shares, _Finished(message)]))
+            return
+        self._finish(message)
 
     def _take_share(self, share: _Share) -> None:
         self._reviews.left -= 1
-        try:
-            self._hear(*share)
-        except Exception as error:
-            self._report_fault(share.message, error)
+        self._hear(*share)
 
     def _finish(self, message: Message) -> None:
         """Only now may the message be acked. Until then, a crash has it sent again, to the same effect."""
-        if message.qos:
-            self.replays.remember(message)
+        if message.qos and message.packet:
+            self.markers.message_finished()
             self._outbox.packets.append(message.packet)
 
-    def _report_fault(self, message: Message, error: Exception) -> None:
-        """One message that we mishandle must not stop the others."""
-        text = f"failed on a message on {message.topic!r}: {error!r}"
-        self._outbox.send_at_once(Log(type(error), text, is_error=True))
+    def _check_steps(self, asset: str, steps: list[Step], message: Message) -> None:
+        """Raises `_AwaitsProof` if an earlier message, sent again, could undo these steps."""
+        markers = self.markers
+        if markers.is_unproven(asset) or any(map(markers.must_wait, steps)):
+            if not self._cannot_wait_for_proof:
+                raise _AwaitsProof
+            markers.outran()
+        if message.qos and message.packet:
+            markers.take(steps)
 
     def _take_request(self, message: Message) -> None:
         asset = self._fleet.named(message.topic.removeprefix(self._prefix).removesuffix("/ack"))
         if asset is None or not message.payload:
             return
+        self._check_steps(asset.name, [request_step(asset.name)], message)
         try:
-            take_request(asset, message, self._context)
+            requests.take_from_broker(asset, message, self._context)
         except Rejected as rejection:
             self._outbox.send_at_once(Log((asset.name, "ack"), f"{asset.name}: ignored an ack: {rejection}"))
         self._reviews.review(asset)
+
+    def _take_local(self, request: LocalRequest) -> None:
+        asset = self._fleet.named(request.asset)
+        if asset is None:
+            refusal = f"the running agent has no asset {quote(request.asset)}; if it is new, reload"
+            self._outbox.send_at_once(Reply(request.ticket, refusal))
+            return
+        try:
+            requests.take_local(asset, request.document, self._context)
+        except Rejected as rejection:
+            self._outbox.send_at_once(Reply(request.ticket, str(rejection)))
+            return
+        self._reviews.review(asset)
+        self._outbox.send(Reply(request.ticket, None))
 
     def _take_reading(self, message: Message) -> list[_Share]:
         """Give a message to its sensors. If they belong to many assets, return a share for each instead."""
@@ -172,9 +270,18 @@ class Inbox:
     def _hear(self, message: Message, document: object, routes: Sequence[Route]) -> None:
         """Give a message to one asset's sensors. It is reviewed only after all, so their values change together."""
         asset = routes[0].asset
-        needs_review = False
+        told = []
+        steps = []
         for route in routes:
-            impact = asset.hear(route.variable, self._intake.read(route, document, message))
+            heard = self._intake.read(route, document, message)
+            told.append((route.variable, heard))
+            if step := step_of(route, heard):
+                steps.append(step)
+        if steps:
+            self._check_steps(asset.name, steps, message)
+        needs_review = False
+        for variable, heard in told:
+            impact = asset.hear(variable, heard)
             if not impact:
                 continue
             if impact is Impact.VALUE:

@@ -3,15 +3,14 @@
 from agent.core.connection import Connection
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.routes import Route
-from agent.core.sources.news import Availability, Heard, Reading, Skipped, Unreadable, Untimely
+from agent.core.sources.news import Availability, Heard, Reading, Replayed, Skipped, Unreadable, Untimely
 from agent.core.sources.source import Device, Source
 from devices.decoder import Role, is_online, missing_field
 from devices.payload import ABSENT, Rejected, find
-from devices.timestamps import parse_timestamp
+from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 from devices.topics import Message
 from policytables.units import spell_duration
 
-_CLOCKS_MAY_DIFFER = 300.0
 _OLDEST_LIVE = 3600.0  # For a sensor with no stale_after.
 _UNHEARD = Device()
 
@@ -46,7 +45,7 @@ class Intake:
         if tap.role is Role.AVAILABILITY:
             return Availability(member, is_online(raw))
         device = source.devices.get(member, _UNHEARD)
-        if message.retained:
+        if message.retained and not self._connection.in_backlog:
             skipped = self._screen_retained(source, member, message, ever_ordered=asset.orders.last is not None)
             if skipped is not None:
                 return skipped
@@ -55,8 +54,9 @@ class Intake:
         heard = LONG_AGO if message.retained else self._connection.last_heard
         reading = Reading(member, value, band, raw, heard, message.qos > 0)
         if tap.timestamp:
-            return self._date(reading, find(document, tap.timestamp), source, device, message)
-        return reading
+            is_counted = variable == asset.shape.counted_from and not member
+            return self._date(reading, find(document, tap.timestamp), source, message, is_counted)
+        return Replayed(reading) if self._context.replaying else reading
 
     def _screen_retained(self, source: Source, member: str, message: Message, ever_ordered: bool) -> Skipped | None:
         """A retained reading may be of any age, so it is taken only where nothing better is to be had."""
@@ -76,26 +76,28 @@ class Intake:
             return Skipped()
         return None
 
-    def _date(
-        self, reading: Reading, raw_stamp: object, source: Source, device: Device, message: Message
-    ) -> Reading | Untimely:
-        """Date a reading by the device's own clock."""
+    def _date(self, reading: Reading, raw_stamp: object, source: Source, message: Message, is_counted: bool) -> Heard:
+        """Date a reading by the device's own clock. If its rises are counted, `Chronology` sees to their order."""
         context = self._context
+        device = source.devices.get(reading.member, _UNHEARD)
         if raw_stamp is ABSENT:
             raise Rejected("bad_timestamp", "the message has the value but not its timestamp")
         stamp = parse_timestamp(raw_stamp, source.sensor.timezone, context.wall)
         age = context.wall - stamp
-        if age < -_CLOCKS_MAY_DIFFER:
+        if not is_counted and device.stamp is not None and stamp < device.stamp:
+            if context.replaying:
+                return Skipped()
+            behind = spell_duration(device.stamp - stamp)
+            raise Rejected("out_of_order", f"the timestamp is {behind} before the last one")
+        if age < -CLOCKS_MAY_DIFFER:
             ahead = Rejected(
                 "future_timestamp", f"the timestamp is {spell_duration(-age)} ahead; check clocks and timezone"
             )
-            # After a power cut it is our clock that is wrong, and the backlog is all that tells of failures meanwhile.
-            if not context.live and device.heard == LONG_AGO:
-                return Untimely(reading._replace(heard=LONG_AGO), ahead)
-            raise ahead
-        if device.stamp is not None and stamp < device.stamp:
-            behind = spell_duration(device.stamp - stamp)
-            raise Rejected("out_of_order", f"the timestamp is {behind} before the last one")
+            # After a power cut it is our clock that is wrong, and nothing else will tell of failures meanwhile.
+            clocks_have_agreed = device.heard > LONG_AGO
+            if clocks_have_agreed or (context.live and not is_counted):
+                raise ahead
+            return Untimely(reading._replace(heard=LONG_AGO, stamp=stamp if is_counted else None), ahead)
         # A cached value sent again is no fresher, even if its device's clock runs fast.
         sent_again = stamp == device.stamp and device.heard > LONG_AGO
         reading = reading._replace(stamp=stamp, heard=device.heard if sent_again else context.now - max(age, 0.0))

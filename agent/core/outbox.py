@@ -4,7 +4,7 @@ from collections import Counter, deque
 from typing import Any
 
 from agent.core.context import LONG_AGO, Context
-from agent.core.effects import Acknowledge, Effect, Log, Post, Publish, Save
+from agent.core.effects import Acknowledge, Effect, Log, Post, Publish, Reply, Save
 from agent.core.records import Changes, Entry
 
 _RETRY_SECONDS = 2.0
@@ -17,19 +17,19 @@ class Outbox:
         self.changes = Changes()
         self.packets: list[int] = []
         """The QoS 1 messages that have been dealt with, and await their acks."""
-        self._sends: deque[Publish | Post] = deque()
-        self._at_once: deque[Publish | Log] = deque()
+        self._sends: deque[Publish | Post | Reply] = deque()
+        self._at_once: deque[Publish | Log | Reply] = deque()
         self._retry_at = LONG_AGO
 
     def journal(self, asset: str, event: str, **data: Any) -> None:
         self.changes.journal.append(Entry(self._context.wall, asset, event, data))
 
-    def send(self, effect: Publish | Post) -> None:
+    def send(self, effect: Publish | Post | Reply) -> None:
         """Send this once all that has changed so far is on disk."""
         self._sends.append(effect)
 
-    def send_at_once(self, effect: Publish | Log) -> None:
-        """Polls and log lines rest on nothing that is stored, so they go on while the disk fails."""
+    def send_at_once(self, effect: Publish | Log | Reply) -> None:
+        """Polls, log lines and refusals rest on nothing that is stored, so they go on while the disk fails."""
         self._at_once.append(effect)
 
     def holds_up(self, command_id: str) -> bool:
@@ -65,8 +65,8 @@ class Outbox:
             self.changes.journal = _latest_of_each_asset(self.changes.journal)
 
 
-def _carries(effect: Publish | Post, command_id: str) -> bool:
-    return effect.receipt is not None and effect.receipt.command == command_id
+def _carries(effect: Publish | Post | Reply, command_id: str) -> bool:
+    return not isinstance(effect, Reply) and effect.receipt is not None and effect.receipt.command == command_id
 
 
 def _latest_of_each_asset(journal: list[Entry]) -> list[Entry]:

@@ -119,6 +119,16 @@ class CountRecord:
     """Failures after the last order was opened. If that order's work renews the unit, they are the new unit's."""
     cleared: int | None = None
     """The failures that the last order's work took off the count, or None if it has not reset it."""
+    in_doubt: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class TimelineRecord:
+    """Timestamped readings of `down`, oldest first. The times are the device's own."""
+
+    fingerprint: int
+    times: tuple[float, ...]
+    down: tuple[bool, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,6 +188,7 @@ class AssetRecord:
     orders: OrdersRecord = OrdersRecord()
     deliveries: DeliveriesRecord = DeliveriesRecord()
     count: CountRecord | None = None
+    timeline: TimelineRecord | None = None
     inspections: InspectionsRecord = InspectionsRecord()
     machine: MachineRecord = MachineRecord()
     gate: GateRecord | None = None
@@ -234,6 +245,14 @@ class SessionRecord:
     """The broker has been seen to return our own message."""
 
 
+@dataclass(frozen=True)
+class MarkerRecord:
+    number: int = 0
+    """The last marker that the broker has taken. See `markers.py`."""
+    may_replay: bool = False
+    """The next backlog may hold messages from before the last change."""
+
+
 class Entry(NamedTuple):
     """A line of the journal. Its data is what `history --json` prints."""
 
@@ -251,12 +270,14 @@ class Changes:
     readings: dict[ReadingKey, ReadingRecord | None] = field(default_factory=dict)
     journal: list[Entry] = field(default_factory=list)
     session: SessionRecord | None = None
-    # These two change with every message, so they are written only along with something else.
-    recent_messages: bytes = b""
+    # These two change often, and matter only to other changes, so they are written only along with those.
+    marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
+    marker_changed: bool = False
+    """The marker is worth a write of its own, because a doubt has ended."""
 
     def __bool__(self) -> bool:
-        return bool(self.assets or self.readings or self.journal or self.session)
+        return bool(self.assets or self.readings or self.journal or self.session or self.marker_changed)
 
 
 @dataclass
@@ -266,7 +287,7 @@ class Saved:
     assets: dict[str, AssetRecord] = field(default_factory=dict)
     readings: dict[ReadingKey, ReadingRecord] = field(default_factory=dict)
     session: SessionRecord = field(default_factory=SessionRecord)
-    recent_messages: bytes = b""
+    marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
     """Nothing that waits at the broker is older than this."""
     lost: bool = False

@@ -232,7 +232,8 @@ class WorkOrders:
         span = source.span_since(self.record.needs_reading_after)
         if span is None:
             return False
-        return lookup.decide(self._shape, {**situation.spans, source.variable: span}) == situation.decision
+        with_them = lookup.decide(self._shape, situation.spans)
+        return lookup.decide(self._shape, {**situation.spans, source.variable: span}) == with_them
 
     def _open(self, decision: Decision, situation: Situation) -> list[Happening]:
         context, shape, last = self._context, self._shape, self.last

@@ -10,7 +10,7 @@ import pytest
 from agent.core import events
 from agent.core.asset.asset import Asset
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Publish, Save
+from agent.core.effects import Acknowledge, Log, Mark, Publish, Save
 from agent.core.records import Saved
 from devices.plants.trial import estimate_cost
 from devices.transmitter import Faults
@@ -124,7 +124,8 @@ class Storm:
     def __init__(self, table, settings, seed):
         self.site, self.random, self.disk = make_site(table, "resend_after = 3\n" + settings), Random(seed), Disk()
         self.devices, self.now, self.skew = simulated(self.site, seed), 1000.0, 0.0
-        self.queued, self.in_flight, self.acks, self.to_crew = deque(), deque(), 0, deque()
+        self.queued, self.in_flight, self.to_broker, self.to_crew = deque(), deque(), deque(), deque()
+        self.marker = None
         self.packets = self.crashes = 0
         self.received = {}
         self.core = Core(self.site, Saved(), self.new_id, self.now, WALL)
@@ -166,13 +167,19 @@ class Storm:
                     self.risk(chance)
                     self.tell(events.Delivered(receipt))
                 case Acknowledge(packets):
-                    self.acks += len(packets)
+                    self.to_broker += packets
+                case Mark():
+                    self.to_broker.append(effect)
                 case Log(text=text, is_error=is_error):
                     assert not is_error, text
         self.risk(chance)
-        while self.acks and self.random.random() < 0.6:  # acks, too, are slow to arrive
-            self.in_flight.popleft()
-            self.acks -= 1
+        while self.to_broker and self.random.random() < 0.9:  # Acks and markers, too, are slow to arrive.
+            if isinstance(sent := self.to_broker.popleft(), Mark):
+                self.marker = sent.number
+                self.risk(chance)
+                self.tell(events.Marked(sent.number))
+            else:
+                assert self.in_flight.popleft().packet == sent
 
     def turn(self, pace, chance):
         self.now += 0.1
@@ -189,10 +196,10 @@ class Storm:
             self.agent_turn(chance)
         except Crash:
             self.crashes += 1
-            self.queued.extendleft(message._replace(duplicate=True) for message in reversed(self.in_flight))
-            self.in_flight, self.acks = deque(), 0
+            self.queued.extendleft(reversed(self.in_flight))
+            self.in_flight, self.to_broker = deque(), deque()
             self.core = Core(self.site, self.disk.saved(), self.new_id, self.now, WALL + self.skew)
-            self.tell(events.Connected(resumed=True))
+            self.tell(events.Connected(resumed=True, marker=self.marker))
 
 
 @pytest.mark.parametrize("seed", range(4))

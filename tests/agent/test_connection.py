@@ -178,7 +178,10 @@ def test_the_shipped_broker_configuration_lets_only_a_crew_ack(start_agent, runn
     sensors.say("tele/pump/SENSOR", 3)
     (command,) = eventually(crew.ids)
     sensors.say("wearwatch/s/a/ack", {"id": command, "status": "done"})
-    assert "lets only a crew" in wearwatch("ack", agent.site, "a", "done").stderr
+    as_agent = ["--username", "wearwatch", "--password-file", tmp_path / "wearwatch"]
+    assert "lets only a crew" in wearwatch("ack", agent.site, "a", "done", *as_agent).stderr
+    (tmp_path / "wearwatch").unlink()  # The local socket needs no login.
+    assert "replace is accepted" in wearwatch("ack", agent.site, "a", "accepted").stdout
     assert agent.metric("command_open") == 1
     assert wearwatch("ack", agent.site, "a", "done", "--username", "crew", "--password-file", tmp_path / "crew").stdout
     assert agent.metric("command_open") == 0

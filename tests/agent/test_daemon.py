@@ -102,7 +102,7 @@ def test_a_polled_tasmota_sensor_drives_a_relay_and_a_webhook(mosquitto, start_a
     assert first["headers"]["Idempotency-Key"] == second["headers"]["Idempotency-Key"] == plant.ids()[0]
     assert second["at"] - first["at"] >= 2
     public = agent.log + get(agent.port, "/metrics")[1] + get(agent.port, "/api/assets")[1]
-    public += "".join(path.read_text("latin-1") for path in (agent.folder / "state").iterdir())
+    public += "".join(path.read_text("latin-1") for path in (agent.folder / "state").glob("*.db*"))
     assert "HTTP 503" in agent.log
     assert "s3cret" not in public
     assert "k3y" not in public

@@ -3,8 +3,6 @@
 import pytest
 
 from agent.core import events
-from agent.core.replays import Repeat, Replays
-from devices.topics import Message
 from policytables.units import parse_duration
 from tests.support import models
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
@@ -273,37 +271,6 @@ def test_failures_are_counted_by_rising_edges_and_reset_by_the_replacement():
     rig.say("d", 0, 1)
     rig.ack("done", "id-2")
     assert (rig.actions, rig.state["failures"]) == (["repair", "replace", "repair"], 1)
-
-
-def test_a_redelivery_counts_nothing_twice():
-    rig = Rig("failures-worsening", DOWN)
-    rig.say("d", 1)
-    unacked = [rig.message("d", value) for value in (1, 0, 1)]
-    for message in unacked:
-        rig.receive(message)
-    rig.restart(backlog=[message._replace(duplicate=True) for message in unacked])
-    assert (rig.state["failures"], rig.actions) == (2, ["repair", "repair"])
-
-
-def test_a_redelivery_is_not_mistaken_for_a_like_message_under_another_packet_id():
-    replays = Replays(b"")
-    for packet in range(1, 1000):
-        message = Message(f"{packet % 7}/down", b"1", 1, packet=packet, duplicate=True)
-        assert replays.screen(message) == [message]
-        replays.remember(message)
-    assert replays.screen(Message("5/down", b"1", 1, packet=5, duplicate=True)) == [Repeat(5)]
-
-
-@pytest.mark.parametrize("first_unacked", [0, 1000, 2999, 3000])
-@pytest.mark.parametrize("then", [[], [0, 1]])
-def test_a_redelivery_of_more_than_is_remembered_counts_each_failure_once(first_unacked, then):
-    rig = Rig("failures-worsening", DOWN + 'mode = "advise"')
-    flood = [rig.message("d", number // 50 % 2) for number in range(3200)]
-    for message in flood[:3000]:
-        rig.receive(message)
-    again = [message._replace(duplicate=True) for message in flood[first_unacked:]]
-    rig.restart(backlog=again + [rig.message("d", value) for value in then])
-    assert rig.state == {"failures": 32 + len(then) // 2, "down": 1}
 
 
 def test_failures_in_the_backlog_are_counted_however_stale():

@@ -35,7 +35,7 @@ def test_a_crash_between_two_slices_counts_and_orders_each_once(fleet):
     message = fleet.message("d", 1)
     fleet.handle(message)
     fleet.carry_out_effects()
-    fleet.restart(backlog=[message._replace(duplicate=True)])
+    fleet.restart(backlog=[message])
     assert (counts(fleet), len(fleet.commands)) == ({1}, 500)
 
 
@@ -44,7 +44,7 @@ def test_a_lost_connection_between_two_slices_does_too(fleet):
     fleet.handle(message)
     fleet.tell(events.Disconnected())
     assert fleet.acked == []
-    fleet.connect(backlog=[message._replace(duplicate=True)])
+    fleet.connect(backlog=[message])
     assert (counts(fleet), len(fleet.commands), fleet.acked) == ({1}, 500, [message.packet])
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from agent.core import events, report
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Post, Publish, Save
-from agent.core.records import Saved
+from agent.core.effects import Acknowledge, Log, Mark, Post, Publish, Reply, Save
+from agent.core.records import MarkerRecord, Saved
 from agent.record_format import decode_asset, decode_reading, encode_record
 from agent.site import AssetSettings, Site, SiteSettings, make_shape
 from devices.topics import Message
@@ -41,7 +41,7 @@ class Disk:
     """Goes through the store's own format."""
 
     def __init__(self):
-        self.assets, self.readings, self.journal, self.recent = {}, {}, [], b""
+        self.assets, self.readings, self.journal, self.marker = {}, {}, [], MarkerRecord()
         self.last_heard, self.commits, self.lost, self.broken = -float("inf"), 0, False, False
 
     def commit(self, changes):
@@ -51,7 +51,7 @@ class Disk:
         self.assets |= {name: record and encode_record(record) for name, record in changes.assets.items()}
         self.readings |= {key: reading and encode_record(reading) for key, reading in changes.readings.items()}
         self.journal += changes.journal
-        self.recent, self.last_heard = changes.recent_messages, changes.last_heard
+        self.marker, self.last_heard = changes.marker, changes.last_heard
         self.commits += 1
         return events.Stored()
 
@@ -59,7 +59,7 @@ class Disk:
         return Saved(
             assets={name: decode_asset(record) for name, record in self.assets.items() if record},
             readings={key: decode_reading(reading) for key, reading in self.readings.items() if reading},
-            recent_messages=self.recent,
+            marker=self.marker,
             last_heard=self.last_heard,
             lost=self.lost,
         )
@@ -70,6 +70,7 @@ class Rig:
         self.site, self.disk = make_site(table, settings), Disk()
         self.now, self.skew, self.broker_takes = 1000.0, 0.0, True
         self.sent, self.posts, self.notices, self.acked, self.state_topics = [], [], [], [], {}
+        self.marker, self.answers_markers, self.replies = None, True, []
         self._ids, self._packets = (f"id-{n}" for n in itertools.count(1)), itertools.count(1)
         self.restart(resumed=False)
 
@@ -92,9 +93,15 @@ class Rig:
         self.connect(resumed, backlog)
 
     def connect(self, resumed=True, backlog=()):
-        self.handle(events.Connected(resumed))
+        """Messages that are flagged as retained come after the others, as the answer to subscribing."""
+        self.tell(events.Connected(resumed, self.marker))
         for message in backlog:
-            self.receive(message)
+            if not message.retained:
+                self.receive(message)
+        self.tell(events.Subscribing())
+        for message in backlog:
+            if message.retained:
+                self.receive(message)
         self.tell(events.CaughtUp())
 
     def disconnect(self):
@@ -116,6 +123,12 @@ class Rig:
             match effect:
                 case Save(changes):
                     self.handle(self.disk.commit(changes))
+                case Mark(number):
+                    self.marker = number
+                    if self.answers_markers:
+                        self.handle(events.Marked(number))
+                case Reply(refusal=refusal):
+                    self.replies.append(refusal)
                 case Post():
                     self.posts.append(effect)
                 case Acknowledge(packets):

@@ -134,8 +134,8 @@ class Agent(Process):
             if f'"{example.stem}"' in assets:
                 models.table(example.stem).save(self.folder / example.stem)
 
-    def ready(self):
-        eventually(lambda: get(self.port, "/readyz")[0] == 200 or self.process.poll() is not None)
+    def ready(self, timeout=20.0):
+        eventually(lambda: get(self.port, "/readyz")[0] == 200 or self.process.poll() is not None, timeout)
         assert self.process.poll() is None, self.log
         return self
 
@@ -163,7 +163,7 @@ def asset(table, settings, name="a"):
 class Client:
     """Hears everything, and reconnects by itself."""
 
-    def __init__(self, port, username=None, password=None, tls=None, session=None):
+    def __init__(self, port, username=None, password=None, tls=None, session=None, hears="#"):
         self.heard, self.connected = [], threading.Event()
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id=session or "", clean_session=not session)
         if username:
@@ -171,7 +171,7 @@ class Client:
         if tls:
             self.paho.tls_set_context(tls)
         self.paho.reconnect_delay_set(0.05, 0.2)
-        self.paho.on_connect = lambda client, *_: client.subscribe("#", qos=1)
+        self.paho.on_connect = lambda client, *_: client.subscribe(hears, qos=1)
         self.paho.on_subscribe = lambda *_: self.connected.set()
         self.paho.on_disconnect = lambda *_: self.connected.clear()
         self.paho.on_message = lambda _, __, message: self.heard.append((message.topic, message.payload))
@@ -250,8 +250,13 @@ class Cable:
                     continue
                 far = socket.create_connection(("127.0.0.1", target_port))
                 self._sockets += [near, far]
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+                for sock in (near, far):
+                    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                threading.Thread(target=self.carry_up, args=(near, far), daemon=True).start()
+                threading.Thread(target=self._carry, args=(far, near), daemon=True).start()
+
+    def carry_up(self, source, sink):
+        self._carry(source, sink)
 
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from agent.core.alerts import Alerts
 from agent.core.asset import lookup
+from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.follow_up import FollowUp
@@ -18,9 +19,7 @@ from agent.core.delivery import Deliveries
 from agent.core.outbox import Outbox
 from agent.core.records import AssetRecord, CountRecord, Phase
 from agent.core.sources.members import Tags
-from agent.core.sources.news import (
-    Heard,
-)
+from agent.core.sources.news import Heard
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
@@ -41,10 +40,13 @@ class Asset:
         self.count = FailureCount(count) if shape.counted else None
         self.drift = Drift(shape.table.conduct.failures, shape.step)
         self.pause = Pause(record.pause)
+        self.chronology = None
+        if self.count:
+            self.chronology = Chronology(self.count, self.drift, self.pause, context, record.timeline)
         self.orders = WorkOrders(name, shape, self.sensors, context, record.orders)
         self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
         self.follow_up = FollowUp(
-            shape, context, outbox, self.journal, self.sensors, self.deliveries, self.count, self.drift
+            shape, context, outbox, self.journal, self.sensors, self.deliveries, self.count, self.chronology, self.drift
         )
         watched = shape.table.conduct.failures.variable
         self._observer = Observer(
@@ -82,6 +84,8 @@ class Asset:
         self.decision = earlier.decision
         self.drift.carry_on(earlier.drift, now)
         self.pause.carry_on(earlier.pause)
+        if self.chronology and earlier.chronology:
+            self.chronology.last_replayed = earlier.chronology.last_replayed
         if earlier.name == self.name:
             self.journal.carry_on(earlier.journal)
         self._hearing.pass_on(self.sensors.carry_on(earlier.sensors, now))
@@ -97,13 +101,17 @@ class Asset:
         self.alerts.state_lost = False
 
     def reconnected(self, resumed: bool, first: bool) -> None:
-        self.deliveries.reconnected(resumed)
+        # A broker that has lost our session or gone back in time may have lost our commands, and the crew's answers.
+        self.deliveries.reconnected(start_afresh=not resumed or self._context.replaying)
         self._hearing.pass_on(self.sensors.reconnected(resumed, first, self._context.now))
 
     def disconnected(self) -> None:
         self._hearing.pass_on(self.sensors.disconnected(self._context.now))
 
     def caught_up(self) -> None:
+        if self.chronology and self.chronology.last_replayed and self.shape.counted_from:
+            self._hearing.hear(self.shape.counted_from, self.chronology.last_replayed, self._context.now)
+            self.chronology.last_replayed = None
         self._hearing.pass_on(self.sensors.caught_up(self._context.now))
         for source in self.sensors.sources.values():
             if isinstance(source, Tags):  # Those that report only now and then are all heard within this time.
@@ -115,6 +123,13 @@ class Asset:
             self.sensors.machine.agent_stopping(self._context.now)
             self._save()
 
+    def set_count(self, failures: int) -> None:
+        """A person has given the count, or has renewed the machine."""
+        if self.count and self.chronology:
+            self.count.set(failures)
+            self.chronology.count_starts_afresh()
+            self.alerts.state_lost = False
+
     def state(self) -> State:
         return lookup.state_of(self.shape, self.spans)
 
@@ -122,6 +137,11 @@ class Asset:
 
     def hear(self, variable: str, heard: Heard) -> Impact:
         """Take what a message told one sensor. If the impact is MORE, a review must follow."""
+        if self.chronology and variable == self.shape.counted_from:
+            heard = self.chronology.screen(heard, self.sensors.sources[variable])
+            if self.chronology.record != self._unchanged.timeline:
+                self._hearing.hear(variable, heard, self._context.now)
+                return Impact.MORE
         impact = self._hearing.hear(variable, heard, self._context.now)
         if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
             return Impact.MORE
@@ -189,12 +209,20 @@ class Asset:
         return spans
 
     def _decide(self) -> Decision | None:
-        decision = lookup.decide(self.shape, self.spans)
+        decision = lookup.decide(self.shape, self._spans_to_decide_on())
         queue_unknown = len(self.spans) < len(self.shape.table.policy.variables)
         # While there is no work to order or call off, a dead queue sensor must show as such, and not as "all is well".
         if decision and queue_unknown and not (decision.effect or self.orders.open):
             return None
         return decision
+
+    def _spans_to_decide_on(self) -> dict[str, Span]:
+        """A count that is in doubt is no ground for a replacement. One that was ordered before the doubt stands."""
+        counted, order = self.shape.counted, self.orders.open
+        in_doubt = self.count is not None and self.count.record.in_doubt
+        if counted and counted.name in self.spans and in_doubt and not (order and order.decision.resets):
+            return {**self.spans, counted.name: (0, 0)}
+        return self.spans
 
     def situation(self, inspection_allows_work: bool = False) -> Situation:
         return Situation(
@@ -267,6 +295,8 @@ class Asset:
             yield "undelivered"
         if unreadable:
             yield "unreadable"
+        if self.count and self.count.record.in_doubt:
+            yield "count_in_doubt"
 
     def _record(self, unreadable: tuple[str, ...]) -> AssetRecord:
         return AssetRecord(
@@ -274,6 +304,7 @@ class Asset:
             deliveries=self.deliveries.record,
             # A count outlasts a time under a table that has no use for it.
             count=self.count.record if self.count else self._unchanged.count,
+            timeline=self.chronology.record if self.chronology else None,
             inspections=self.inspections.record,
             machine=self.sensors.machine_record,
             gate=self.sensors.gate.record() if self.sensors.gate else None,

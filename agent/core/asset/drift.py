@@ -44,6 +44,9 @@ class Drift:
             self.seen += failures
             self._of_order += failures if order_is_open else 0
 
+    def add_late_failure(self) -> None:
+        self.seen += 1
+
     def order_opened(self) -> None:
         self._of_order = self._unmended
 

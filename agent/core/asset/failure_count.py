@@ -4,6 +4,8 @@
 - During a pause the asset passes no failure on. A machine that is still down at its end is counted then.
 - Work that renews the machine starts the count again. So does a crew's word that it did such work.
 - A false alarm is taken out again, and a person can set the count.
+- A broker that replays its past puts the count in doubt, until a person sets it. `chronology.py` has that case, and
+  readings whose timestamps are out of order.
 """
 
 from dataclasses import replace
@@ -28,6 +30,13 @@ class FailureCount:
             self.record = replace(record, failures=record.failures + 1, since_order=record.since_order + 1)
         if down != record.was_down:
             self.record = replace(self.record, was_down=down)
+
+    def add_late_failure(self) -> None:
+        """Count a failure that was over before the latest reading."""
+        self.record = replace(self.record, failures=self.record.failures + 1)
+
+    def cast_doubt(self) -> None:
+        self.record = replace(self.record, in_doubt=True)
 
     def order_opened(self) -> None:
         self.record = replace(self.record, since_order=0, cleared=None)
@@ -55,4 +64,4 @@ class FailureCount:
     def set(self, failures: int) -> None:
         """A person gives the count. No later correction of an earlier renewal may add to it."""
         cleared = None if self.record.cleared is None else 0
-        self.record = replace(self.record, failures=failures, since_order=0, cleared=cleared)
+        self.record = replace(self.record, failures=failures, since_order=0, cleared=cleared, in_doubt=False)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.journal import Journal
@@ -24,6 +25,7 @@ class FollowUp:
     _sensors: Sensors
     _deliveries: Deliveries
     _count: FailureCount | None
+    _chronology: Chronology | None
     _drift: Drift
     tally: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Commands and advice by their action, and outcomes by their name, since the agent started."""
@@ -73,7 +75,10 @@ class FollowUp:
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.
         if self._count and (done.crew_says_so or not (order.advised or never_sent)):
-            self._count.work_done(renews=self._shape.renews(order.did) if order.did else bool(order.decision.resets))
+            renews = self._shape.renews(order.did) if order.did else bool(order.decision.resets)
+            self._count.work_done(renews)
+            if renews and self._chronology:
+                self._chronology.count_starts_afresh()
 
     def _work_undone(self, undone: WorkUndone) -> None:
         if self._count:

@@ -15,6 +15,7 @@ from agent.core.sources.news import (
     News,
     Reading,
     Refusal,
+    Replayed,
     Skipped,
     Unreadable,
     Unsaved,
@@ -59,6 +60,8 @@ class Hearing:
                 return Impact.NONE
             case Availability(member, online):
                 self.pass_on(sensors.set_online(variable, member, online, now))
+            case Replayed(reading):
+                self._take_replayed(variable, reading, now)
             case Untimely(reading, rejection):
                 self.pass_on(sensors.take(variable, reading, now) or [])
                 sensors.quality[variable].note_time(reading.heard)
@@ -74,6 +77,17 @@ class Hearing:
         if readable_again:
             return Impact.MORE
         return Impact.NONE if news is None else Impact.VALUE
+
+    def _take_replayed(self, variable: str, reading: Reading, now: float) -> None:
+        """One that agrees with the reading in hand is sound. Otherwise nobody can say which of them is the newer."""
+        sensors = self._sensors
+        device = sensors.sources[variable].devices.get(reading.member)
+        if device and device.latest == reading.value:
+            self._take_reading(variable, reading, now)
+            return
+        sensors.quality[variable].explain("the broker has replayed old readings, so a new one is needed")
+        if device:
+            self.pass_on(sensors.distrust(variable, reading.member, now))
 
     def _reject(self, variable: str, member: str, rejection: Rejected) -> Impact:
         text = f"{self._asset}: no reading of {variable}: {rejection}"

@@ -1,4 +1,6 @@
-"""Takes what people send on an asset's ack topic: answers to its commands, and instructions."""
+"""Takes what people send about an asset: answers to its commands, and instructions."""
+
+from typing import Any
 
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
@@ -13,8 +15,8 @@ from policytables.errors import quote
 _ANSWERS_KEPT = 8
 
 
-def take_request(asset: Asset, message: Message, context: Context) -> None:
-    """Act on one message. Raises `Rejected` with the reason if it cannot be."""
+def take_from_broker(asset: Asset, message: Message, context: Context) -> None:
+    """Act on a message on the asset's ack topic. Raises `Rejected` with the reason if it cannot be."""
     document = acks.parse_document(message.payload)
     request = acks.request_id(document)
     if request and any(answer.request == request for answer in asset.answers):
@@ -26,6 +28,10 @@ def take_request(asset: Asset, message: Message, context: Context) -> None:
             _take_ack(asset, content, message.retained)
         elif message.retained:
             raise _refusal("it is retained, so it would be obeyed again at each connection; send it without that")
+        elif context.replaying:
+            if asset.count and isinstance(content, SetCount | UnorderedWork):
+                asset.count.cast_doubt()
+            raise _refusal("the broker is replaying old messages, and this may be one; if it is not, send it again")
         else:
             _obey(asset, content, context)
     except Rejected as rejection:
@@ -34,6 +40,19 @@ def take_request(asset: Asset, message: Message, context: Context) -> None:
     finally:
         if request:
             asset.answers = (*asset.answers, Answer(request, refusal))[-_ANSWERS_KEPT:]
+
+
+def take_local(asset: Asset, document: dict[str, Any], context: Context) -> None:
+    """Act on a request from an operator on this machine. Raises `Rejected` with the reason if it cannot be."""
+    content = acks.read_ack(document, context.wall)
+    if not context.storing:
+        raise _refusal("the agent cannot write its database, so nothing was changed")
+    if isinstance(content, Ack):
+        _take_ack(asset, content, retained=False)
+    elif isinstance(content, SetCount) and asset.count and not context.live:
+        raise _refusal("the agent has not caught up with the broker, so failures that wait there would count on top")
+    else:
+        _obey(asset, content, context)
 
 
 def _take_ack(asset: Asset, ack: Ack, retained: bool) -> None:
@@ -72,8 +91,7 @@ def _set_count(asset: Asset, variable: str, value: int) -> None:
     if variable != counted.name:
         raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
     asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
-    asset.count.set(value)
-    asset.alerts.state_lost = False
+    asset.set_count(value)
 
 
 def _take_unordered_work(asset: Asset, action: str) -> None:
@@ -82,9 +100,8 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
         raise _refusal(f"a command is open, so give its id, {order.command['id']}")
     asset.journal.write("work", action=action)
     asset.follow_up.carry_out(asset.orders.other_work_done())
-    if asset.count and asset.shape.renews(action):
-        asset.count.set(0)
-        asset.alerts.state_lost = False
+    if asset.shape.renews(action):
+        asset.set_count(0)
 
 
 def _check_work(asset: Asset, action: str) -> None:

@@ -131,6 +131,9 @@ class Sensors:
         news = (self._gate_of(variable) or self.sources[variable]).set_online(member, online, now)
         return news + self._follow_machine(now)
 
+    def distrust(self, variable: str, member: str, now: float) -> News:
+        return self.sources[variable].distrust(member, now) + self._follow_machine(now)
+
     def reject(self, variable: str, member: str, rejection: Rejected) -> bool:
         """Note a message that gave no reading. Returns whether that has just made the sensor unreadable."""
         self.quality[variable].reject(rejection)

@@ -35,6 +35,12 @@ class Untimely(NamedTuple):
     rejection: Rejected
 
 
+class Replayed(NamedTuple):
+    """A reading with no timestamp, from a broker that is replaying its past. It may be older than the one in hand."""
+
+    reading: Reading
+
+
 class Skipped(NamedTuple):
     """A sound message that says nothing of the present."""
 
@@ -48,7 +54,7 @@ class Unreadable(NamedTuple):
     rejection: Rejected
 
 
-Heard = Reading | Availability | Untimely | Skipped | Unreadable
+Heard = Reading | Availability | Untimely | Replayed | Skipped | Unreadable
 """What a message tells one sensor."""
 
 

@@ -1,0 +1,112 @@
+"""Makes a message that the broker sends twice harmless, and notices a broker that has gone back in time.
+
+A broker sends again whatever it has no ack for. Packet ids and the DUP flag do not show which messages those are,
+because brokers use them differently. So a value may change only once the broker is known to have our acks for the
+messages before it. Whatever is sent again then repeats the value that we hold.
+
+The proof is a marker: a numbered, retained message that we publish after the acks. When the broker has taken it, it has
+taken them. The number is saved with the change. A broker that later shows a lower one has come back from an older save.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from agent.core.context import LONG_AGO, NEVER
+from agent.core.records import MarkerRecord
+
+_PATIENCE = 60.0
+
+
+class Step(NamedTuple):
+    """What a message tells of one device, or asks of one asset."""
+
+    subject: Hashable
+    value: object
+
+
+class Markers:
+    def __init__(self, saved: MarkerRecord) -> None:
+        self._taken = saved.number
+        """The last marker that the broker has taken."""
+        self._sent = saved.number
+        self._wanted = False
+        self.overdue_at = NEVER
+        """When to stop waiting for the marker that is on its way, if one is."""
+        self._in_hand: list[Step] = []
+        self._unproven: dict[Hashable, tuple[object, int]] = {}
+        """For each subject, its value, and the marker that will prove the acks of its messages."""
+        self._outran_until = 0
+        """Changes were taken without their proof. This marker will bring it."""
+        self.replaying = saved.may_replay
+        """Until the agent has caught up, a message may be one from before the last change."""
+
+    @property
+    def record(self) -> MarkerRecord:
+        return MarkerRecord(self._taken, may_replay=self.replaying or self._outran_until > self._taken)
+
+    def connected(self, resumed: bool, found: int | None) -> bool:
+        """Start a connection, on which the broker has shown this marker. Returns whether it has gone back in time."""
+        went_back = resumed and found is not None and found < self._taken
+        self.replaying = resumed and (went_back or self.record.may_replay)
+        self._sent = max(self._sent, found or 0)
+        self._wanted = True
+        self._outran_until = 0
+        self._unproven = {}
+        return went_back
+
+    def stop_waiting(self) -> None:
+        self.overdue_at = LONG_AGO
+
+    def disconnected(self) -> None:
+        self._wanted = False
+        self.overdue_at = NEVER
+        self._in_hand = []
+
+    def caught_up(self) -> None:
+        self.replaying = False
+
+    # Steps
+
+    def is_unproven(self, subject: Hashable) -> bool:
+        return subject in self._unproven
+
+    def must_wait(self, step: Step) -> bool:
+        """Whether the step would change a value that the broker may yet send again."""
+        earlier = self._unproven.get(step.subject)
+        return earlier is not None and earlier[0] != step.value
+
+    def take(self, steps: list[Step]) -> None:
+        """Note the steps of the message in hand."""
+        self._in_hand += steps
+
+    def message_finished(self) -> None:
+        """Its ack will go out before the next marker does."""
+        if self._in_hand:
+            for subject, value in self._in_hand:
+                self._unproven[subject] = (value, self._sent + 1)
+            self._in_hand = []
+
+    def ask_for_proof(self) -> None:
+        if self.overdue_at == NEVER:
+            self._wanted = True
+
+    def outran(self) -> None:
+        """A step that should have waited is being taken. A backlog before the next proof cannot be trusted."""
+        self._outran_until = self._sent + 1
+        self._wanted = True
+
+    # Markers
+
+    def next_to_send(self, now: float) -> int | None:
+        """Call this only when all that has changed is saved, and all finished messages are acked."""
+        if not self._wanted or self.overdue_at != NEVER:
+            return None
+        self._wanted = False
+        self.overdue_at = now + _PATIENCE
+        self._sent += 1
+        return self._sent
+
+    def taken(self, number: int) -> None:
+        self._taken = number
+        self.overdue_at = NEVER
+        self._unproven = {subject: entry for subject, entry in self._unproven.items() if entry[1] > number}

@@ -1,0 +1,141 @@
+"""Tests, for `check --live`, whether a broker can do what the agent needs.
+
+It uses only the site's sync topic, under a name of its own, so that a running agent is not disturbed.
+"""
+
+import asyncio
+import contextlib
+import uuid
+from typing import NamedTuple
+
+from agent.mqtt import Inbox, Link, LinkError, connect
+from agent.secrets import Secrets
+from agent.site import Site
+from devices.topics import Message
+
+_ANSWER_SECONDS = 2.0
+_AFTERWARDS_SECONDS = 0.2
+
+
+class Finding(NamedTuple):
+    name: str
+    ok: bool | None
+    """None where it could not be tested."""
+    needed: bool
+    text: str
+
+
+# For each ability: whether the agent needs it, its name, and what to do without it.
+_ABILITIES = {
+    "qos_1": (True, "QoS 1", "Failures would be lost. In Mosquitto, remove max_qos 0."),
+    "sync": (
+        False,
+        "echoes the sync topic",
+        "Allow the agent to publish and subscribe to {topic}. "
+        "Without it, a broker that goes back in time is not noticed, and the rest cannot be tested.",
+    ),
+    "retain": (True, "retained messages", "The agent needs them. In Mosquitto, remove retain_available false."),
+    "session": (
+        True,
+        "keeps messages while the agent is away",
+        "Failures would be lost at each restart. Turn on persistent sessions.",
+    ),
+    "keeps_qos_0": (
+        False,
+        "keeps messages sent at QoS 0",
+        "This matters only for a `down` sensor that cannot use QoS 1, such as Tasmota. See docs/brokers.md.",
+    ),
+}
+
+
+async def try_broker(site: Site, secrets: Secrets) -> list[Finding]:
+    """Raises `LinkError` if the broker cannot be reached at all."""
+    results = await _Trial(site, secrets).run()
+    findings = []
+    for name, (needed, title, advice) in _ABILITIES.items():
+        ok = results.get(name)
+        verdict = {True: "ok", None: "not tested", False: f"{'LACKING' if needed else 'no'}. {advice}"}[ok]
+        findings.append(Finding(name, ok, needed, f"{title}: {verdict.format(topic=site.topics.sync)}"))
+    return findings
+
+
+class _Trial:
+    def __init__(self, site: Site, secrets: Secrets) -> None:
+        self._broker = site.settings.mqtt
+        self._secrets = secrets
+        self._topic = site.topics.sync
+        self._name = f"wearwatch-check-{uuid.uuid4().hex[:7]}"  # A broker need take only 23 characters.
+        self._heard: list[Message] = []
+
+    def _connect(self, session: str | None = None, keep: bool = True) -> contextlib.AbstractAsyncContextManager[Link]:
+        return connect(self._broker, self._secrets, Inbox(self._heard.append), session=session, keep=keep)
+
+    def _probe(self, word: str, qos: int, retained: bool = False) -> Message:
+        return Message(self._topic, f"{self._name} {word}".encode(), qos, retained)
+
+    def _has_heard(self, probe: Message) -> bool:
+        return any(message.payload == probe.payload for message in self._heard)
+
+    async def _comes(self, link: Link, probe: Message) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                while not self._has_heard(probe):
+                    await link.sleep(0.02)
+        return self._has_heard(probe)
+
+    async def run(self) -> dict[str, bool]:
+        results = {}
+        is_connected = False
+        try:
+            async with self._connect() as link:
+                is_connected = True
+                refused = await link.subscribe([self._topic])
+                if not refused:
+                    results["qos_1"] = not link.downgraded
+                echo = self._probe("echo", qos=int(not link.downgraded))
+                link.publish(echo)
+                results["sync"] = not refused and await self._comes(link, echo)
+        except LinkError:
+            if not is_connected:
+                raise
+            results["sync"] = False  # Some brokers hang up on a client that breaks the ACL.
+        if results["sync"]:
+            results["retain"] = any(message.retained for message in self._heard) or await self._retains()
+        if results["sync"] and results["qos_1"]:
+            results |= await self._keeps_messages()
+        return results
+
+    async def _retains(self) -> bool:
+        """Only where nothing is retained on the topic, since this would overwrite the agent's marker."""
+        probe = self._probe("retained", qos=0, retained=True)
+        try:
+            async with self._connect() as link:
+                link.publish(probe)
+                await link.sleep(_AFTERWARDS_SECONDS)
+                await link.subscribe([self._topic])
+                came = await self._comes(link, probe)
+                if came:
+                    link.publish(Message(self._topic, b"", retained=True))
+                return came
+        except LinkError:
+            return False
+
+    async def _keeps_messages(self) -> dict[str, bool]:
+        at_qos_0, at_qos_1 = self._probe("0", qos=0), self._probe("1", qos=1)
+        try:
+            async with self._connect(self._name) as link:
+                await link.subscribe([self._topic])
+            async with self._connect() as link:
+                await link.sleep(_AFTERWARDS_SECONDS)  # The broker must first see that the other has gone.
+                link.publish(at_qos_0)
+                await link.deliver(at_qos_1)
+            async with self._connect(self._name) as link:
+                kept = link.resumed and await self._comes(link, at_qos_1)
+                await link.sleep(_AFTERWARDS_SECONDS)
+            return {"session": kept, "keeps_qos_0": self._has_heard(at_qos_0)}
+        except LinkError:
+            return {"session": False}
+        finally:
+            with contextlib.suppress(LinkError):
+                async with self._connect(self._name, keep=False):
+                    pass
