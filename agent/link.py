@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import sys
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Protocol, TypeVar
@@ -26,6 +27,8 @@ _FILTERS_IN_A_PACKET = 8  # AWS IoT takes no more.
 _FILTERS_AT_ONCE = 200  # Each brings its retained message, and Mosquitto queues only 1,000 by default.
 _PACKETS_IN_A_BATCH = 250
 _MOST_IN_FLIGHT = 20
+_GATHER_SECONDS = 0.003
+_SMALL_BATCH = 10
 _ANSWER_SECONDS = 300.0  # On a slow link, an answer may come behind a long backlog.
 _REFUSED = 0x80
 
@@ -39,10 +42,8 @@ class Listener(Protocol):
 
     def connected(self, link: "Link") -> None: ...
 
-    def receive(self, message: Message) -> None: ...
-
-    def drained(self) -> None:
-        """A batch of messages is over."""
+    def receive(self, messages: list[Message]) -> None:
+        """Take all that has come. The list is empty if only answers to what we sent have come."""
 
 
 class Link:
@@ -58,7 +59,11 @@ class Link:
         """The broker has granted QoS 0 where we asked for QoS 1."""
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._packets_read = 0
+        self._batch: list[Message] = []
+        self._last_read = 0.0
+        self._is_watching = False
         self._is_reading = False
+        self._acks_unwritten = 0
         self._window = _MOST_IN_FLIGHT
         self._in_flight: dict[int, Answered | None] = {}
         self._unsent: deque[tuple[Message, Answered | None]] = deque()
@@ -88,8 +93,7 @@ class Link:
         self.resumed = flags.session_present
         self._window = min(_MOST_IN_FLIGHT, getattr(properties, "ReceiveMaximum", _MOST_IN_FLIGHT))
         client.on_socket_register_write = self._wants_to_write
-        if sock := client.socket():
-            self._loop.add_reader(sock.fileno(), self._read)
+        self._watch_socket(True)
         self._loop.call_soon(self._read)  # A backlog may have come with the broker's answer.
         self._listener.connected(self)
 
@@ -105,7 +109,7 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "\ufffd"  # It matches no sensor, but must still be acked.
-        self._listener.receive(Message(topic, bytes(message.payload), message.qos, message.retain, message.mid))
+        self._batch.append(Message(topic, bytes(message.payload), message.qos, message.retain, message.mid))
 
     def _published(self, client: paho.Client, data: Any, packet: int, reason: Any, properties: Any) -> None:
         if packet not in self._in_flight:  # It went at QoS 0.
@@ -127,8 +131,11 @@ class Link:
         self._is_reading = True
         try:
             self._read_batch()
-            self._listener.drained()
+            batch = self._batch
+            self._batch = []
+            self._listener.receive(batch)
             self._send_unsent()
+            self._plan_next_read(len(batch))
         except Exception as error:
             self._lose(f"a packet could not be handled: {error!r}")
         self._is_reading = False
@@ -144,15 +151,47 @@ class Link:
         if self._has_decrypted_bytes():
             self._loop.call_soon(self._read)
 
+    def _plan_next_read(self, messages: int) -> None:
+        """Waking up costs more than a message does, so a steady trickle is left to gather for a moment."""
+        now = self._loop.time()
+        trickles = 0 < messages < _SMALL_BATCH and now - self._last_read < 2 * _GATHER_SECONDS
+        self._last_read = now
+        gathers = trickles and not self._in_flight  # An answer that we wait for must not be held up.
+        self._watch_socket(not gathers)
+        if gathers:
+            self._loop.call_later(_GATHER_SECONDS, self._read)
+
+    def _watch_socket(self, watch: bool) -> None:
+        sock = self._paho.socket()
+        if sock is None or watch == self._is_watching:
+            return
+        self._is_watching = watch
+        if watch:
+            self._loop.add_reader(sock.fileno(), self._read)
+        else:
+            self._loop.remove_reader(sock.fileno())
+
     def _has_decrypted_bytes(self) -> bool:
         """The event loop does not see those that wait inside TLS."""
         sock = self._paho.socket()
         return isinstance(sock, ssl.SSLSocket) and sock.pending() > 0
 
     def _write(self) -> None:
+        # paho writes each ack by itself. Corked, they leave as one segment, which costs the kernel much less.
+        corked = self._acks_unwritten > 1
+        self._acks_unwritten = 0
+        if corked:
+            self._cork(True)
         self._paho.loop_write()
+        if corked:
+            self._cork(False)
         if self._paho.want_write() and (sock := self._paho.socket()):
             self._loop.add_writer(sock.fileno(), self._paho.loop_write)  # aiomqtt removes it once all is written.
+
+    def _cork(self, on: bool) -> None:
+        sock = self._paho.socket()
+        if sys.platform == "linux" and isinstance(sock, socket.socket):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
     def _lose(self, why: str) -> None:
         if not self._lost.done():
@@ -196,6 +235,7 @@ class Link:
             raise LinkError(f"the broker did not take a message on {message.topic}")
 
     def ack(self, packets: Sequence[int]) -> None:
+        self._acks_unwritten += len(packets)
         for packet in packets:
             self._paho.ack(packet, 1)
 

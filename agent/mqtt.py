@@ -101,10 +101,7 @@ class Inbox:
     def connected(self, link: Link) -> None:
         self._link = link
 
-    def receive(self, message: Message) -> None:
-        self._receive(message)
-        if message.qos:
-            self._link.ack([message.packet])
-
-    def drained(self) -> None:
-        pass
+    def receive(self, messages: list[Message]) -> None:
+        for message in messages:
+            self._receive(message)
+        self._link.ack([message.packet for message in messages if message.qos])

@@ -38,7 +38,6 @@ class Session:
         self._early: list[Message] | None = None
         """The messages that have come before the core was told of the connection."""
         self._reconnect = False
-        self._batch_time: tuple[float, float] | None = None
         self._connected_at = 0.0
         self._throttle = Throttle()
 
@@ -54,21 +53,22 @@ class Session:
         self._record = record
         self._dispatcher.tell(events.SessionChanged(record))
 
-    def receive(self, message: Message) -> None:
+    def receive(self, messages: list[Message]) -> None:
         if not self._health.caught_up:
-            self._sync.hear(message)
-        if self._early is not None:
-            self._early.append(message)
-            return
-        if self._batch_time is None:  # The messages of one batch share one look at the clock.
-            self._batch_time = self._clock.read()
-        self._core.handle(message, *self._batch_time)
+            for message in messages:
+                self._sync.hear(message)
+        if self._early is None:
+            self._hand_over(messages)
+        else:
+            self._early += messages
 
-    def drained(self) -> None:
+    def _hand_over(self, messages: list[Message]) -> None:
+        now, wall = self._clock.read()
+        for message in messages:
+            self._core.handle(message, now, wall)
         self._dispatcher.flush()
-        if self._batch_time:
-            self._latency.observe(self._clock.read()[0] - self._batch_time[0])
-            self._batch_time = None
+        if messages:
+            self._latency.observe(self._clock.read()[0] - now)
 
     def reloaded(self, reconnect: bool) -> None:
         self._reconnect |= reconnect
@@ -141,9 +141,7 @@ class Session:
             self._remember(replace(self._record, subscriptions=()))
         early = self._early or []
         self._early = None
-        for message in early:
-            self._dispatcher.tell(message)
-        self._dispatcher.flush()
+        self._hand_over(early)
 
     async def _subscribe(self, link: Link) -> None:
         wanted = self._core.subscriptions

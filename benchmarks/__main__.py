@@ -10,6 +10,7 @@ from benchmarks import compiling, fast_path, fitting, rough, running
 
 PARTS = {
     "cpu": running.cpu,
+    "tls": running.cpu_with_tls,
     "memory": running.memory,
     "scale": running.scale,
     "latency": running.latency,

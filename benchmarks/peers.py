@@ -36,10 +36,12 @@ class PythonExporter(_Exporter):
 
     counter = "mqtt_message_total"
 
-    def __init__(self, folder, broker_port):
+    def __init__(self, folder, broker_port, ca_file=None):
         self.port = free_port()
         settings = {"MQTT_PORT": broker_port, "MQTT_TOPIC": "plant/+", "PROMETHEUS_PORT": self.port}
         settings |= {"MQTT_ADDRESS": "127.0.0.1", "PROMETHEUS_ADDRESS": "127.0.0.1"}
+        if ca_file:
+            settings |= {"MQTT_ENABLE_TLS": "true", "MQTT_TLS_CA_CERT": ca_file}
         super().__init__([program("mqtt-exporter")], folder / "python.log", {k: str(v) for k, v in settings.items()})
 
 

@@ -10,9 +10,11 @@ from functools import partial
 from itertools import count, cycle
 from random import Random
 
+import trustme
+
 from benchmarks.measure import Figure, bytes_written, cpu_seconds, peak_mib, resident_mib, settle
 from benchmarks.peers import GoExporter, PythonExporter
-from tests.support.servers import Agent, Mosquitto, eventually, get
+from tests.support.servers import Agent, Mosquitto, eventually, free_port, get
 from tests.support.wire import Wire, publish
 
 BURST = 50_000
@@ -35,24 +37,34 @@ def readings(work, assets, total, qos):
 
 
 class Ours(Agent):
-    def __init__(self, folder, broker_port, work="wear", assets=100):
+    def __init__(self, folder, broker_port, work="wear", assets=100, ca_file=None):
         names = json.dumps([f"a{number}" for number in range(assets)])
-        super().__init__(
-            folder / "site", broker_port, f"[[asset]]\nnames = {names}\n{(SITES | SITES_OF_THE_STORM)[work]}"
-        )
+        section = f"[[asset]]\nnames = {names}\n{(SITES | SITES_OF_THE_STORM)[work]}"
+        tls = {"scheme": "mqtts", "mqtt": f'ca_file = "{ca_file}"'} if ca_file else {}
+        super().__init__(folder / "site", broker_port, section, **tls)
 
     def heard(self):
         page = get(self.port, "/metrics")[1]
         return int(page.partition("\nwearwatch_messages_total ")[2].partition("\n")[0])
 
 
+def _tls_listener(folder, port):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "broker.pem")
+    return f"listener {port} 127.0.0.1\ncertfile {folder}/broker.pem\nkeyfile {folder}/broker.pem\n"
+
+
 @contextmanager
-def bench(folder, make, work="wear", assets=100):
+def bench(folder, make, work="wear", assets=100, tls=False):
     """A broker of its own, a consumer that has heard every asset once, and a publisher."""
     (folder := folder / str(next(_folders))).mkdir()
     with ExitStack() as stack:
-        stack.callback((broker := Mosquitto(folder / "broker", "persistence false").start()).kill)
-        stack.callback((consumer := make(folder, broker.port)).kill)
+        tls_port = free_port()
+        broker = Mosquitto(folder / "broker", "persistence false\n" + _tls_listener(folder, tls_port)).start()
+        stack.callback(broker.kill)
+        consumer = make(folder, tls_port, ca_file=folder / "ca.pem") if tls else make(folder, broker.port)
+        stack.callback(consumer.kill)
         started = time.perf_counter()
         consumer.start().ready()
         consumer.ready_in, consumer.pid = time.perf_counter() - started, consumer.process.pid
@@ -78,26 +90,36 @@ def in_bursts(consumer, wire, packets):
     return statistics.median(microseconds_each(consumer, wire.burst, packets) for _ in range(3))
 
 
-def cpu(folder):
-    """CPU time a message, 100 assets"""
-    consumers = {
-        "mqtt-exporter": (PythonExporter, "wear"),
-        "prometheus-mqtt-exporter": (GoExporter, "wear"),
-        **{f"wearwatch, {work}": (partial(Ours, work=work), work) for work in SITES},
-    }
+def _compare_cpu(folder, peers, tls):
+    consumers = {name: (make, "wear") for name, make in peers.items()}
+    consumers |= {f"wearwatch, {work}": (partial(Ours, work=work), work) for work in SITES}
     for qos in (0, 1):
-        bursts = {}
+        bursts, steady = {}, {}
         for name, (make, work) in consumers.items():
-            with bench(folder, make, work) as (consumer, wire):
+            with bench(folder, make, work, tls=tls) as (consumer, wire):
                 packets = readings(work, 100, BURST, qos)
                 bursts[name] = in_bursts(consumer, wire, packets)
                 yield Figure(f"QoS {qos}, {name}, in a burst", bursts[name], "us")
-                steady = microseconds_each(consumer, partial(wire.steadily, a_second=1000), packets[:10_000])
-                yield Figure("  at 1,000 a second", steady, "us")
+                if qos and work == "kept queue":
+                    yield Figure("  commits for each burst", consumer.metric("store_commits_total") / 3, "")
+                steady[name] = microseconds_each(consumer, partial(wire.steadily, a_second=1000), packets[:10_000])
+                yield Figure("  at 1,000 a second", steady[name], "us")
                 yield Figure("  peak memory", peak_mib(consumer.pid), "MiB")
-        slower = max(bursts["wearwatch, wear"], bursts["wearwatch, queue"])
-        yield Figure(f"QoS {qos}, our slower burst / mqtt-exporter", slower / bursts["mqtt-exporter"], "x", at_most=0.8)
-        yield Figure("  / prometheus-mqtt-exporter", slower / bursts["prometheus-mqtt-exporter"], "x")
+        for label, times in (("burst", bursts), ("steady rate", steady)):
+            slower = max(times["wearwatch, wear"], times["wearwatch, queue"])
+            for peer in peers:
+                target = 0.8 if (label, peer) == ("burst", "mqtt-exporter") else None
+                yield Figure(f"QoS {qos}, our slower {label} / {peer}", slower / times[peer], "x", at_most=target)
+
+
+def cpu(folder):
+    """CPU time a message, 100 assets"""
+    yield from _compare_cpu(folder, {"mqtt-exporter": PythonExporter, "prometheus-mqtt-exporter": GoExporter}, False)
+
+
+def cpu_with_tls(folder):
+    """the same, with TLS between the broker and the consumer"""
+    yield from _compare_cpu(folder, {"mqtt-exporter": PythonExporter}, True)
 
 
 def memory(folder):

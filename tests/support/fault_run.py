@@ -1,8 +1,9 @@
-"""Kills a real agent and restarts a real Mosquitto at random, then holds the journal to the plant's own record.
+"""Kills a real agent and restarts a real broker at random, then holds the journal to the plant's own record.
 
-python -m tests.support.fault_run KILLS RESTARTS
+python -m tests.support.fault_run KILLS RESTARTS [--broker mosquitto|aedes|rabbitmq] [--seed N]
 """
 
+import argparse
 import asyncio
 import contextlib
 import json
@@ -17,8 +18,9 @@ from agent.site import load_site
 from agent.store import read_journal
 from devices.transmitter import Faults
 from tests.support import models
+from tests.support.brokers import BROKERS
 from tests.support.rig import DOWN, MEMBERS, WEAR
-from tests.support.servers import Agent, Mosquitto, asset, eventually
+from tests.support.servers import Agent, asset, eventually
 from wearwatch.simulating import Simulation
 
 STEADY = {
@@ -26,9 +28,10 @@ STEADY = {
     "failure_states": [{"probability": 1, "ratio": 1, "cost_rate": 9}],
     "mean_repair_time": 100,
 }
-# Each asset's table, sensors, and steps of model time in a second. "never" keeps its count for the whole run.
+# Each asset's table, sensors, and steps of model time in a second. The first two keep their counts for the whole run.
 ASSETS = {
     "never": ("steady", DOWN.replace('"d"', '"d/never"'), 4000),
+    "dated": ("steady", 'sensor.down = { topic = "d/dated", field = "v", timestamp = "t" }\n', 4000),
     "eleventh": ("failures-worsening", DOWN, 4000),
     "group": ("group-until-done", MEMBERS, 5),
     "wear": ("wear-tijms", WEAR, 100),
@@ -60,16 +63,17 @@ def _compare(agent, simulation):
             "lost": len(issued ^ answers.keys()),
             "doubled": len(issued) - plant.finished - bool(plant.work),
             "state_agrees": states[name]["state"] == plant.state(),
+            "in_doubt": "count_in_doubt" in states[name]["alerts"],
         }
     return rows
 
 
 def sound(rows):
-    return all(row["state_agrees"] and row["lost"] == row["doubled"] == 0 for row in rows.values())
+    return all(row["state_agrees"] and not (row["lost"] or row["doubled"] or row["in_doubt"]) for row in rows.values())
 
 
-def fault_run(folder, kills, restarts, seed=1):
-    broker = Mosquitto(folder / "broker")
+def fault_run(folder, kills, restarts, seed=1, broker_name="mosquitto"):
+    broker = BROKERS[broker_name](folder / "broker")
     assets = "".join(asset(table, sensors + "resend_after = 0.5", name) for name, (table, sensors, _) in ASSETS.items())
     agent = Agent(folder / "site", broker.port, assets)
     models.compile_model(models.model("failures-worsening", **STEADY)).save(agent.folder / "steady")
@@ -98,7 +102,15 @@ def fault_run(folder, kills, restarts, seed=1):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("kills", type=int, help="of the agent, with SIGKILL")
+    parser.add_argument("restarts", type=int, help="of the broker, cleanly")
+    parser.add_argument("--broker", choices=BROKERS, default="mosquitto")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    if options.restarts and options.broker != "mosquitto":
+        parser.error("only Mosquitto is set up to be restarted")
     with tempfile.TemporaryDirectory() as scratch:
-        result = fault_run(Path(scratch), *map(int, sys.argv[1:]))
+        result = fault_run(Path(scratch), options.kills, options.restarts, options.seed, options.broker)
     print(json.dumps(result, indent=1))
     sys.exit(not sound(result))
