@@ -22,6 +22,29 @@ groups:
         annotations:
           summary: "The broker refuses or keeps dropping the agent for {{ $labels.site }}"
           description: "Check the broker's ACL, and that no other agent uses the same site name."
+      # These two are often found as the agent starts. Its counter then begins at 1, which increase() does not see.
+      - alert: WearwatchSessionLost
+        expr: >-
+          increase(wearwatch_mqtt_sessions_lost_total[1h]) > 0
+          or (wearwatch_mqtt_sessions_lost_total > 0 and time() - process_start_time_seconds < 3600)
+        labels: { severity: warning }
+        annotations:
+          summary: "The broker has lost the session of the agent for {{ $labels.site }}"
+          description: "Failures and acks that were sent while the agent was away are gone. Check the counts, and that the broker saves its sessions."
+      - alert: WearwatchBrokerWentBack
+        expr: >-
+          increase(wearwatch_mqtt_broker_rewinds_total[1h]) > 0
+          or (wearwatch_mqtt_broker_rewinds_total > 0 and time() - process_start_time_seconds < 3600)
+        labels: { severity: info }
+        annotations:
+          summary: "The broker of {{ $labels.site }} has come back from an older save"
+          description: "It has lost what came after that save. See docs/brokers.md."
+      - alert: WearwatchCountInDoubt
+        expr: wearwatch_alert{alert="count_in_doubt"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The count of failures of {{ $labels.asset }} at {{ $labels.site }} may be wrong"
+          description: "Only repairs are ordered. Check the count against your records, and confirm it with `wearwatch set SITE ASSET failures=N`."
       - alert: WearwatchStoreTrouble
         expr: wearwatch_store_healthy == 0
         for: 1m

@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from tests.support import models
-from tests.support.rig import WEAR
+from tests.support.rig import GAUGES, WEAR
 from tests.support.servers import Cable, Client, Mosquitto, asset, eventually, free_port, get, need, wearwatch
 
 PUMP = asset("wear-tijms", WEAR)
@@ -140,6 +140,17 @@ def test_tls_with_a_client_certificate_and_a_password_from_a_credential(
     agent.ready()
     plant.say("w", " " * 100_000 + "4")
     assert len(eventually(plant.ids)) == 1
+
+
+def test_a_burst_under_tls_is_committed_in_batches(secure, start_agent, running, tmp_path):
+    agent = start_agent(secure.port, asset("group-liu", GAUGES), mqtt=login(), scheme="mqtts").ready()
+    tls = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    tls.load_cert_chain(tmp_path / "client.pem", tmp_path / "client.key")
+    plant = running(Client(secure.port, "agent", "agent-pass", tls))
+    agent.stop()
+    plant.say("q", *range(1000))
+    agent.start().ready().reaches(queue=999)
+    assert agent.metric("store_commits_total") < 150
 
 
 @pytest.mark.parametrize(

@@ -206,6 +206,10 @@ def test_systemd_is_told_of_readiness_reloads_and_life(mosquitto, start_agent, t
         agent.reload()
         for line in ("RELOADING=1", "READY=1"):
             expect(line)
+        agent.write("[[asset]]")
+        agent.reload()
+        while "STATUS=the last reload failed" not in manager.recv(4096).decode():
+            pass
         agent.process.send_signal(signal.SIGTERM)
         expect("STOPPING=1")
     assert agent.process.wait(20) == 0

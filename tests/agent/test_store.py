@@ -129,3 +129,15 @@ def test_a_noisy_asset_pushes_out_only_its_own_lines_and_its_orders_last(tmp_pat
             write(db, now, lines=30, asset="noisy")
     lines = Counter((entry.asset, entry.event) for entry in read_journal(tmp_path))
     assert lines == {("quiet", "state"): 20, ("noisy", "command"): 5, ("noisy", "state"): 75}
+
+
+def test_a_reader_that_stands_still_does_not_pin_the_log(tmp_path):
+    store, clock = Store(tmp_path), Clock(None).record()
+    store.commit(Changes(journal=[Entry(number, "a", "state", {}) for number in range(2500)]), clock, 1e9)
+    reader = read_journal(tmp_path)
+    assert next(reader).time == 0
+    for _ in range(100):
+        store.commit(Changes(journal=[Entry(0, "a", "state", {"x": "x" * 200_000})]), clock, 1e9)
+    assert (tmp_path / "wearwatch.db-wal").stat().st_size < 9 * 2**20
+    assert [entry.time for entry in reader] == list(range(1, 2500))
+    store.close()

@@ -69,6 +69,12 @@ TROUBLE = {
     "WearwatchAgentDown": {"up{}": "0x60"},
     "WearwatchBrokerLost": {"wearwatch_mqtt_connected{}": "0x60"},
     "WearwatchBrokerRefuses": {"wearwatch_mqtt_evicted{}": "1x60"},
+    "WearwatchSessionLost": {"wearwatch_mqtt_sessions_lost_total{}": "0x30 1x30"},
+    "WearwatchBrokerWentBack": {
+        "wearwatch_mqtt_broker_rewinds_total{}": "_x30 1x30",
+        "process_start_time_seconds{}": "_x30 1800x30",
+    },
+    "WearwatchCountInDoubt": alert_series("count_in_doubt"),
     "WearwatchStoreTrouble": {"wearwatch_store_healthy{}": "0x60"},
     "WearwatchReloadFailed": {"wearwatch_reload_ok{}": "0x60"},
     "WearwatchAssetBlind": {"wearwatch_decided{}": "0x60"},

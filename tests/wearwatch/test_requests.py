@@ -1,9 +1,12 @@
 """The ack, set, pause and resume commands, and a rough plant, against the real agent on Mosquitto."""
 
 import json
+import stat
 
 import pytest
 
+from agent import control
+from policytables.errors import Failure
 from tests.support.rig import DOWN, WEAR
 from tests.support.servers import WEARWATCH, Agent, Client, Process, asset, eventually, get, wearwatch
 
@@ -93,6 +96,36 @@ def test_a_typo_in_an_asset_does_not_lock_the_operator_out(site, plant, typo):
     assert "Repair at failures 1" in run(site, "status")
     assert "ordered repair" in run(site, "history", "--asset", "a")
     assert "repair is accepted" in run(site, "ack", "a", "accepted")
+
+
+def test_the_socket_is_for_the_agents_user_alone_and_outlasts_junk(site):
+    path = site.folder / "state/agent.sock"
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    for request, refusal in (({"asset": "b", "document": {}}, "has no asset 'b'"), ({"other": 1}, "does not know")):
+        assert refusal in control.ask(path.parent, request, timeout=20)
+    with pytest.raises(Failure, match="did not answer"):
+        control.ask(path.parent, {"asset": "x" * 100_000}, timeout=20)
+    run(site, "pause", "a")
+    assert site.stop() == 0
+    assert (path.exists(), "Traceback" in site.log) == (False, False)
+
+
+def test_a_state_folder_with_a_long_path_has_a_socket_too(mosquitto, start_agent):
+    agent = start_agent(mosquitto.port, asset("wear-tijms", WEAR), top=f'state_dir = "{"deep/" * 30}"').ready()
+    mosquitto.stop()
+    assert "paused until" in run(agent, "pause", "a")
+
+
+def test_reload_says_whether_the_agent_took_the_new_site(site):
+    site.write(asset("wear-tijms", WEAR + "stale = 1"))
+    failed = wearwatch("reload", site.site)
+    assert (failed.returncode, "keeps its old site" in failed.stderr, "'stale'" in failed.stderr) == (2, True, True)
+    assert (site.metric("reload_ok"), set(site.assets())) == (0, {"a", "w"})
+    site.write(asset("wear-tijms", WEAR, "new"))
+    run(site, "reload")
+    assert (site.metric("reload_ok"), set(site.assets())) == (1, {"new"})
+    site.kill()
+    assert "no agent is running" in wearwatch("reload", site.site).stderr
 
 
 def test_a_renamed_assets_history_starts_under_its_old_name(site, plant):
