@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-pi lint benchmark
 
 demo: $(VENV)/installed
 	$(VENV)/bin/wearwatch demo $(ARGS)
@@ -11,6 +11,9 @@ test: $(VENV)/installed-dev
 		if command -v npm >/dev/null && ! [ -d $$folder/node_modules ]; then \
 			npm install --prefix $$folder --no-package-lock --no-audit --no-fund --silent; fi; done
 	$(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+test-pi: $(VENV)/installed-dev
+	$(VENV)/bin/python -m tests.pi $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
