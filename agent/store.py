@@ -107,6 +107,7 @@ class Store:
             readings={ReadingKey(*key): decode_reading(text) for *key, text in readings},
             session=SessionRecord(tuple(meta.get("subscriptions", ())), meta.get("echoes", False)),
             marker=MarkerRecord(**meta.get("marker", {})),
+            gap_open=meta.get("gap_open", False),
             last_heard=meta.get("last_heard", LONG_AGO),
         )
 
@@ -158,7 +159,12 @@ class Store:
             raise StoreError(f"cannot write {self._path}: {error}") from None
 
     def _write_meta(self, changes: Changes, clock: ClockRecord) -> None:
-        meta = {"clock": vars(clock), "last_heard": changes.last_heard, "marker": vars(changes.marker)}
+        meta = {
+            "clock": vars(clock),
+            "last_heard": changes.last_heard,
+            "marker": vars(changes.marker),
+            "gap_open": changes.gap_open,
+        }
         if changes.session:
             meta |= vars(changes.session)
         rows = [(key, json.dumps(value)) for key, value in meta.items()]

@@ -50,6 +50,8 @@ class Core:
 
     def wants_retained(self, topic: str) -> bool:
         """Whether to subscribe again to a filter that the session already has, for the sake of its retained message."""
+        if self.context.replaying:  # The broker's save may be from before we subscribed.
+            return True
         return not (self._inbox.connection.unbroken and self.fleet.holds_count_on(topic))
 
     @property
@@ -89,6 +91,7 @@ class Core:
         if isinstance(effect, Save):
             effect.changes.marker = self._inbox.markers.record
             effect.changes.last_heard = self._inbox.connection.last_heard
+            effect.changes.gap_open = self._inbox.connection.gap_open
         if effect:
             return effect
         if not self._outbox.changes and (number := self._inbox.markers.next_to_send(self.context.now)):
@@ -127,6 +130,7 @@ class Core:
                 self._reload(site, state_lost)
             case events.SessionChanged(record):
                 self._outbox.changes.session = record
+                self._inbox.markers.ask_for_milestone()
             case events.Started():
                 self._outbox.journal("", "started")
             case events.Stopping():
@@ -154,18 +158,16 @@ class Core:
         self._outbox.send_at_once(Log((event, self.context.now), BROKER_TROUBLES[event]))
 
     def _marked(self, number: int) -> None:
-        markers = self._inbox.markers
-        could_replay = markers.record.may_replay
+        if self._inbox.markers.is_worth_saving(number):
+            self._outbox.changes.link_changed = True
         self._inbox.marker_taken(number)
-        if could_replay and not markers.record.may_replay:
-            self._outbox.changes.marker_changed = True
         self._inbox.work()
 
     def _go_live(self) -> None:
         self.context.live = True
         self.context.replaying = False
         self._inbox.markers.caught_up()
-        self._inbox.connection.last_heard = self.context.now
+        self._inbox.connection.caught_up(self.context.now)
         self._outbox.journal("", "listening")
         self._poller.start(self.context.now)
         for asset in self.assets.values():

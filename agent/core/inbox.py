@@ -68,7 +68,7 @@ class Inbox:
         self._context = context
         self._prefix = context.topics.prefix
         self._sync_topic = context.topics.sync
-        self.connection = Connection(saved.last_heard)
+        self.connection = Connection(saved.last_heard, saved.gap_open)
         self.markers = Markers(saved.marker)
         self._intake = Intake(context, self.connection)
         self._snapshots: Snapshots | None = None
@@ -81,8 +81,8 @@ class Inbox:
     def receive(self, message: Message) -> None:
         if message.topic != self._sync_topic:
             self.messages += 1
-            if not self._context.live:
-                self.connection.count_backlog(message)
+            if not self._context.live and self.connection.count_backlog(message):
+                self._outbox.changes.link_changed = True
         if self.waiting or self._reviews.left <= 0:
             self.waiting.append(message)
         else:

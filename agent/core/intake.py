@@ -1,9 +1,11 @@
 """From a parsed message to a reading: its value, how old it may be, and whether to take it at all."""
 
+from agent.core.asset.asset import Asset
 from agent.core.connection import Connection
 from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.records import OutdatedReading
 from agent.core.routes import Route
-from agent.core.sources.news import Availability, Heard, Reading, Replayed, Skipped, Unreadable, Untimely
+from agent.core.sources.news import REPLAYED, Availability, Heard, Reading, Replayed, Skipped, Unreadable, Untimely
 from agent.core.sources.source import Device, Source
 from devices.decoder import Role, is_online, missing_field
 from devices.payload import ABSENT, Rejected, find
@@ -45,11 +47,15 @@ class Intake:
         if tap.role is Role.AVAILABILITY:
             return Availability(member, is_online(raw))
         device = source.devices.get(member, _UNHEARD)
+        value, band = source.decoder.read(raw, device.band)
         if message.retained and not self._connection.in_backlog:
+            if not tap.timestamp and self._is_outdated(asset, OutdatedReading(variable, member, value), device):
+                return Skipped(REPLAYED)
             skipped = self._screen_retained(source, member, message, ever_ordered=asset.orders.last is not None)
             if skipped is not None:
                 return skipped
-        value, band = source.decoder.read(raw, device.band)
+        elif asset.outdated.record and not self._context.replaying:
+            asset.outdated.forget(variable, member)
         # A session's backlog looks live, but may be as old as our absence.
         heard = LONG_AGO if message.retained else self._connection.last_heard
         reading = Reading(member, value, band, raw, heard, message.qos > 0)
@@ -57,6 +63,14 @@ class Intake:
             is_counted = variable == asset.shape.counted_from and not member
             return self._date(reading, find(document, tap.timestamp), source, message, is_counted)
         return Replayed(reading) if self._context.replaying else reading
+
+    def _is_outdated(self, asset: Asset, retained: OutdatedReading, device: Device) -> bool:
+        """Whether a retained reading is one that came back with a broker's older save."""
+        if not self._context.replaying:
+            return retained in asset.outdated
+        if retained.value != device.value or device.trusted is None:
+            asset.outdated.note(retained)
+        return False  # While the broker replays, it is marked as `Replayed` like any other reading.
 
     def _screen_retained(self, source: Source, member: str, message: Message, ever_ordered: bool) -> Skipped | None:
         """A retained reading may be of any age, so it is taken only where nothing better is to be had."""

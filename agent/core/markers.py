@@ -37,6 +37,8 @@ class Markers:
         """For each subject, its value, and the marker that will prove the acks of its messages."""
         self._outran_until = 0
         """Changes were taken without their proof. This marker will bring it."""
+        self._milestone = 0
+        """This marker follows a change of our subscriptions."""
         self.replaying = saved.may_replay
         """Until the agent has caught up, a message may be one from before the last change."""
 
@@ -96,6 +98,15 @@ class Markers:
         self._wanted = True
 
     # Markers
+
+    def ask_for_milestone(self) -> None:
+        """Have a marker follow new subscriptions, so that a broker's save from before them shows as an older one."""
+        self._milestone = self._sent + 1
+        self._wanted = True
+
+    def is_worth_saving(self, number: int) -> bool:
+        """Whether this marker, once taken, needs a write of its own: it ends a doubt, or is a milestone."""
+        return any(self._taken < awaited <= number for awaited in (self._outran_until, self._milestone))
 
     def next_to_send(self, now: float) -> int | None:
         """Call this only when all that has changed is saved, and all finished messages are acked."""

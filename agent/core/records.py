@@ -183,6 +183,15 @@ class Answer:
 
 
 @dataclass(frozen=True, slots=True)
+class OutdatedReading:
+    """A retained reading that a broker has brought back from an older save."""
+
+    variable: str
+    member: str
+    value: int
+
+
+@dataclass(frozen=True, slots=True)
 class AssetRecord:
     version: Literal[2] = 2
     orders: OrdersRecord = OrdersRecord()
@@ -193,6 +202,7 @@ class AssetRecord:
     machine: MachineRecord = MachineRecord()
     gate: GateRecord | None = None
     pause: PauseRecord | None = None
+    outdated: tuple[OutdatedReading, ...] = ()
     unreadable: tuple[str, ...] = ()
     answers: tuple[Answer, ...] = ()
     alerts: tuple[str, ...] = ()
@@ -270,14 +280,15 @@ class Changes:
     readings: dict[ReadingKey, ReadingRecord | None] = field(default_factory=dict)
     journal: list[Entry] = field(default_factory=list)
     session: SessionRecord | None = None
-    # These two change often, and matter only to other changes, so they are written only along with those.
+    # These three change often, and matter only to other changes, so they are written only along with those.
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
-    marker_changed: bool = False
-    """The marker is worth a write of its own, because a doubt has ended."""
+    gap_open: bool = False
+    link_changed: bool = False
+    """One of those three is worth a write of its own."""
 
     def __bool__(self) -> bool:
-        return bool(self.assets or self.readings or self.journal or self.session or self.marker_changed)
+        return bool(self.assets or self.readings or self.journal or self.session or self.link_changed)
 
 
 @dataclass
@@ -290,5 +301,7 @@ class Saved:
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
     """Nothing that waits at the broker is older than this."""
+    gap_open: bool = False
+    """Messages were missed, and the retained ones have not been heard since."""
     lost: bool = False
     """A damaged database has been set aside, and nobody has dealt with it yet."""

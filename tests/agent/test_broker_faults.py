@@ -53,6 +53,24 @@ def test_a_broker_that_comes_back_from_an_older_save(mosquitto, start_agent, run
     assert (agent.assets()["a"]["decision"]["action"], agent.assets()["a"]["alerts"]) == ("replace", {})
 
 
+def test_a_broker_whose_save_lacks_a_subscription_is_asked_for_it_again(mosquitto, start_agent, running):
+    agent = start_agent(mosquitto.port, MACHINE).ready()
+    plant = running(Client(mosquitto.port))
+    save(mosquitto)
+    agent.write(MACHINE + asset("failures-worsening", 'sensor.down.topic = "e"', "b"))
+    assert wearwatch("reload", agent.site).returncode == 0
+    agent.ready()
+    plant.say("e", 0)
+    agent.reaches("b", down=0)
+    for victim in (agent, mosquitto):
+        victim.kill()
+    plant.connected.clear()
+    mosquitto.start()
+    agent.start().ready()
+    plant.say("e", 1)
+    agent.reaches("b", failures=1, down=1)
+
+
 def test_a_clean_restart_raises_nothing_and_a_lost_session_is_reported(mosquitto, start_agent, running):
     agent = start_agent(mosquitto.port, MACHINE + "resend_after = 0.3").ready()
     running(Client(mosquitto.port)).say("d", 0, 1, 0, 1)

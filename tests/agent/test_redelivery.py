@@ -285,7 +285,42 @@ def test_a_replayed_instruction_is_not_obeyed():
     assert (rig.state["failures"], rig.alerts) == (3, {"count_in_doubt"})
 
 
+@pytest.mark.parametrize(("table", "sensor", "old"), [("wear-tijms", WEAR, 3), ("failures-worsening", DOWN, 1)])
+def test_a_retained_reading_from_an_older_save_orders_nothing_later_on(table, sensor, old):
+    rig = Rig(table, sensor)
+    topic, marker = sensor[-3], rig.marker
+    rig.say(topic, old)
+    rig.ack("done")
+    rig.say(topic, 0)
+    rig.marker = marker
+    for resumed in (True, True, False):
+        rig.restart(resumed, messages(rig, topic, old, retained=True))
+    assert len(rig.commands) == 1
+    rig.say(topic, 0)
+    rig.restart(False, messages(rig, topic, old, retained=True))
+    assert len(rig.commands) == 2
+
+
 # A broker that has lost the session
+
+
+def test_a_lost_session_is_not_forgotten_when_the_link_breaks_before_the_retained_readings_are_taken():
+    rig = Rig("failures-worsening", DOWN)
+    rig.say("d", 0)
+    rig.disconnect()
+    rig.tell(events.Connected(False))
+    rig.restart(backlog=messages(rig, "d", 1, retained=True))
+    assert rig.actions == ["repair"]
+
+
+def test_a_backlog_that_may_have_overflowed_is_not_forgotten_in_a_crash():
+    rig = Rig("failures-worsening", DOWN)
+    rig.say("d", 0)
+    rig.start()
+    rig.tell(events.Connected(True, rig.marker))
+    rig.say("d", *[0] * 1000)
+    rig.restart(backlog=messages(rig, "d", 1, retained=True))
+    assert rig.actions == ["repair"]
 
 
 @pytest.mark.parametrize("answer", [None, "accepted"])

@@ -42,6 +42,7 @@ class Disk:
 
     def __init__(self):
         self.assets, self.readings, self.journal, self.marker = {}, {}, [], MarkerRecord()
+        self.gap_open = False
         self.last_heard, self.commits, self.lost, self.broken = -float("inf"), 0, False, False
 
     def commit(self, changes):
@@ -51,7 +52,7 @@ class Disk:
         self.assets |= {name: record and encode_record(record) for name, record in changes.assets.items()}
         self.readings |= {key: reading and encode_record(reading) for key, reading in changes.readings.items()}
         self.journal += changes.journal
-        self.marker, self.last_heard = changes.marker, changes.last_heard
+        self.marker, self.last_heard, self.gap_open = changes.marker, changes.last_heard, changes.gap_open
         self.commits += 1
         return events.Stored()
 
@@ -61,6 +62,7 @@ class Disk:
             readings={key: decode_reading(reading) for key, reading in self.readings.items() if reading},
             marker=self.marker,
             last_heard=self.last_heard,
+            gap_open=self.gap_open,
             lost=self.lost,
         )
 

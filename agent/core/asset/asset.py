@@ -12,6 +12,7 @@ from agent.core.asset.hearing import Hearing, Impact
 from agent.core.asset.inspections import NO_INSPECTION, Inspections
 from agent.core.asset.journal import Journal
 from agent.core.asset.observer import Observer
+from agent.core.asset.outdated import Outdated
 from agent.core.asset.pause import Pause
 from agent.core.asset.sensors import SavedReadings, Sensors
 from agent.core.context import LONG_AGO, NEVER, Context
@@ -53,6 +54,7 @@ class Asset:
             watched, self.sensors, self.pause, self.count, self.drift, self.orders, self.follow_up
         )
         self._hearing = Hearing(name, self.sensors, self._observer, outbox)
+        self.outdated = Outdated(record.outdated)
         self.alerts = Alerts(record.alerts)
         self.answers = record.answers
         self.spans: dict[str, Span] = {}
@@ -309,6 +311,7 @@ class Asset:
             machine=self.sensors.machine_record,
             gate=self.sensors.gate.record() if self.sensors.gate else None,
             pause=self.pause.record,
+            outdated=self.outdated.record,
             unreadable=unreadable,
             answers=self.answers,
             alerts=self.alerts.active,

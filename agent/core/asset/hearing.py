@@ -9,6 +9,7 @@ from agent.core.effects import Log
 from agent.core.outbox import Outbox
 from agent.core.records import ReadingKey
 from agent.core.sources.news import (
+    REPLAYED,
     Availability,
     Change,
     Heard,
@@ -85,7 +86,7 @@ class Hearing:
         if device and device.latest == reading.value:
             self._take_reading(variable, reading, now)
             return
-        sensors.quality[variable].explain("the broker has replayed old readings, so a new one is needed")
+        sensors.quality[variable].explain(REPLAYED)
         if device:
             self.pass_on(sensors.distrust(variable, reading.member, now))
 

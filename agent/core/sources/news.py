@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from devices.payload import Rejected
 
+REPLAYED = "the broker has replayed old readings, so a new one is needed"
+
 
 class Reading(NamedTuple):
     """One device's value, decoded and dated."""
