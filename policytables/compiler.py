@@ -19,7 +19,7 @@ MAX_RESIDUAL = 1e-7
 @dataclass(frozen=True)
 class Compiled:
     table: Table
-    check: str
+    check: str | None
     residual: float
     """Kept out of the table, because it is rounding noise and the table's bytes must repeat."""
     warnings: Sequence[str]
@@ -56,7 +56,7 @@ def compile_checked(model: Model) -> Compiled:
     failures = replace(conduct.failures, rates=tuple(rounded(conduct.failures.rates)))
     table = Table(
         model.kind,
-        model.model_dump(by_alias=True, exclude_none=True),
+        model.keys_for_table(),
         solution.policy,
         replace(conduct, failures=failures),
         rounded({**solution.result, "conditions": solution.conditions}),

@@ -10,9 +10,10 @@ from typing import Any
 
 from policytables.errors import InputError, about
 from policytables.files import MIB, read_text, write_atomically
+from policytables.index import IndexRule
 from policytables.policy import Condition, Decision, Policy, Variable
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 16 * MIB
 
 
@@ -42,6 +43,13 @@ class Conduct:
     """Preventive work is decided at inspections, not on each change."""
     revocable: bool = False
     """Work is called off when the state no longer calls for it."""
+    failure_is_reported: bool = False
+    """No reading means that the unit has failed. Only a `down` sensor can say so."""
+    index: IndexRule | None = None
+    """How the variable is worked out from the readings of many channels, where it is."""
+
+
+_SINCE_FORMAT_2 = ("failure_is_reported", "index")
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,13 @@ class Table:
         return _checksum(self._content())[:12]
 
     def _content(self) -> dict[str, Any]:
-        return {"format": FORMAT, **asdict(self)}
+        """A table that needs nothing of format 2 is written in format 1, and so keeps its id."""
+        content = asdict(self)
+        conduct = content["conduct"]
+        if any(conduct[key] for key in _SINCE_FORMAT_2):
+            return {"format": 2, **content}
+        content["conduct"] = {key: value for key, value in conduct.items() if key not in _SINCE_FORMAT_2}
+        return {"format": 1, **content}
 
     def to_bytes(self) -> bytes:
         content = self._content()
@@ -87,8 +101,8 @@ def load_table(path: str | os.PathLike[str]) -> Table:
             version, checksum = content["format"], content.pop("checksum", None)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise InputError("is damaged, or is not a table; make one with `wearwatch compile MODEL`") from None
-        if type(version) is int and version != FORMAT:
-            raise InputError(f"has table format {version}, and this wearwatch reads {FORMAT}; upgrade wearwatch")
+        if type(version) is int and not 1 <= version <= FORMAT:
+            raise InputError(f"has table format {version}, and this wearwatch reads up to {FORMAT}; upgrade wearwatch")
         if checksum != _checksum(content):
             raise InputError("is damaged: its checksum does not match; compile its model again")
         try:
@@ -118,6 +132,7 @@ def _policy(variables: Any, decisions: Any, along: str, rows: Any, thresholds: A
     return policy
 
 
-def _conduct(failures: Any, **rest: Any) -> Conduct:
+def _conduct(failures: Any, index: Any = None, **rest: Any) -> Conduct:
     needs = Condition(**failures["needs"]) if failures["needs"] else None
-    return Conduct(Failures(**{**failures, "rates": tuple(failures["rates"]), "needs": needs}), **rest)
+    failures = Failures(**{**failures, "rates": tuple(failures["rates"]), "needs": needs})
+    return Conduct(failures, index=index and IndexRule.from_dict(index), **rest)

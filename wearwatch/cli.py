@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,36 @@ plot = click.option("--plot", type=FILE, metavar="FILE", help="Draw a picture, a
 seed = click.option("--seed", default=1, help="The same seed gives the same random draws.")
 duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="Stop after this long.")
 KIND_HELP = "\b\nKIND is one of:\n  " + "\n  ".join(KINDS)
+_HISTORY_OPTIONS = [
+    click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", help="For unit, time, value or event."),
+    click.option(
+        "--event", "events", multiple=True, metavar="WORD=EVENT", help="Your word for an event, or WORD=ignore."
+    ),
+    click.option("--channels", multiple=True, metavar="A,B,...", help="For health: use only these columns."),
+    click.option("--bands", metavar="A,B,...", help="Cut readings into levels at these edges, or `auto`."),
+    click.option("--period", metavar="P", help="One step of the model, such as 250 or 7d."),
+    click.option("--failed-at", type=float, metavar="LEVEL", help="The level that means failed; with auto, a reading."),
+    click.option("--failures", type=click.Choice(["events"]), help="Only rows that say so are failures."),
+    click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for no reading."),
+    click.option("--times", type=click.Choice(["cumulative", "between"]), help="Are times totals, or between events?"),
+    click.option("--time-unit", metavar="UNIT", help="The unit of times that are numbers, and of the estimates."),
+    click.option(
+        "--units", type=click.IntRange(1), metavar="N", help="How many there are, with those that never failed."
+    ),
+    click.option("--start", metavar="TIME", help="When observation began."),
+    click.option("--end", metavar="TIME", help="When it ended."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2026."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="For numbers such as 1,234."),
+    click.option("--encoding", metavar="NAME", help="For a CSV file that is neither Unicode nor Windows-1252."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+]
+
+
+def history_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that say how to read a history."""
+    for option in reversed(_HISTORY_OPTIONS):
+        command = option(command)
+    return command
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -58,30 +89,43 @@ def init(**options: Any) -> None:
 @cli.command(epilog=KIND_HELP)
 @kind
 @click.argument("history", type=FILE)
-@click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", help="For unit, time, value or event.")
-@click.option("--event", "events", multiple=True, metavar="WORD=EVENT", help="Your word for an event, or WORD=ignore.")
-@click.option("--bands", metavar="A,B,...", help="Cut readings into levels. Falling edges suit readings that fall.")
-@click.option("--period", metavar="P", help="One step of the wear matrix, such as 250 or 7d.")
-@click.option("--failed-at", type=click.IntRange(1), metavar="LEVEL", help="The level that means failed.")
-@click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for no reading.")
-@click.option("--times", type=click.Choice(["cumulative", "between"]), help="Are times totals, or between events?")
-@click.option("--time-unit", metavar="UNIT", help="The unit of times that are numbers, and of the estimates.")
-@click.option("--units", type=click.IntRange(1), metavar="N", help="How many there are, with those that never failed.")
-@click.option("--start", metavar="TIME", help="When observation began.")
-@click.option("--end", metavar="TIME", help="When it ended.")
-@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2026.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="For numbers such as 1,234.")
-@click.option("--encoding", metavar="NAME", help="For a CSV file that is neither Unicode nor Windows-1252.")
-@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@history_options
 @click.option("--into", type=FILE, metavar="MODEL", help="Fill this model, and say how sure its decision is.")
 @click.option("--samples", type=click.IntRange(0, 10_000), default=100, show_default=True, help="To recompile.")
 @seed
 @as_json
 def fit(**options: Any) -> None:
     """Estimate a model's parameters from a history, in CSV or xlsx."""
-    from wearwatch.fitting import fit_file
+    from wearwatch.commands.fit import fit_file
 
     fit_file(**options)
+
+
+@cli.command()
+@click.argument("rule", metavar="TABLE|MODEL", type=FILE)
+@click.argument("history", type=FILE)
+@history_options
+@click.option("--splits", type=click.IntRange(1, 1000), default=10, show_default=True, help="Of a model's units.")
+@seed
+@plot
+@as_json
+def backtest(**options: Any) -> None:
+    """Replay a history through a table, or through a model refitted on other units."""
+    from wearwatch.commands.backtest import backtest
+
+    backtest(**options)
+
+
+@cli.command()
+@click.argument("source", metavar="TABLE|SITE", type=FILE)
+@click.argument("history", type=FILE, required=False)
+@history_options
+@as_json
+def forecast(**options: Any) -> None:
+    """Give each unit's remaining life from a history, or list a running site's coming work."""
+    from wearwatch.commands.forecast import forecast
+
+    forecast(**options)
 
 
 @cli.command("compile")

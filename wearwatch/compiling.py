@@ -22,7 +22,7 @@ def compile_file(model_path: Path, target: Path) -> dict[str, Any]:
     compiled.table.save(target)
     for warning in compiled.warnings:
         print(f"Warning: {model_path}: {warning}", file=sys.stderr)
-    check = {"name": compiled.check, "residual": compiled.residual}
+    check = compiled.check and {"name": compiled.check, "residual": compiled.residual}
     return {"kind": model.kind, "table": str(target), "result": compiled.table.result, "check": check}
 
 
@@ -53,7 +53,10 @@ def compile_files(models: tuple[Path, ...], output: str | None, as_json: bool) -
         if as_json:
             return print_json(report)
         print(f"Wrote {report['table']}: a {report['kind']} table.")
-        print(f"Checked: the {report['check']['name']} is {report['check']['residual']:.0e}.\n")
+        if check := report["check"]:
+            print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
+        else:
+            print("Its figures are estimates from the history. `wearwatch backtest` puts them to the test.\n")
         return print_result(report["result"])
     reports = on_every_core(_attempt, jobs, "compiling")
     if as_json:

@@ -5,7 +5,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from devices.plants import plant_for
+from devices.plants import PLANTS, plant_for
 from devices.plants.trial import Estimate, try_policy
 from policytables.compiler import load_model
 from policytables.errors import InputError, about, quote
@@ -42,6 +42,8 @@ def _row(comparison: Comparison) -> dict[str, Any]:
 def evaluate_file(model: Path, thresholds: str | None, simulate: bool, events: int, seed: int, as_json: bool) -> None:
     own, loaded = None if thresholds is None else _thresholds(thresholds), load_model(model)
     with about(model):
+        if simulate and loaded.kind not in PLANTS:
+            raise InputError(f"a {loaded.kind} model tells no story to simulate; `wearwatch backtest` tests its costs")
         comparisons = evaluate(loaded, own)
     rows = [_row(comparison) for comparison in comparisons]
     if simulate:

@@ -6,9 +6,14 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from policytables.errors import InputError
+from policytables.units import unit_seconds
+
+if TYPE_CHECKING:
+    from policytables.fitting.history import History
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -61,6 +66,14 @@ def figure(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(figure, value)) + "]"
     return "never" if value is None else str(value)
+
+
+def spell_moment(time: float, history: "History") -> float | str:
+    """A time of a history: its number, or its date in ISO 8601."""
+    if not history.dated:
+        return int(time) if float(time).is_integer() else float(time)
+    seconds = round(time * unit_seconds(history.time_unit or "hour"), 3)
+    return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:

@@ -31,7 +31,7 @@ def check_picture_name(path: Path) -> None:
         raise InputError(f"{path}: expected a picture's name, ending in .png or .svg")
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path) -> None:
     check_picture_name(path)
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130, metadata={"Date": None})
@@ -72,7 +72,7 @@ def plot_policy(table: Table, name: str, path: Path) -> None:
     axes.spines[:].set_visible(False)
     handles = [Patch(color=colours[decision], label=str(decision)) for decision in bars]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
-    _save(figure, path)
+    save(figure, path)
 
 
 def plot_sweep(
@@ -100,4 +100,4 @@ def plot_sweep(
     for axes in (top, bottom):
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
-    _save(figure, path)
+    save(figure, path)

@@ -46,6 +46,7 @@ def show(table: Path, plot: Path | None, as_json: bool) -> None:
     print("", *sentences(policy), "", sep="\n")
     _print_grid(policy)
     _print_two_views(loaded)
+    _print_channels(loaded)
     print_result(loaded.result)
     return print(f"\nWrote {plot}") if plot else None
 
@@ -86,10 +87,21 @@ def _print_two_views(table: Table) -> None:
     print()
 
 
+def _print_channels(table: Table) -> None:
+    if not table.conduct.index:
+        return
+    channels = sorted(table.conduct.index.channels, key=lambda channel: -channel.index.share)
+    rows = [[each.name, f"{each.index.share:.0%}", f"{each.low:.4g} to {each.high:.4g}"] for each in channels]
+    print_table(["channel", "share of the signal", "learnt range"], rows)
+    print()
+
+
 def print_result(result: dict[str, Any]) -> None:
     for key, value in result.items():
         if key not in _IN_THE_GRID:
             print(textwrap.fill(f"{key}: {figure(value)}", 100, subsequent_indent="  ", max_lines=8))
+    if not result["conditions"]:
+        return
     print("\nThe paper's conditions:")
     for condition, holds in result["conditions"].items():
         print(f"  {'holds' if holds else 'FAILS'}  {condition}")

@@ -120,7 +120,8 @@ class PeriodicPlant(Plant[M]):
         self.time = min(end, until)
         if until < end:
             return False
-        self.cost += self.worth * self.end_period()
+        cost = self.end_period()  # It may itself add to the cost, so it comes first.
+        self.cost += self.worth * cost
         self.weight += self.worth
         if horizon := self.horizon:
             self.worth *= 1 - 1 / horizon

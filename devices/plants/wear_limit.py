@@ -6,6 +6,8 @@ from policytables.policy import Decision
 class WearLimitPlant(PeriodicPlant[WearLimit]):
     def reset(self) -> None:
         self.wear, self._away, self.work = 0, 0, None
+        self._lead = 0
+        """The periods until the crew comes, while work is on order."""
         self._matrix, self._income = self.model.wear_matrix().tolist(), self.model.net_income().tolist()
 
     def state(self) -> dict[str, int]:
@@ -20,6 +22,12 @@ class WearLimitPlant(PeriodicPlant[WearLimit]):
 
     def start(self, work: Decision) -> None:
         super().start(work)
+        self._lead = 0 if self.is_broken else self.model.lead_periods
+        if not self._lead:
+            self._take_out_of_service()
+
+    def _take_out_of_service(self) -> None:
+        self._lead = 0
         price, self._away = self.model.work_at(self.wear)
         self.cost += price
         self._return_if_ready()
@@ -29,14 +37,23 @@ class WearLimitPlant(PeriodicPlant[WearLimit]):
             self.wear = 0
             self._finish()
 
+    def cancel(self) -> None:
+        """Work that awaits its lead time is not called off because the unit reads a little better."""
+        if not self._lead:
+            super().cancel()
+
     def end_period(self) -> float:
-        if self.work:
+        if self.work and not self._lead:
             self._away -= 1
             self._return_if_ready()
             return 0.0
-        if self.wear == self.model.failed:
+        if self.is_broken:
             return 0.0
         income: float = self._income[self.wear]
         self.wear = self.draw(self._matrix[self.wear])
-        self.failures += self.wear == self.model.failed
+        self.failures += self.is_broken
+        if self._lead == 1 or (self._lead and self.is_broken):
+            self._take_out_of_service()
+        elif self._lead:
+            self._lead -= 1
         return -income

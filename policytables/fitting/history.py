@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import partial
 from itertools import islice
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from policytables.errors import InputError, about, quote, suggest
 from policytables.fitting import cells
+from policytables.fitting.channels import ChannelReader, Channels, fingerprints
 from policytables.fitting.options import Options
 from policytables.fitting.sheet import Sheet, join_date_and_time, open_sheet, plain_name
 from policytables.units import parse_duration, unit_seconds
@@ -48,6 +49,8 @@ class Needs(NamedTuple):
     """In the order to take them at equal times. The empty event is a plain reading."""
     plain_event: str = ""
     """What a row is where there is no event column."""
+    channels: bool = False
+    """Every other column of numbers is a sensor, and none is the one `value`."""
 
 
 class Row(NamedTuple):
@@ -87,6 +90,14 @@ class History:
     read_time: Callable[[Any], float]
     left_out: LeftOut
     warnings: list[str] = field(default_factory=list)
+    spellings: list[str] = field(default_factory=list)
+    """The names as the file first has them."""
+    channels: Channels | None = None
+    """The table's `row` says where in these each of its rows is."""
+
+    def only(self, rows: NDArray[np.bool_]) -> "History":
+        """A history of its own, with just these rows."""
+        return replace(self, table={key: column[rows] for key, column in self.table.items()}, left_out=LeftOut())
 
     def has(self, event: str) -> bool:
         return bool((self.table["event"] == self.events.index(event)).any())
@@ -115,11 +126,13 @@ class History:
         return seconds / unit_seconds(self.time_unit)
 
 
-def _find_columns(header: Sequence[str], options: Options) -> dict[str, int]:
+def _find_columns(header: Sequence[str], needs: Needs, options: Options) -> dict[str, int]:
     exact = [plain_name(title) for title in header]
     bare = [re.sub(r"\s*[(\[].*", "", title) for title in exact]  # "Time (h)"
     found: dict[str, int] = {}
     for role in sorted(_HEADINGS, key=lambda role: role not in options.columns):
+        if role == "value" and needs.channels:
+            continue
         wanted = [plain_name(options.columns[role])] if role in options.columns else _HEADINGS[role]
         places = (n for name in wanted for titles in (exact, bare) for n, title in enumerate(titles) if title == name)
         if (place := next((n for n in places if n not in found.values()), None)) is not None:
@@ -132,6 +145,8 @@ def _check_columns(sheet: Sheet, places: dict[str, int], needs: Needs, options: 
     for role, name in options.columns.items():
         if role not in _HEADINGS:
             raise InputError(f"--column: {quote(role)} is not a role; {suggest(role, _HEADINGS)}")
+        if role == "value" and needs.channels:
+            raise InputError("--column: this kind of model has no one value; choose its columns with --channels")
         if role not in places and name != _NO_COLUMN:
             raise InputError(f"has no column {quote(name)}; its columns are {quote(sheet.header, 300)}")
     # With no unit column all rows are one unit, which is safe to assume only if no other column could be it.
@@ -146,12 +161,14 @@ def _check_columns(sheet: Sheet, places: dict[str, int], needs: Needs, options: 
         if [plain_name(title) for title in sheet.header].count(plain_name(sheet.header[place])) > 1:
             raise InputError(f"has two columns named {quote(sheet.header[place])}; rename one")
     warnings = [sheet.note] if sheet.note else []
-    if spare and "event" not in places and "event" not in options.columns:
+    if spare and "event" not in places and "event" not in options.columns and not needs.channels:
         warnings.append(f"There is no event column. If one of {quote(spare, 200)} is it, use --column event=NAME.")
     return warnings
 
 
-def _read_cells(sheet: Sheet, places: dict[str, int], left_out: LeftOut) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+def _read_cells(
+    sheet: Sheet, places: dict[str, int], left_out: LeftOut, channels: ChannelReader | None
+) -> tuple[dict[str, list[Any]], dict[str, Any]]:
     """The distinct cells of each role, and each row as indices into them, so that a cell is parsed once."""
     distinct: dict[str, dict[Any, int]] = {role: {} if role in places else {"": 0} for role in _HEADINGS}
     codes = {role: array("i") for role in (*places, "line")}
@@ -166,6 +183,8 @@ def _read_cells(sheet: Sheet, places: dict[str, int], left_out: LeftOut) -> tupl
         for place, seen, append in columns:
             append(seen.setdefault(row[place] if place < len(row) else "", len(seen)))
         codes["line"].append(line)
+        if channels:
+            channels.add(row)
     rows = {
         role: np.array(codes.get(role, np.zeros(len(codes["line"]))), dtype=np.int32) for role in (*_HEADINGS, "line")
     }
@@ -200,12 +219,13 @@ def _date_reader(times: list[Any], options: Options) -> Callable[[Any], float] |
 def read_history(path: Path, needs: Needs, options: Options) -> History:
     with about("--time-unit"):
         unit_seconds(options.time_unit or "hour")
-    sheet = open_sheet(path, options, lambda header: len(_find_columns(header, options)))
-    places, left_out = _find_columns(sheet.header, options), LeftOut()
+    sheet = open_sheet(path, options, lambda header: len(_find_columns(header, needs, options)))
+    places, left_out = _find_columns(sheet.header, needs, options), LeftOut()
     if "time" not in options.columns:
         join_date_and_time(sheet)
     warnings = _check_columns(sheet, places, needs, options)
-    distinct, rows = _read_cells(sheet, places, left_out)
+    reader = ChannelReader(sheet, list(places.values()), options) if needs.channels else None
+    distinct, rows = _read_cells(sheet, places, left_out, reader)
     rows_read = len(rows["line"]) + sum(left_out.counts().values())
     read_date = _date_reader(distinct["time"], options)
     dated = read_date is not None
@@ -225,6 +245,13 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
     table = {role: np.array(values)[rows[role]] for role, values in parsed.items()} | {"line": rows["line"]}
     placeholder = np.isin(table["value"], [cells.parse_number(text, mark) for text in options.missing])
     table["value"] = np.where(placeholder, np.nan, table["value"])
+    channels = None
+    no_value = "the value is not a number, as in {}"
+    if reader:
+        channels = reader.finish()
+        warnings += reader.warnings
+        table |= {"row": np.arange(len(channels.readings)), "value": fingerprints(channels.readings)}
+        no_value = "it has no reading"
     plain = table["event"] == (needs.events.index("") if "" in needs.events else -2)
     keep = np.ones(len(plain), dtype=bool)
     for role, wrong, reason in (
@@ -236,7 +263,7 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
             "its event is ignored or not known, as in {}; --event WORD=EVENT gives a meaning",
         ),
         ("value", plain & placeholder, "its value is a placeholder"),
-        ("value", plain & np.isnan(table["value"]), "the value is not a number, as in {}"),
+        ("value", plain & np.isnan(table["value"]), no_value),
     ):
         examples = [quote(distinct[role][code], 30) for code in np.unique(rows[role][keep & wrong])[:5]]
         left_out.add(reason.format(", ".join(examples)), *rows["line"][keep & wrong].tolist())
@@ -247,9 +274,15 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
     _settle_times(table, dated, needs, title, options, warnings)
     warnings += _misspelt(names, np.bincount(table["unit"], minlength=len(names)))
     time_unit = options.time_unit or ("hour" if dated else None)
-    return History(
-        names, needs.events, _in_order(table, left_out), rows_read, time_unit, dated, read_time, left_out, warnings
-    )
+    spelt = dict(zip(reversed(units), map(_as_spelt, reversed(distinct["unit"])), strict=True))
+    table = _in_order(table, left_out)
+    history = History(names, needs.events, table, rows_read, time_unit, dated, read_time, left_out, warnings)
+    return replace(history, spellings=[spelt[name] for name in names], channels=channels)
+
+
+def _as_spelt(cell: Any) -> str:
+    """A workbook gives the unit 7 as the number 7.0."""
+    return plain_name(cell) if isinstance(cell, float) else str(cell).strip()
 
 
 def _misspelt(names: list[str], rows: NDArray[Any]) -> Iterator[str]:

@@ -14,33 +14,67 @@ from policytables.compiler import MAX_MODEL_BYTES, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.files import marked_encoding, read_bytes, write_atomically
 from policytables.fitting.options import Estimates, Fit, Options
+from policytables.kinds.health import Health
 from policytables.policy import Policy
 from policytables.units import parse_duration, spell_duration, unit_seconds
 
 
 def options_for(model: Mapping[str, Any], options: Options) -> Options:
-    """What the model already says of time and levels need not be said again."""
+    """What the model already says of time, levels and costs need not be said again."""
     unit, period = model.get("time_unit"), model.get("inspection_period")
-    levels = model.get("income", model.get("operating_cost"))
-    if isinstance(levels, list) and levels and not (options.failed_at or options.bands):
-        options = replace(options, failed_at=len(levels))
+    options = replace(options, failures=options.failures or model.get("failures"), model_levels=_levels_of(model))
+    if isinstance(bands := model.get("bands"), list):
+        options = replace(options, model_bands=bands)
     if isinstance(period, str):
         options = replace(options, model_period=parse_duration(period))
-    if unit is None:
-        return options
-    seconds = unit_seconds(str(unit))
-    if isinstance(period, int | float):
-        options = replace(options, model_period=period * seconds)
-    return replace(options, time_unit=options.time_unit or unit)
+    if unit is not None:
+        seconds = unit_seconds(str(unit))
+        if isinstance(period, int | float):
+            options = replace(options, model_period=period * seconds)
+        options = replace(options, time_unit=options.time_unit or unit)
+    if model.get("kind") == "health":
+        health = Health.parse(model)
+        lead_time = health.lead_time * time_scale(unit, options.time_unit)
+        options = replace(options, costs=(health.replacement_cost, health.failure_cost), lead_time=lead_time)
+    return options
+
+
+def _levels_of(model: Mapping[str, Any]) -> int | None:
+    costs = (model.get(key) for key in ("income", "operating_cost", "replacement_cost", "maintenance_cost"))
+    return next((len(each) for each in costs if isinstance(each, list) and each), None)
+
+
+def time_scale(unit: str | None, into_unit: str | None) -> float:
+    """What to multiply a time by, to have it in another unit. Where either is not known they are taken as the same."""
+    return unit_seconds(unit) / unit_seconds(into_unit) if unit and into_unit else 1.0
+
+
+def fitted_keys(model: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
+    """All that a fit changes in a model. None removes a key."""
+    changes = {"kind": model["kind"], **changes_for(model, fit.estimates, fit.time_unit)}
+    if fit.time_unit and "time_unit" not in model and "wear" not in fit.estimates:
+        if "learnt" not in fit.estimates or model.get("lead_time"):
+            raise InputError(f'the estimates are in {fit.time_unit}s, so it needs a line such as time_unit = "hour"')
+        changes["time_unit"] = fit.time_unit
+    if "wear" in fit.estimates:
+        changes |= {"time_in_level": None, "bands": None, "failures": None} | fit.levels
+        changes |= _period_for(model, fit)
+    return changes
+
+
+def filled(model: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in {**model, **changes}.items() if value is not None}
 
 
 def changes_for(model: Mapping[str, Any], estimates: Estimates, time_unit: str | None) -> dict[str, Any]:
     """The model's keys as the estimates would have them, in the model's own unit of time."""
-    scale = unit_seconds(time_unit) / unit_seconds(str(model["time_unit"])) if time_unit and "time_unit" in model else 1
+    scale = time_scale(time_unit, model.get("time_unit"))
     changes: dict[str, Any] = {}
     for key, value in estimates.items():
         if key == "wear":
             changes[key] = _matrix(value, model.get(key))
+        elif key == "learnt":
+            changes[key] = {**value, "step": value["step"] * scale}
         elif key.endswith("_states"):
             changes[key] = _states(key, value[0]["ratio"], model.get(key))
         else:
@@ -52,15 +86,18 @@ def _short(value: float) -> float:
     return float(f"{value:.7g}")
 
 
+def has_own_rows(wear: Any, levels: int) -> bool:
+    return isinstance(wear, list) and len(wear) == levels and all(isinstance(row, list) for row in wear)
+
+
 def _matrix(rows: list[list[float] | None], old: Any) -> list[list[float]]:
     matrix = []
     for level, row in enumerate(rows):
-        if row is None:
-            if not (isinstance(old, list) and len(old) == len(rows) and isinstance(old[level], list)):
-                raise InputError(
-                    f"the history gives no row of wear for level {level}, nor does the model; change --bands"
-                )
+        if row is None and has_own_rows(old, len(rows)):
             row = [*old[level], max(0.0, 1 - sum(old[level]))][: len(rows) + 1]
+        elif row is None:
+            # An empty band is merged with the next worse one. It keeps its number, so that the sensor need not change.
+            row = next(each for each in [*rows[level:], *reversed(rows[:level])] if each is not None)
         short = [round(chance, 8) if chance < 1e-3 else round(chance, 6) for chance in row]
         largest = short.index(max(short))
         short[largest] = round(short[largest] + 1 - sum(short), 8)
@@ -80,10 +117,8 @@ def _states(key: str, ratio: float, old: Any) -> list[dict[str, Any]]:
         raise InputError(f"{key} must hold at least its money, as in [{{ reward_rate = 50 }}] or cost_rate") from None
 
 
-def period_for(model: Mapping[str, Any], fit: Fit) -> dict[str, str]:
+def _period_for(model: Mapping[str, Any], fit: Fit) -> dict[str, str]:
     """The matrix holds for the period that it was fitted at, and for no other."""
-    if "wear" not in fit.estimates:
-        return {}
     unit, period = fit.time_unit or model.get("time_unit"), fit.evidence["period"]
     if not unit:
         if "inspection_period" in model:
@@ -94,7 +129,7 @@ def period_for(model: Mapping[str, Any], fit: Fit) -> dict[str, str]:
             fit.warnings.append("The model has no inspection_period, so the agent will decide on each reading.")
         return {}
     seconds = period * unit_seconds(str(unit))
-    before = parse_model(model).step_seconds
+    before = options_for(model, Options()).model_period
     if before and math.isclose(before, seconds, rel_tol=0.02):
         return {}
     if before:
@@ -115,11 +150,25 @@ def write_into(path: Path, changes: Mapping[str, Any]) -> None:
     text = data.decode(encoding, "surrogateescape")
     document = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a"))
     for key, value in changes.items():
+        if value is None or key == "learnt":
+            document.pop(key, None)
+        if value is None:
+            continue
+        if key == "learnt":
+            value = _learnt_section(value)
         if key == "wear" and not (isinstance(document.get(key), list) and len(document.unwrap()[key]) == len(value)):
             value = tomlkit.item(value).multiline(True)
         _set(document, key, value)
     text = tomlkit.dumps(document).replace("\n", "\r\n" if "\r\n" in text else "\n")
     write_atomically(path.resolve(), text.encode(encoding, "surrogateescape"))
+
+
+def _learnt_section(learnt: Mapping[str, Any]) -> Any:
+    section = tomlkit.table()
+    section.comment("Written by `wearwatch fit`. Fit again to change it.")
+    for key, value in learnt.items():
+        section[key] = tomlkit.item(value).multiline(True) if key in ("lives", "life_steps") else value
+    return section
 
 
 def _set(holder: Any, key: Any, value: Any) -> None:

@@ -15,11 +15,22 @@ class Options:
 
     columns: Mapping[str, str] = field(default_factory=dict)
     events: Mapping[str, str] = field(default_factory=dict)
+    channels: Sequence[str] = ()
     bands: Sequence[float] = ()
+    auto_bands: bool = False
+    failures: str | None = None
+    """With "events", only a row that says so is a failure."""
     period: str | None = None
     model_period: float | None = None
     """Seconds. Stands in for `period` where the history's unit of time is known."""
-    failed_at: int | None = None
+    costs: tuple[float, float] = (1.0, 10.0)
+    """Of planned work and of a failure. With `lead_time`, they decide which health index serves best."""
+    lead_time: float = 0.0
+    model_bands: Sequence[float] = ()
+    """They stand in for `bands` where the values are not levels already."""
+    model_levels: int | None = None
+    """How many working levels the model's costs are for."""
+    failed_at: float | None = None
     missing: Sequence[str] = ()
     times: str | None = None
     time_unit: str | None = None
@@ -40,6 +51,8 @@ class Fit:
     """The same, with a 95% interval in place of each number."""
     warnings: list[str] = field(default_factory=list)
     evidence: dict[str, Any] = field(default_factory=dict)
+    levels: dict[str, Any] = field(default_factory=dict)
+    """The model's keys `bands` and `failures`, where the fit has used them."""
     time_unit: str | None = None
     thin: bool = False
     """Some estimate rests on so few events that resampling them understates the doubt."""

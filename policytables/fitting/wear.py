@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby, pairwise
+from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
@@ -12,44 +12,19 @@ from numpy.random import Generator
 from policytables.errors import InputError, about
 from policytables.fitting import wear_matrix
 from policytables.fitting.history import History, Needs, Row
+from policytables.fitting.levels import Levels, choose_levels
+from policytables.fitting.lives import EVENTS
 from policytables.fitting.options import Estimates, Fit, Options
 from policytables.fitting.statistics import FEW, share_interval
 from policytables.fitting.wear_matrix import Steps
 from policytables.units import unit_seconds
 
-NEEDS = Needs(("time", "value"), ("", "failure", "replaced", "repaired", "start", "end"))
-MAX_LEVELS = 200
+NEEDS = Needs(("time", "value"), EVENTS)
 _LONGEST_GAP = 500
 _SPREAD_SAMPLES = 200
 
 
-def _set_levels(history: History, options: Options, fit: Fit) -> int:
-    """Turns the values into levels, and returns the level of failure."""
-    values, lines = history.table["value"], history.table["line"]
-    known = ~np.isnan(values)
-    if edges := list(options.bands):
-        sign = -1 if edges[0] > edges[-1] else 1
-        if not all(sign * low < sign * high for low, high in pairwise(edges)):
-            raise InputError("--bands must all rise, or all fall")
-        values[known] = np.searchsorted(np.multiply(sign, edges), sign * values[known], side="right")
-        failed = options.failed_at or len(edges)
-    else:
-        if (odd := known & ((values % 1 != 0) | (values < 0) | (values > MAX_LEVELS))).any():
-            found = f"row {lines[odd].min()}: {values[odd][lines[odd].argmin()]:g} is not a level, 0 to {MAX_LEVELS}"
-            raise InputError(f"{found}; cut readings into levels with --bands, or name a placeholder with --missing")
-        failures = history.table["event"] == history.events.index("failure")
-        top, working = np.nanmax(values, initial=0), np.nanmax(values[~failures], initial=0)
-        # A failure with no value of its own lies one level past all that were read.
-        unnamed = failures.any() and not (values[failures] == top).any()
-        failed = options.failed_at or max(1, int(working + 1 if unnamed else top))
-        if not options.failed_at and not failures.any():
-            fit.warnings.append(f"No row says failure, so level {failed} is taken for it; --failed-at says otherwise.")
-    if failed > MAX_LEVELS:
-        raise InputError(f"has {failed} levels; the limit is {MAX_LEVELS}")
-    return failed
-
-
-def _period(history: History, options: Options) -> float:
+def period_of(history: History, options: Options) -> float:
     """As given; or else the shortest usual gap if the others are multiples of it, or the median gap."""
     if options.period:
         with about("--period"):
@@ -178,10 +153,30 @@ def _warn(steps: Steps, starts: list[int], fit: Fit) -> None:
         )
 
 
+def _compare_failures(history: History, levels: Levels, fit: Fit) -> None:
+    recorded = int((history.table["event"] == history.events.index("failure")).sum())
+    seen = fit.evidence["failures"]
+    if recorded and not levels.by_events and seen > 1.1 * recorded:
+        fit.warnings.append(
+            f"The history records {recorded:,} failures, but its readings reach the failed level {seen:,} times. "
+            "If only its failure rows are failures, add --failures events."
+        )
+
+
+def estimate_wear(history: History, levels: Levels, period: float) -> list[list[float] | None]:
+    """The matrix alone, for a backtest, which fits many times."""
+    steps = _gather(levels.applied_to(history), levels.failed, period, Fit())
+    seen = {before for _, before, _, _ in steps}
+    matrix = wear_matrix.most_likely(steps, levels.failed)
+    return [row if level in seen else None for level, row in enumerate(matrix.tolist())]
+
+
 def fit_wear(history: History, options: Options) -> Fit:
     fit = Fit()
-    failed, period = _set_levels(history, options, fit), _period(history, options)
-    steps = _gather(history, failed, period, fit)
+    levels = choose_levels(history, options, fit.warnings)
+    failed = levels.failed
+    period = period_of(history, options)
+    steps = _gather(levels.applied_to(history), failed, period, fit)
     starts, moves = [0] * failed, Counter[int]()
     for (periods, before, after, _), count in steps.items():
         starts[before] += count
@@ -189,6 +184,8 @@ def fit_wear(history: History, options: Options) -> Fit:
     fit.evidence |= {"units": len(history.names), "period": period, "steps": steps.total()}
     fit.evidence["one_period_moves"] = {str(move): count for move, count in sorted(moves.items()) if count}
     _warn(steps, starts, fit)
+    _compare_failures(history, levels, fit)
+    fit.levels = levels.keys()
     matrix = wear_matrix.most_likely(steps, failed)
 
     def rows(full: wear_matrix.Array) -> list[object]:

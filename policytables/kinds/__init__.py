@@ -15,6 +15,7 @@ KINDS = {
     "wear-limit": "policytables.kinds.wear_limit:WearLimit",
     "failure-count": "policytables.kinds.failure_count:FailureCount",
     "repair-rate": "policytables.kinds.repair_rate:RepairRate",
+    "health": "policytables.kinds.health:Health",
 }
 
 

@@ -22,7 +22,8 @@ class Solution:
     result: dict[str, Any]
     conditions: dict[str, bool]
     """Each condition that the paper relies on, and whether this model meets it."""
-    check: str
+    check: str | None
+    """None where every threshold was tried, which leaves nothing to check."""
     residual: float
     """By how much, relatively, the answer misses that check."""
     warnings: Sequence[str] = ()
@@ -62,6 +63,10 @@ class Model(Section):
     @abstractmethod
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         """A result's thresholds, by name, and its cost."""
+
+    def keys_for_table(self) -> dict[str, Any]:
+        """The model as its table records it."""
+        return self.model_dump(by_alias=True, exclude_none=True)
 
     @property
     def step_name(self) -> str:

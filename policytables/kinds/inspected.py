@@ -1,23 +1,31 @@
 """What the two inspection models share: a wear matrix and an inspection period."""
 
 from collections.abc import Sized
-from typing import Annotated
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, ValidationInfo, field_serializer, field_validator
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
-from policytables.errors import InputError
-from policytables.kinds.base import Model, Probability
+from policytables.errors import InputError, about, quote
+from policytables.kinds.base import Model, Probability, rounded
 from policytables.policy import Variable
 from policytables.table import Conduct, Failures
-from policytables.units import parse_duration, unit_seconds
+from policytables.units import parse_duration, spell_duration, unit_seconds
 
 _ROUNDING = 1e-6
+_ROUND_PERIODS = ("week", "day", "hour", "minute", "second")
+_MOST_LEVELS = 500
 
 
 class InspectedModel(Model):
-    wear: list[list[Probability]] = Field(min_length=1)
+    wear: Annotated[list[list[Probability]], Field(min_length=1)] | None = None
+    time_in_level: Annotated[list[Any], Field(min_length=1, max_length=_MOST_LEVELS)] | None = None
+    """In place of `wear`: the mean time that a unit spends at each working level."""
+    bands: list[float] | None = None
+    """The edges that `fit` cut readings with, so that `backtest` and `forecast` can do the same."""
+    failures: Literal["events"] | None = None
+    """No reading means failed. A history's failure rows say so, or a `down` sensor."""
     inspection_period: Annotated[float, Field(gt=0, le=1e10)] | None = None
     """In time units, or in seconds where the model has none."""
 
@@ -51,10 +59,51 @@ class InspectedModel(Model):
                 raise InputError(f"row {level} sums to {total:.7g}; expected 1 (rows count from 0, like levels)")
         return wear
 
+    @model_validator(mode="after")
+    def _one_source_of_wear(self) -> Self:
+        if self.wear is None and self.time_in_level is None:
+            raise InputError('wear is missing; give that matrix, or a list such as time_in_level = ["45w", "8w"]')
+        if self.wear is not None and self.time_in_level is not None:
+            raise InputError("wear and time_in_level cannot go together; keep one")
+        for level, time in enumerate(self.time_in_level or ()):
+            with about(f"time_in_level[{level}]"):
+                if self.periods_in(time) < 1 - _ROUNDING:
+                    raise InputError(f"found {quote(time)}; expected at least one inspection_period")
+        return self
+
+    def periods_in(self, time: object) -> float:
+        """A plain number is in the model's time_unit, or with none, in periods."""
+        if isinstance(time, str):
+            seconds = parse_duration(time)
+        elif isinstance(time, bool) or not isinstance(time, int | float) or not 0 <= time < 1e15:
+            raise InputError(f'found {quote(time)}; expected a time such as "8 weeks", or a number of 0 or more')
+        elif self.time_unit and self.step_seconds:
+            seconds = time * unit_seconds(self.time_unit)
+        else:
+            return float(time)
+        if not self.step_seconds:
+            raise InputError(f'found {quote(time)}; a time with a unit needs a line such as inspection_period = "1w"')
+        return seconds / self.step_seconds
+
     @property
     def failed(self) -> int:
         """The level of a failed unit, which is also the number of working levels."""
-        return len(self.wear)
+        return len(self.wear or self.time_in_level or ())
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.inspection_period or not self.step_seconds:
+            return []
+        return [f"it has no inspection_period, so its table is for one of {spell_duration(self.step_seconds)}"]
+
+    def keys_for_table(self) -> dict[str, Any]:
+        """Always with a matrix and its period, which are all that a forecast needs."""
+        keys = super().keys_for_table()
+        if keys.pop("time_in_level", None):
+            keys["wear"] = rounded(self.wear_matrix().tolist())
+            if self.step_seconds and not self.inspection_period:
+                keys["inspection_period"] = f"{self.step_seconds}s"
+        return keys
 
     @property
     def step_name(self) -> str:
@@ -62,10 +111,21 @@ class InspectedModel(Model):
 
     @property
     def step_seconds(self) -> float | None:
-        return self.inspection_period and self.inspection_period * unit_seconds(self.time_unit or "s")
+        if self.inspection_period or not self.time_in_level:
+            return self.inspection_period and self.inspection_period * unit_seconds(self.time_unit or "s")
+        times = [parse_duration(time) for time in self.time_in_level if isinstance(time, str)]
+        if not times:
+            return unit_seconds(self.time_unit) if self.time_unit else None
+        # A unit should be seen about twice even at the level that it leaves soonest.
+        return next((each for each in map(unit_seconds, _ROUND_PERIODS) if each <= min(times) / 2), 1.0)
 
     def wear_matrix(self) -> NDArray[np.float64]:
         """A row for each working level, with the failure column."""
+        if self.time_in_level:
+            leave = np.array([[min(1 / self.periods_in(time), 1.0)] for time in self.time_in_level])
+            shape = (self.failed, self.failed + 1)
+            stays: NDArray[np.float64] = (1 - leave) * np.eye(*shape) + leave * np.eye(*shape, k=1)
+            return stays
         matrix = np.array(self.wear, dtype=float)
         if matrix.shape[1] == self.failed:
             rest = 1 - matrix.sum(axis=1)
@@ -78,7 +138,8 @@ class InspectedModel(Model):
 
     def conduct(self) -> Conduct:
         rates = (*self.wear_matrix()[:, -1].tolist(), 0.0)
-        return Conduct(Failures("wear", self.failed, "wear", rates), self.step_seconds, inspected=True)
+        failures = Failures("wear", self.failed, "wear", rates)
+        return Conduct(failures, self.step_seconds, inspected=True, failure_is_reported=self.failures is not None)
 
     def need_one_a_level(self, key: str, values: Sized, first: int) -> None:
         if len(values) != self.failed:

@@ -86,7 +86,7 @@ class Standby(InspectedModel):
         result = {"actions": actions, "control_limits": policy.thresholds, "cost": cost}
         conditions = self._conditions()
         conditions["Theorems 1 and 2: work at every level from a limit up"] = rises((choices != KEEP).T * 1.0)
-        return Solution(policy, result, conditions, "Bellman residual", residual)
+        return Solution(policy, result, conditions, "Bellman residual", residual, self.warnings)
 
     def _conditions(self) -> dict[str, bool]:
         r, p, gamma = self.operating_cost, self.repair_probability, self.standby_failure_probability

@@ -1,5 +1,6 @@
 """One unit, replaced from a level of wear (Kasumu and Lesanovsky 1983)."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
@@ -7,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
-from policytables.errors import InputError, quote
+from policytables.errors import InputError, about, quote
 from policytables.kinds import average_reward
 from policytables.kinds.average_reward import Array
 from policytables.kinds.base import Cost, Number, Performance, Solution, Thresholds, one_threshold
 from policytables.kinds.inspected import InspectedModel, rises
 from policytables.policy import CONTINUE, Condition, Decision, Policy, first_change, runs_of
+
+_LONGEST_LEAD = 1000
 
 
 def _either(shapes: Any, expected: str) -> PlainValidator:
@@ -28,27 +31,40 @@ def _either(shapes: Any, expected: str) -> PlainValidator:
 
 
 class WearLimit(InspectedModel):
-    income: Annotated[Any, _either(list[Number] | list[list[Number]], "a number for each level, or a matrix")]
+    income: Annotated[Any, _either(list[Number] | list[list[Number]], "a number for each level, or a matrix")] = None
     replacement_cost: Annotated[Any, _either(Cost | list[Cost], "a cost of 0 or more, or one for each level")]
+    failure_cost: Cost | None = None
+    lead_time: Any = None
     maintenance_cost: list[Cost] | None = None
     replacement_periods: int = Field(default=0, ge=0, le=1_000_000)
     failure_periods: int = Field(default=0, ge=0, le=1_000_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.need_one_a_level("income", self.income, 0)
-        for level, row in enumerate(self.income):
+        if self.income is not None:
+            self.need_one_a_level("income", self.income, 0)
+        for level, row in enumerate(self.income or ()):
             if isinstance(row, list) and len(row) != self.failed + 1:
                 raise InputError(f"income: row {level} has {len(row)} numbers; expected {self.failed + 1}")
         if isinstance(self.replacement_cost, list):
             self.need_one_a_level("replacement_cost", self.replacement_cost, 1)
+            if self.failure_cost is not None:
+                raise InputError("failure_cost goes with one replacement_cost; the last of a list is that of a failure")
+        with about("lead_time"):
+            if self.lead_periods > _LONGEST_LEAD:
+                raise InputError(f"found {self.lead_periods:,} periods; the limit is {_LONGEST_LEAD:,}")
         if self.maintenance_cost is not None:
             self.need_one_a_level("maintenance_cost", self.maintenance_cost, 0)
         return self
 
+    @property
+    def lead_periods(self) -> int:
+        """Periods from an order to its work, during which the unit runs on. A part of one counts as a whole one."""
+        return 0 if self.lead_time is None else math.ceil(self.periods_in(self.lead_time) - 1e-6)
+
     def net_income(self) -> Array:
         """m(i): the mean income of a period that starts at each working level, less its maintenance."""
-        income = np.array(self.income, dtype=float)
+        income = np.array(self.income or [0.0] * self.failed, dtype=float)
         if income.ndim == 2:
             income = (income * self.wear_matrix()).sum(axis=1)
         income -= self.maintenance_cost or 0.0
@@ -58,7 +74,23 @@ class WearLimit(InspectedModel):
         """The cost of replacing a unit at a level, and the periods that it takes."""
         costs = self.replacement_cost
         cost = costs[max(level, 1) - 1] if isinstance(costs, list) else costs
-        return cost, self.failure_periods if level == self.failed else self.replacement_periods
+        if level < self.failed:
+            return cost, self.replacement_periods
+        return cost if self.failure_cost is None else self.failure_cost, self.failure_periods
+
+    def _orders(self) -> tuple[Array, Array, Array]:
+        """For an order at each level: its mean cost less the income until the work, the periods run, and those away.
+
+        A failure within the lead time is dealt with at once, at the cost of a failure.
+        """
+        wear, income = self.wear_matrix(), self.net_income()
+        costs, away = np.array([self.work_at(level) for level in range(self.failed + 1)], dtype=float).T
+        running = np.zeros(self.failed + 1)
+        for _ in range(self.lead_periods):
+            costs[:-1] = wear @ costs - income
+            away[:-1] = wear @ away
+            running[:-1] = wear @ running + 1
+        return costs, running, away
 
     def _problem(self) -> tuple[Array, Array, Array]:
         """Generators, reward rates and periods, for continuing and for replacing at each level.
@@ -66,8 +98,8 @@ class WearLimit(InspectedModel):
         A replacement is taken together with the new unit's first period, so that no step takes no time.
         """
         wear, income, size = self.wear_matrix(), self.net_income(), self.failed + 1
-        costs, away = np.array([self.work_at(level) for level in range(size)]).T
-        periods = np.stack([np.ones(size), 1 + away])
+        costs, running, away = self._orders()
+        periods = np.stack([np.ones(size), 1 + running + away])
         moves = np.stack([np.vstack([wear, wear[0]]), np.tile(wear[0], (size, 1))]) * (1 - np.eye(size))
         generators = (moves - np.eye(size) * moves.sum(axis=2, keepdims=True)) / periods[:, :, None]
         rewards = np.stack([np.append(income, -np.inf), income[0] - costs]) / periods
@@ -86,7 +118,8 @@ class WearLimit(InspectedModel):
         wear, k = self.wear_matrix(), self.failed
         others = wear[:, :k] * (1 - np.eye(k) - np.eye(k, k=1))
         work = {self.work_at(level) for level in range(k + 1)}
-        return {
+        at_once = {"No lead time": False} if self.lead_periods else {}
+        return at_once | {
             "A2: a unit stays, wears one level or fails": bool(not others.any() and (wear.diagonal() < 1).all()),
             "(21): every level can be reached": bool((wear.diagonal(1) > 0).all()),
             "Theorem 2: income falls with wear": bool((np.diff(self.net_income()) < 0).all()),
@@ -110,14 +143,14 @@ class WearLimit(InspectedModel):
         }
         conditions["Replacement at every level from a limit up"] = rises(choices * 1.0)
         _, residual = average_reward.improve(generators, rewards, choices)
-        return Solution(self._policy(choices), result, conditions, "Bellman residual", residual)
+        return Solution(self._policy(choices), result, conditions, "Bellman residual", residual, self.warnings)
 
     def _income_by_limit(self) -> list[float]:
         """C_n for n = 0 to k. C_0 replaces the unit every period, worn or not."""
         generators, rewards, _ = self._problem()
-        costs, away = np.array([self.work_at(level) for level in range(self.failed + 1)]).T
+        costs, running, away = self._orders()
         first = self.wear_matrix()[0]
-        always = float((self.net_income()[0] - first @ costs) / (1 + first @ away))
+        always = float((self.net_income()[0] - first @ costs) / (1 + first @ (running + away)))
         return [always, *(_average(generators, rewards, self._from_level(n)) for n in range(1, self.failed + 1))]
 
     def rule(self, thresholds: Thresholds) -> Policy:
@@ -137,7 +170,8 @@ class WearLimit(InspectedModel):
     def price(self, policy: Policy) -> Performance:
         generators, rewards, periods = self._problem()
         choices = np.array([policy.choice(0, level) for level in range(self.failed + 1)])
-        measures = (-rewards, 1 / periods, np.array([[0], [1]]) / periods)
+        in_service = np.stack([np.ones(self.failed + 1), 1 + self._orders()[1]])
+        measures = (-rewards, in_service / periods, np.array([[0], [1]]) / periods)
         return Performance(*(_average(generators, measure, choices) for measure in measures))
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:

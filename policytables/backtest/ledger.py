@@ -1,0 +1,84 @@
+"""What one life costs, for each moment at which its replacement might be ordered."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policytables.fitting.lives import Ending, Life
+
+Array = NDArray[np.float64]
+Rows = NDArray[np.int_]
+
+
+class Outcome(StrEnum):
+    CAUGHT = "caught"
+    """The work was done before the unit failed, and before its record ended."""
+    MISSED = "missed"
+    REPLACED = "replaced"
+    """The plant replaced it first, so nobody knows what would have happened."""
+    RUNNING = "running"
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Times are in the history's unit. An array has an entry for each level of wear."""
+
+    planned: Array
+    failure: float
+    running: Array
+    """For a unit of time. Income is a negative cost."""
+    lead: float
+    planned_away: float = 0.0
+    failure_away: float = 0.0
+
+
+class Result(NamedTuple):
+    outcome: Outcome
+    cost: float
+    time: float
+    life_lost: float
+    """How much longer the unit ran in the history, where it is known to have failed then."""
+
+
+class Ledger:
+    """Its arrays have an entry for an order at each row of the life, and a last one for no order."""
+
+    def __init__(self, life: Life, levels: Rows, prices: Prices) -> None:
+        self.life = life
+        self._levels = levels
+        self._prices = prices
+        work = np.append(life.times, np.inf) + prices.lead
+        tolerance = 1e-6 * life.length / len(life.times)
+        self._planned = work < life.end - tolerance if life.failed else work <= life.end + tolerance
+        self._until = np.where(self._planned, work, life.end)
+        missed = life.failed & ~self._planned
+
+        level_at_work = levels[np.searchsorted(life.times, self._until + tolerance) - 1]
+        moments = np.concatenate([[life.start], life.times, [life.end]])
+        spent = np.append(0.0, np.cumsum(np.diff(moments) * prices.running[np.append(levels[0], levels)]))
+        self.costs: Array = np.interp(self._until, moments, spent)
+        self.costs += self._planned * prices.planned[level_at_work] + missed * prices.failure
+        self.times: Array = self._until - life.start
+        self.times += self._planned * prices.planned_away + missed * prices.failure_away
+
+    @property
+    def never(self) -> int:
+        return len(self.life.times)
+
+    @property
+    def last_in_time(self) -> int:
+        """The last row whose order would have prevented the failure."""
+        rows = np.flatnonzero(self._planned)
+        return int(rows[-1]) if self.life.failed and len(rows) else self.never
+
+    def with_longer_lead(self, extra: float) -> "Ledger":
+        return Ledger(self.life, self._levels, replace(self._prices, lead=self._prices.lead + extra))
+
+    def result(self, row: int) -> Result:
+        outcomes = {Ending.FAILURE: Outcome.MISSED, Ending.REPLACED: Outcome.REPLACED, Ending.RUNNING: Outcome.RUNNING}
+        outcome = Outcome.CAUGHT if self._planned[row] else outcomes[self.life.ending]
+        life_lost = self.life.end - self._until[row] if self.life.failed else 0.0
+        return Result(outcome, float(self.costs[row]), float(self.times[row]), float(life_lost))

@@ -1,0 +1,160 @@
+"""Plays a table and its rivals on the same lives: on all of them, or in turn on those that a refit has not seen."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policytables.backtest import rivals
+from policytables.backtest.health import HealthSubject
+from policytables.backtest.ledger import Ledger, Result
+from policytables.backtest.subjects import Replay, Subject
+from policytables.backtest.wear import WearSubject
+from policytables.errors import InputError
+from policytables.fitting.history import History
+from policytables.fitting.lives import Life
+from policytables.fitting.options import Options
+from policytables.table import Table
+
+TABLE = "the table"
+RUN_TO_FAILURE = "run to failure"
+FIXED_AGE = "best fixed age"
+ALARM = "best single alarm"
+HINDSIGHT = "hindsight"
+
+KINDS = ("health", "wear-limit")
+_FEWEST_UNITS = 4
+
+
+class Play(NamedTuple):
+    """One life, under each rule."""
+
+    number: int
+    life: Life
+    table: Table
+    replay: Replay
+    results: dict[str, Result]
+
+
+@dataclass
+class Trial:
+    plays: list[Play] = field(default_factory=list)
+    expected_costs: list[float] = field(default_factory=list)
+    """By the model of each table that was played."""
+    settings: dict[str, str] = field(default_factory=dict)
+    """How the rivals were tuned, where that was only once."""
+    splits: int = 0
+
+
+def subject_of(history: History, keys: Mapping[str, Any], options: Options) -> Subject:
+    subject = HealthSubject(history, keys, options) if history.channels else WearSubject(history, keys, options)
+    if not subject.lives:
+        raise InputError("has no unit with a reading from before its failure")
+    return subject
+
+
+def subject_for_table(history: History, table: Table, options: Options) -> Subject:
+    if options.auto_bands:
+        raise InputError("--bands auto cannot serve a table, which was made for certain edges")
+    levels = table.conduct.failures.at
+    subject = subject_of(history, table.model, replace(options, model_levels=levels))
+    if isinstance(subject, HealthSubject) and table.conduct.index:
+        history.warnings += subject.check_channels(table.conduct.index)
+    return subject
+
+
+def try_table(subject: Subject, table: Table) -> Trial:
+    """The rivals are tuned on the very lives that they are tried on, which flatters them."""
+    ledgers = dict(enumerate(map(subject.ledger, subject.lives)))
+    trial = Trial()
+    trial.settings = _play(trial, subject, table, list(ledgers.values()), ledgers)
+    return trial
+
+
+def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = None) -> Trial:
+    """Each split fits on half of the units and replays the rest, and then swaps the halves."""
+    random = np.random.default_rng(abs(seed))
+    groups = _groups(subject.lives)
+    if most_rows:
+        groups = _some(groups, subject.lives, most_rows, random)
+    if sum(_has_failure(group, subject.lives) for group in groups) < 2:
+        raise InputError("has too few failures to fit on some units and replay the others; that takes two or more")
+    ledgers = {number: subject.ledger(subject.lives[number]) for group in groups for number in group}
+    trial = Trial(splits=splits)
+    for _ in range(splits):
+        first, second = _halves(groups, subject.lives, random)
+        for known, unseen in ((first, second), (second, first)):
+            table = subject.refit(_rows_of(subject.history, [subject.lives[number] for number in known]))
+            _play(trial, subject, table, [ledgers[number] for number in known], {n: ledgers[n] for n in unseen})
+    return trial
+
+
+def _play(
+    trial: Trial, subject: Subject, table: Table, known: Sequence[Ledger], unseen: Mapping[int, Ledger]
+) -> dict[str, str]:
+    """Returns how the rivals were tuned."""
+    others = {
+        RUN_TO_FAILURE: rivals.RUN_TO_FAILURE,
+        FIXED_AGE: rivals.best_age(known),
+        ALARM: rivals.best_alarm(known, subject.channels),
+        HINDSIGHT: rivals.HINDSIGHT,
+    }
+    for number, ledger in unseen.items():
+        replay = subject.replay(table, ledger.life)
+        rows = {TABLE: replay.order_row} | {name: rival.order_row(ledger) for name, rival in others.items()}
+        results = {name: ledger.result(row) for name, row in rows.items()}
+        trial.plays.append(Play(number, ledger.life, table, replay, results))
+    trial.expected_costs.append(subject.expected_cost(table))
+    return {name: rival.setting for name, rival in others.items() if rival.setting}
+
+
+def _groups(lives: Sequence[Life]) -> list[list[int]]:
+    """The lives of one unit share its sensors' quirks, so they stay together, unless that leaves too few groups."""
+    by_unit: dict[str, list[int]] = {}
+    for number, life in enumerate(lives):
+        by_unit.setdefault(life.unit, []).append(number)
+    if sum(_has_failure(group, lives) for group in by_unit.values()) >= _FEWEST_UNITS:
+        return list(by_unit.values())
+    return [[number] for number in range(len(lives))]
+
+
+def _has_failure(group: Sequence[int], lives: Sequence[Life]) -> bool:
+    return any(lives[number].failed for number in group)
+
+
+def _shuffled(groups: list[list[int]], random: np.random.Generator) -> Iterator[list[int]]:
+    return (groups[place] for place in random.permutation(len(groups)))
+
+
+def _some(
+    groups: list[list[int]], lives: Sequence[Life], most_rows: int, random: np.random.Generator
+) -> list[list[int]]:
+    chosen: list[list[int]] = []
+    rows = failures = 0
+    for group in _shuffled(groups, random):
+        if rows >= most_rows and failures >= _FEWEST_UNITS:
+            break
+        chosen.append(group)
+        rows += sum(len(lives[number].times) for number in group)
+        failures += _has_failure(group, lives)
+    return chosen
+
+
+def _halves(groups: list[list[int]], lives: Sequence[Life], random: np.random.Generator) -> list[list[int]]:
+    """Each half gets its share of the failures."""
+    dealt = sorted(_shuffled(groups, random), key=lambda group: not _has_failure(group, lives))
+    return [sorted(number for group in dealt[half::2] for number in group) for half in (0, 1)]
+
+
+def _rows_of(history: History, lives: Sequence[Life]) -> NDArray[np.bool_]:
+    """The rows of these lives, with the events that begin and end them."""
+    units, times = history.table["unit"], history.table["time"]
+    codes = {name: code for code, name in enumerate(history.spellings)}
+    is_event = history.table["event"] != 0
+    rows = np.zeros(len(units), dtype=bool)
+    for life in lives:
+        own = slice(*np.searchsorted(units, [codes[life.unit], codes[life.unit] + 1]))
+        rows[own] |= (times[own] <= life.end) & (times[own] >= np.where(is_event[own], life.start, life.times[0]))
+    return rows

@@ -1,0 +1,112 @@
+"""Replays a table of wear levels: one reading in each period is cut into its band, and looked up."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policytables.backtest.ledger import Ledger, Prices, Rows
+from policytables.backtest.subjects import Replay, Subject, in_time, rows_to_forecast
+from policytables.compiler import compile_model, parse_model
+from policytables.errors import InputError
+from policytables.fitting import into
+from policytables.fitting.history import History
+from policytables.fitting.levels import Levels, choose_levels
+from policytables.fitting.lives import Ending, Life, lives_in
+from policytables.fitting.options import Fit, Options
+from policytables.fitting.wear import estimate_wear, period_of
+from policytables.kinds.wear_limit import WearLimit
+from policytables.remaining import Forecaster
+from policytables.table import Table
+
+_EARLY_ROUND = 0.15  # A reading this share of a period before an inspection is due serves for it.
+
+
+class WearSubject(Subject):
+    def __init__(self, history: History, keys: Mapping[str, Any], options: Options) -> None:
+        super().__init__(history, keys)
+        self._options = options
+        self.levels = choose_levels(history, options, history.warnings)
+        self._period = period_of(history, options)
+        self._forecasters: dict[str, Forecaster] = {}
+        self.channels = ["the reading"]
+        self.lives = [part for life in lives_in(history) for part in self._split_at_failures(life)]
+
+    def _split_at_failures(self, life: Life) -> Iterator[Life]:
+        """A reading at the failed level is a failure. If a better one follows, the unit has been replaced."""
+        has_failed = self.levels.of(life.readings[:, 0]) == self.levels.failed
+        bounds = np.flatnonzero(np.diff(has_failed, prepend=True, append=True)).reshape(-1, 2)
+        for first, stop in bounds:
+            start = life.times[first - 1] if first else life.start
+            part = replace(life, start=start, times=life.times[first:stop], readings=life.readings[first:stop])
+            yield part if stop == len(has_failed) else replace(part, end=life.times[stop], ending=Ending.FAILURE)
+
+    def _keys_with(self, wear: list[list[float]], levels: Levels) -> dict[str, Any]:
+        fit = Fit({"wear": wear}, evidence={"period": self._period}, levels=levels.keys())
+        fit.time_unit = self.history.time_unit
+        return into.filled(self.keys, into.fitted_keys(self.keys, fit))
+
+    @cached_property
+    def _prices(self) -> Prices:
+        """A model that is still to be fitted has no matrix. Any will do for reading its costs."""
+        keys, failed, period = self.keys, self.levels.failed, self._period
+        if not into.has_own_rows(keys.get("wear"), failed):
+            keys = self._keys_with(np.eye(failed, failed + 1).tolist(), self.levels)
+        model = WearLimit.parse(keys)
+        planned = np.array([model.work_at(level)[0] for level in range(failed)], dtype=float)
+        away = (model.replacement_periods * period, model.failure_periods * period)
+        lead = model.lead_periods * period
+        return Prices(planned, model.work_at(failed)[0], -model.net_income() / period, lead, *away)
+
+    def ledger(self, life: Life) -> Ledger:
+        return Ledger(life, _levels_of(life, self.levels), self._prices)
+
+    def replay(self, table: Table, life: Life) -> Replay:
+        """A table with spares is replayed as if all were in store."""
+        levels = _levels_of(life, self._levels_for(table))
+        spares = {variable.name: variable.high or 0 for variable in table.policy.across}
+        row = table.policy.row_of(spares)
+        order_row = len(levels)
+        for number in self._inspections(life):
+            if table.policy.decisions[table.policy.choice(row, int(levels[number]))].effect:
+                order_row = number
+                break
+        forecaster = self._forecasters.setdefault(table.id, Forecaster(table))
+        states = {number: {**spares, "wear": int(levels[number])} for number in rows_to_forecast(len(levels))}
+        forecasts = {
+            n: in_time(each, self._period) for n, state in states.items() if (each := forecaster.of_state(state))
+        }
+        return Replay(levels.astype(float), order_row, forecasts)
+
+    def _levels_for(self, table: Table) -> Levels:
+        failed = table.conduct.failures.at or 0
+        if self._options.auto_bands:  # Then each refit has picked edges of its own.
+            return Levels(tuple(table.model["bands"]), failed, table.conduct.failure_is_reported)
+        if failed != self.levels.failed:
+            raise InputError(f"has {self.levels.failed} working levels, and the table has {failed}; check --bands")
+        return self.levels
+
+    def _inspections(self, life: Life) -> Iterator[int]:
+        due = 0
+        for number, periods in enumerate(((life.times - life.times[0]) / self._period).tolist()):
+            if periods >= due - _EARLY_ROUND:
+                yield number
+                due = math.floor(periods + _EARLY_ROUND) + 1
+
+    def refit(self, rows: NDArray[np.bool_]) -> Table:
+        history = self.history.only(rows)
+        levels = choose_levels(history, self._options, []) if self._options.auto_bands else self.levels
+        # The model's own matrix may have been fitted to the very units that are kept out.
+        wear = into.changes_for({}, {"wear": estimate_wear(history, levels, self._period)}, None)["wear"]
+        return compile_model(parse_model(self._keys_with(wear, levels)))
+
+    def expected_cost(self, table: Table) -> float:
+        return -float(table.result["income_rate"]) / self._period
+
+
+def _levels_of(life: Life, levels: Levels) -> Rows:
+    return np.minimum(levels.of(life.readings[:, 0]), levels.failed - 1).astype(int)

@@ -1,0 +1,96 @@
+"""The moving averages of `policytables/index.py`, for whole lives at once. A test holds the two to each other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policytables.fitting.lives import Life
+from policytables.index import FAR
+
+Array = NDArray[np.float64]
+
+LATEST, FAST, SLOW, BASELINE = range(4)
+_NEGLIGIBLE = 1e-12
+
+
+class Spans(NamedTuple):
+    fast: float
+    slow: float
+    baseline: int
+
+
+class Ranges(NamedTuple):
+    """The lowest and highest reading of each channel."""
+
+    low: Array
+    high: Array
+
+    @property
+    def familiar(self) -> Array:
+        margin = FAR * (self.high - self.low)
+        return np.array([self.low - margin, self.high + margin])
+
+    def scaled(self, readings: Array) -> Array:
+        """From 0 to 1 within the range, cut to it if near, and missing if far."""
+        shares = (readings - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        return np.where((shares >= -FAR) & (shares <= 1 + FAR), np.clip(shares, 0, 1), np.nan)
+
+
+def ranges_of(lives: Sequence[Life]) -> Ranges:
+    """By the middle one of each three readings in a row, so that a lone spike or placeholder widens nothing."""
+    channels = lives[0].readings.shape[1]
+    low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
+    for life in lives:
+        readings = life.readings if life.at_failure is None else np.vstack([life.readings, life.at_failure])
+        whole = not np.isnan(readings).any()
+        for columns in [slice(None)] if whole else [slice(n, n + 1) for n in range(channels)]:
+            block = readings[:, columns]
+            block = block[~np.isnan(block[:, 0])]
+            if len(block) >= 3:
+                before, this, after = block[:-2], block[1:-1], block[2:]
+                block = np.maximum(np.minimum(before, this), np.minimum(np.maximum(before, this), after))
+            if len(block):
+                low[columns] = np.minimum(low[columns], block.min(axis=0))
+                high[columns] = np.maximum(high[columns], block.max(axis=0))
+    unread = low > high
+    return Ranges(np.where(unread, 0.0, low), np.where(unread, 0.0, high))
+
+
+def moving_average(readings: Array, span: float) -> Array:
+    """The mean of each column's readings so far, with weights that fall by 1/span a step. NaN before the first."""
+    known = ~np.isnan(readings)
+    sums = np.stack([np.where(known, readings, 0.0), known.astype(float)], axis=1)
+    # Each pass doubles the number of rows that a sum reaches back over.
+    shift, decay = 1, 1 - 1 / span
+    while shift < len(sums) and decay > _NEGLIGIBLE:
+        sums[shift:] += decay * sums[:-shift]
+        shift *= 2
+        decay *= decay
+    return carried_forward(np.where(known, sums[:, 0] / np.maximum(sums[:, 1], 1.0), np.nan))
+
+
+def carried_forward(values: Array) -> Array:
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    latest_known = np.maximum.accumulate(np.where(missing, 0, np.arange(len(values))[:, None]), axis=0)
+    return np.take_along_axis(values, latest_known, axis=0)
+
+
+def features_of(readings: Array, spans: Spans) -> NDArray[np.float32]:
+    """For each row, feature and channel. They are NaN until the channel's first reading."""
+    known = ~np.isnan(readings)
+    counted = known & (np.cumsum(known, axis=0) <= spans.baseline)
+    counts = np.cumsum(counted, axis=0)
+    baseline = np.where(counts > 0, np.cumsum(np.where(counted, readings, 0.0), axis=0) / np.maximum(counts, 1), np.nan)
+    averages = [moving_average(readings, span) for span in (spans.fast, spans.slow)]
+    return np.stack([carried_forward(readings), *averages, baseline], axis=1, dtype=np.float32)
+
+
+def longest_runs(happens: NDArray[np.bool_], counts: NDArray[np.bool_]) -> NDArray[np.int_]:
+    """For each column, the most rows that count between two in which it happens."""
+    totals = np.cumsum(counts & ~happens, axis=0)
+    longest: NDArray[np.int_] = (totals - np.maximum.accumulate(np.where(happens, totals, 0), axis=0)).max(axis=0)
+    return longest

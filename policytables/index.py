@@ -1,0 +1,216 @@
+"""The health index: one number, learnt from many channels, that rises as a unit nears failure.
+
+This is plain Python, because the agent runs it. `backtest` and `forecast` run the very same code.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+USUAL_PEAK = 1000
+"""The index that a typical unit reaches just before it fails. A typical new unit is at 0."""
+TOP = 2 * USUAL_PEAK
+FAILED = TOP + 1
+
+FAR = 2.0
+"""A reading this many times the learnt range outside that range is taken for a fault of the sensor."""
+_MOST_SIGNAL_LOST = 1 / 3
+
+Row = Sequence[float | None]
+"""One step's reading of each channel, with None for a missing one."""
+
+
+class Weighting(NamedTuple):
+    """How one channel adds to a score. Each weight is for a distance from the reading of a new unit."""
+
+    latest: float
+    fast: float
+    slow: float
+    baseline: float
+    share: float
+    """How much of the score's rise, from new to worn, comes from this channel."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    low: float
+    high: float
+    """The range that was learnt from. A reading outside it counts as its nearer end."""
+    new: float
+    worn: float
+    """What a typical unit reads when it is new, and just before it fails."""
+    baseline_low: float
+    baseline_high: float
+    silent_after: int
+    stuck_after: int
+    """The channel is dead after this many steps with no reading, or with the same one."""
+    index: Weighting
+    life: Weighting
+
+    @cached_property
+    def familiar(self) -> tuple[float, float]:
+        margin = FAR * (self.high - self.low)
+        return self.low - margin, self.high + margin
+
+
+@dataclass(slots=True)
+class Track:
+    """What is remembered of one channel in one unit's life. It is never changed, only replaced."""
+
+    latest: float = 0.0
+    fast: float = 0.0
+    slow: float = 0.0
+    baseline: float = 0.0
+    fast_weight: float = 0.0
+    slow_weight: float = 0.0
+    readings: int = 0
+    silent_for: int = 0
+    stuck_for: int = 0
+    raw: float = 0.0
+    """The latest reading before it was cut to the learnt range."""
+
+
+class Wear(NamedTuple):
+    """All that is remembered of one unit's life."""
+
+    steps: int
+    tracks: Sequence[Track]
+
+
+@dataclass(frozen=True)
+class IndexRule:
+    channels: tuple[Channel, ...]
+    step: float
+    """The time between two steps, in the model's unit."""
+    fast_span: float
+    slow_span: float
+    baseline_steps: int
+    per_step: float
+    """What each step of age adds to the index. It is 0 unless the channels told less than age does."""
+    life_scores: tuple[float, ...]
+    life_steps: tuple[tuple[float, float, float], ...]
+    """At each of those scores, the 10%, 50% and 90% points of the steps that units had left."""
+    coverage: float
+    """How often the truth lay between the outer two, for units that were kept out of the fit."""
+    youngest: int
+    """Wear that is back within this many steps belongs to the old unit."""
+    warning: float = 0.0
+    """The usual number of steps from the order to the failure that it prevents."""
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "IndexRule":
+        channels = tuple(
+            Channel(**{**each, "index": Weighting(*each["index"]), "life": Weighting(*each["life"])})
+            for each in data["channels"]
+        )
+        life_steps = tuple((low, median, high) for low, median, high in data["life_steps"])
+        scores = tuple(data["life_scores"])
+        return cls(**{**data, "channels": channels, "life_scores": scores, "life_steps": life_steps})
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.channels)
+
+    @cached_property
+    def new_unit(self) -> Wear:
+        return Wear(0, [Track() for _ in self.channels])
+
+    def advance(self, wear: Wear, row: Row) -> Wear:
+        """The unit after one more step. A reading that is far from all that was learnt counts as missing."""
+        fast_decay = 1 - 1 / self.fast_span
+        slow_decay = 1 - 1 / self.slow_span
+        baseline_steps = self.baseline_steps
+        tracks = []
+        for channel, track, raw in zip(self.channels, wear.tracks, row, strict=True):
+            lowest, highest = channel.familiar
+            if raw is None or not lowest <= raw <= highest:
+                tracks.append(_after_silence(track, fast_decay, slow_decay))
+                continue
+            reading = channel.low if raw < channel.low else channel.high if raw > channel.high else raw
+            fast_weight = track.fast_weight * fast_decay + 1
+            slow_weight = track.slow_weight * slow_decay + 1
+            fast = track.fast + (reading - track.fast) / fast_weight
+            slow = track.slow + (reading - track.slow) / slow_weight
+            readings = track.readings + 1
+            baseline = track.baseline
+            if readings <= baseline_steps:
+                baseline += (reading - baseline) / readings
+            stuck_for = track.stuck_for + 1 if raw == track.raw else 0
+            tracks.append(Track(reading, fast, slow, baseline, fast_weight, slow_weight, readings, 0, stuck_for, raw))
+        return Wear(wear.steps + 1, tracks)
+
+    def dead_channels(self, wear: Wear) -> list[str]:
+        return [
+            channel.name
+            for channel, track in zip(self.channels, wear.tracks, strict=True)
+            if track.silent_for >= channel.silent_after or track.stuck_for >= channel.stuck_after
+        ]
+
+    def level(self, wear: Wear) -> int | None:
+        """The index, from 0 to `TOP`. None where too much of the signal is missing."""
+        score = self._score(wear, self._index_weightings)
+        return None if score is None else min(max(math.floor(score), 0), TOP)
+
+    def steps_left(self, wear: Wear) -> tuple[float, float, float] | None:
+        """The 10%, 50% and 90% points of the remaining life. None where too much of the signal is missing."""
+        score = self._score(wear, self._life_weightings)
+        if score is None:
+            return None
+        scores = self.life_scores
+        above = bisect_right(scores, score)
+        if above in (0, len(scores)):
+            return self.life_steps[min(above, len(scores) - 1)]
+        part = (score - scores[above - 1]) / (scores[above] - scores[above - 1])
+        pairs = zip(self.life_steps[above - 1], self.life_steps[above], strict=True)
+        low, median, high = (before + part * (after - before) for before, after in pairs)
+        return low, median, high
+
+    @cached_property
+    def _index_weightings(self) -> list[Weighting]:
+        return [channel.index for channel in self.channels]
+
+    @cached_property
+    def _life_weightings(self) -> list[Weighting]:
+        return [channel.life for channel in self.channels]
+
+    def _score(self, wear: Wear, weightings: list[Weighting]) -> float | None:
+        """The live channels stand in for the dead ones, by their shares of the signal."""
+        total = 0.0
+        share_lost = 0.0
+        size_lost = 0.0
+        for channel, track, weighting in zip(self.channels, wear.tracks, weightings, strict=True):
+            of_latest, of_fast, of_slow, of_baseline, share = weighting
+            if not track.readings or track.silent_for >= channel.silent_after or track.stuck_for >= channel.stuck_after:
+                share_lost += share
+                size_lost += abs(share)
+                continue
+            # A unit that is first met in mid-life must not have its wear taken for its baseline.
+            baseline = track.baseline
+            if not channel.baseline_low <= baseline <= channel.baseline_high:
+                baseline = min(max(baseline, channel.baseline_low), channel.baseline_high)
+            new = channel.new
+            total += of_latest * (track.latest - new) + of_fast * (track.fast - new)
+            total += of_slow * (track.slow - new) + of_baseline * (baseline - new)
+        if size_lost > _MOST_SIGNAL_LOST:
+            return None
+        return total / (1 - share_lost) + self.per_step * wear.steps
+
+
+def _after_silence(track: Track, fast_decay: float, slow_decay: float) -> Track:
+    """The averages stay as they are, but the next reading will count for more in them."""
+    return Track(
+        track.latest,
+        track.fast,
+        track.slow,
+        track.baseline,
+        track.fast_weight * fast_decay,
+        track.slow_weight * slow_decay,
+        track.readings,
+        track.silent_for + 1,
+        track.stuck_for,
+        track.raw,
+    )

@@ -1,0 +1,76 @@
+"""The picture of a backtest: each unit's path, the threshold, the orders and the failures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from policytables.backtest.ledger import Outcome
+from policytables.backtest.summary import Summary
+from policytables.backtest.trial import TABLE, Play
+from wearwatch.plots import save
+
+_MOST_PATHS = 150
+_MOST_POINTS = 1000
+_BLUE, _GREY, _ORANGE, _BLACK = "#0072b2", "#c3cad2", "#d55e00", "#332f35"
+
+
+def plot_replay(plays: Sequence[Play], summary: Summary, time_unit: str | None, title: str, path: Path) -> None:
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    paths, costs = figure.subplots(2, height_ratios=[3, 1])
+    shown = plays[:: 1 + (len(plays) - 1) // _MOST_PATHS]
+    _draw_paths(paths, shown)
+    some = f" ({len(shown)} of {len(plays):,} lives)" if len(shown) < len(plays) else ""
+    paths.set_title(title + some, loc="left", weight="bold")
+    paths.set_xlabel(f"age, in {time_unit}s" if time_unit else "age, in the history's unit of time")
+    _draw_costs(costs, summary)
+    costs.set_xlabel(f"cost per {time_unit or 'unit of time'}, with its 95% interval")
+    for axes in (paths, costs):
+        axes.spines[["top", "right"]].set_visible(False)
+    save(figure, path)
+
+
+def _draw_paths(axes: Axes, plays: Sequence[Play]) -> None:
+    orders, prevented, missed = [], [], []
+    for play in plays:
+        life, levels, row = play.life, play.replay.levels, play.replay.order_row
+        ages = life.times - life.start
+        stride = 1 + len(ages) // _MOST_POINTS
+        axes.plot(ages[: row + 1][::-stride], levels[: row + 1][::-stride], color=_BLUE, linewidth=0.7, alpha=0.45)
+        axes.plot(ages[row:][::-stride], levels[row:][::-stride], color=_GREY, linewidth=0.7, zorder=1)
+        if row < len(ages):
+            orders.append((ages[row], levels[row]))
+        failure = (life.length, np.nan_to_num(levels[-1]))
+        if play.results[TABLE].outcome is Outcome.MISSED:
+            missed.append(failure)
+        elif life.failed:
+            prevented.append(failure)
+    thresholds = {play.table.policy.thresholds[0] or 0 for play in plays}
+    for number, threshold in enumerate(sorted(thresholds)):
+        label = "threshold" if len(thresholds) == 1 else "threshold of each half"
+        axes.axhline(threshold, color=_BLACK, linestyle="--", linewidth=1, label=None if number else label)
+    for points, marker, colour, size, label in (
+        (orders, "o", _BLUE, 14, "order"),
+        (prevented, "x", "#7d8792", 18, "failure, prevented"),
+        (missed, "X", _ORANGE, 60, "failure, missed"),
+    ):
+        if points:
+            x, y = np.transpose(points)
+            axes.scatter(x, y, size, colour, marker=marker, linewidths=1, zorder=3, label=f"{label} ({len(points)})")
+    axes.set_ylabel(plays[0].table.policy.along)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=4, frameon=False)
+
+
+def _draw_costs(axes: Axes, summary: Summary) -> None:
+    standings = list(summary.rules.values())[::-1]
+    colours = [_BLUE if standing.rule == TABLE else _GREY for standing in standings]
+    axes.barh([standing.rule for standing in standings], [standing.cost_rate for standing in standings], color=colours)
+    for place, standing in enumerate(standings):
+        axes.plot(standing.cost_interval, [place, place], color=_BLACK, linewidth=1)
+        end = (max(*standing.cost_interval, 0.0), place)
+        axes.annotate(f"{standing.cost_rate:.4g}", end, (4, 0), textcoords="offset points", va="center")
+    axes.margins(x=0.12)
