@@ -99,7 +99,7 @@ class Dispatcher:
         if entry.event == "decision":
             if not entry.data["action"]:
                 self._decisions.log(logging.WARNING, entry.asset, f"{entry.asset}: {spell_entry(entry)}")
-        elif entry.asset and entry.event not in ("state", "inspection"):
+        elif entry.asset and entry.event not in ("state", "inspection", "step"):
             level = logging.WARNING if entry.data.get("active") else logging.INFO
             log.log(level, "%s: %s", entry.asset, spell_entry(entry))
 

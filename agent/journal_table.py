@@ -8,6 +8,7 @@ from agent.core.records import Entry
 
 MAX_ROWS = 1_000_000
 ABOUT_ORDERS = "event IN ('command', 'advice', 'ack', 'outcome', 'reopened', 'work', 'set', 'pause', 'resume')"
+_MAY_AGE = "event NOT IN ('step', 'life')"  # A life may last years, and the next fit needs all of its steps.
 _PRUNE_AT_ONCE = 2000
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -17,28 +18,37 @@ class JournalTable:
         self._db = db
         self._lines: Counter[str] | None = None
         """How many lines each asset has. They are counted only once the journal may be full."""
+        self._kept_up_to = 0
+        """The lines before this id are all of those that do not age."""
 
     def append(self, entries: list[Entry], now: float, retention: float) -> None:
         rows = [(now, wall, asset, event, _encode(data)) for wall, asset, event, data in entries]
         self._db.executemany("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?)", rows)
         if self._lines is not None:
             self._lines.update(entry.asset for entry in entries)
-        query = "SELECT id, clock, (SELECT max(id) FROM journal) FROM journal ORDER BY id LIMIT 1"
-        first, oldest, last = self._db.execute(query).fetchone()
+        query = (
+            "SELECT id, clock, (SELECT min(id) FROM journal), (SELECT max(id) FROM journal) "
+            "FROM journal WHERE id >= ? ORDER BY id LIMIT 1"
+        )
+        next_id, oldest, first, last = self._db.execute(query, (self._kept_up_to,)).fetchone()
         # By our own clock, so that a jump of the wall clock deletes nothing. A little at a time, to stay quick.
         if oldest < now - retention:
-            self._delete_older(now - retention, before_id=first + len(rows) + _PRUNE_AT_ONCE)
+            self._delete_older(now - retention, before_id=next_id + len(rows) + _PRUNE_AT_ONCE)
         if last - first >= MAX_ROWS:
             self._keep_to_length()
 
     def rolled_back(self) -> None:
         self._lines = None
+        self._kept_up_to = 0
 
     def _delete_older(self, clock: float, before_id: int) -> None:
-        old = "FROM journal WHERE id < ? AND clock < ?"
+        old = "FROM journal WHERE id >= ? AND id < ? AND clock < ?"
+        bounds = (self._kept_up_to, before_id, clock)
+        ((last_old,),) = self._db.execute(f"SELECT max(id) {old}", bounds).fetchall()
         if self._lines is not None:
-            self._lines.subtract(asset for (asset,) in self._db.execute(f"SELECT asset {old}", (before_id, clock)))
-        self._db.execute(f"DELETE {old}", (before_id, clock))
+            self._lines.subtract(asset for (asset,) in self._db.execute(f"SELECT asset {old} AND {_MAY_AGE}", bounds))
+        self._db.execute(f"DELETE {old} AND {_MAY_AGE}", bounds)
+        self._kept_up_to = last_old + 1
 
     def _keep_to_length(self) -> None:
         """Whoever has the most lines loses their oldest, so that one noisy sensor cannot push the others' out."""

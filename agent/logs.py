@@ -14,6 +14,12 @@ log = logging.getLogger("wearwatch")
 _REPEAT_AFTER = 600.0
 _MOST_KEYS = 200
 _WHY_REOPENED = {"relapse": "the wear is back", "unit_failed": "the unit has failed"}
+_LIFE_CHANGES = {
+    "failure": "the unit has failed",
+    "replaced": "a new unit is in, and its index starts afresh",
+    "not_replaced": "the unit was not replaced after all, and its index carries on",
+    "no_fault": "the unit was sound",
+}
 _PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
@@ -89,6 +95,10 @@ def spell_entry(entry: Entry) -> str:
             )
         case "decision":
             return f"{work} at {state}" if work else f"undecided: {data['reason']}"
+        case "step":
+            return "the index is unknown" if data["index"] is None else f"index {data['index']}"
+        case "life":
+            return _LIFE_CHANGES[data["change"]]
         case "state" | "inspection":
             return state
     return BROKER_TROUBLES.get(event, f"agent {event}")

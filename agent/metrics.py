@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import prometheus_client
 
-from agent.core import report
+from agent.core import forecasts, report
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.core import Core
@@ -98,12 +98,38 @@ def _expected(asset: Asset, context: Context) -> Samples:
     return [] if expected is None else [("", expected)]
 
 
+def _remaining_steps(asset: Asset, _: Context) -> Samples:
+    forecast = forecasts.forecast(asset)
+    points = forecast.remaining._asdict().items() if forecast else ()
+    return [(f',bound="{bound}"', round(steps, 2)) for bound, steps in points if steps is not None]
+
+
+def _steps_to_order(asset: Asset, _: Context) -> Samples:
+    forecast = forecasts.forecast(asset)
+    return [] if forecast is None or forecast.until_order is None else [("", round(forecast.until_order, 2))]
+
+
+def _in_seconds(in_steps: Callable[[Asset, Context], Samples]) -> Callable[[Asset, Context], Samples]:
+    def samples(asset: Asset, context: Context) -> Samples:
+        step = asset.shape.step
+        return [(labels, round(steps * step, 3)) for labels, steps in in_steps(asset, context)] if step else []
+
+    return samples
+
+
 _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "asset_info": ("The kind and id of the asset's table, and its mode", _info),
     "state": ("A variable's value; absent while it is unknown or inexact", _state),
     "state_bound": ("The range of a count while some of its members are unknown", _bounds),
     "threshold": ("The threshold in force; absent where there is none", _threshold(0)),
     "threshold_distance": ("The threshold less the state; 0 or less once it is reached", _threshold(1)),
+    "remaining_life_steps": ("The model's steps until a failure: the median, and an 80% interval", _remaining_steps),
+    "remaining_life_seconds": (
+        "The same in running time, where a step's length is known",
+        _in_seconds(_remaining_steps),
+    ),
+    "time_to_order_steps": ("The model's steps until work is likely to be ordered", _steps_to_order),
+    "time_to_order_seconds": ("The same in running time, where a step's length is known", _in_seconds(_steps_to_order)),
     "decided": ("1 if the state is known well enough to decide", lambda a, c: [("", bool(a.decision and c.live))]),
     "decision": ("1 for the action that the table gives now", _decision),
     "reading_age_seconds": ("Time since the last reading of known age", _ages),

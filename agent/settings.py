@@ -7,9 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from devices.acks import MAX_COUNT
 from devices.actuator import Actuator
-from devices.sensor import Sensor
+from devices.sensor import Sensor, parse_path
 from devices.topics import Name
-from policytables.errors import InputError, quote
+from policytables.errors import InputError, about, quote
 from policytables.schema import Duration, Section, Wait
 
 EACH_READING = "reading"
@@ -46,6 +46,17 @@ def _period_or_reading(value: object) -> float | str:
         return _Period.parse({"seconds": value}).seconds
     except InputError:
         raise InputError(f'found {quote(value)}; expected a time such as "8h", or "{EACH_READING}"') from None
+
+
+def channel_keys(channels: dict[str, Any], name: str) -> dict[str, Any]:
+    """Each channel is the field of its name, within the `field` of them all if there is one."""
+    with about("channels.field"):
+        within = parse_path(channels["field"]) if "field" in channels else ()
+    return {**channels, "field": [*within, name]}
+
+
+def _has_no_topic(keys: object) -> bool:
+    return isinstance(keys, dict) and "topic" not in keys
 
 
 class Broker(Section):
@@ -85,6 +96,8 @@ class AssetSettings(Section):
     table: str
     mode: Literal["act", "advise"] = "act"
     sensor: dict[str, Sensor] = Field(default_factory=dict)
+    channels: dict[str, Any] | None = None
+    """The sensor keys of a health table's channels. They are left as keys, because only the table has the names."""
     action: dict[str, Actuator] = Field(default_factory=dict)
     running: dict[str, Any] | None = None
     """Left as keys, because they may borrow from a sensor that only the table can name."""
@@ -95,6 +108,20 @@ class AssetSettings(Section):
     relapse_within: Wait | None = None
     steady_for: Wait = 0.0
     initial_failures: int = Field(default=0, ge=0, le=MAX_COUNT)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lend_channels(cls, data: Any) -> Any:
+        """A sensor with no topic of its own takes what it lacks from `channels`."""
+        if not (isinstance(data, dict) and isinstance(data.get("channels"), dict) and data.get("sensor")):
+            return data
+        sensors = data["sensor"]
+        if isinstance(sensors, dict):
+            sensors = {
+                name: channel_keys(data["channels"], name) | keys if _has_no_topic(keys) else keys
+                for name, keys in sensors.items()
+            }
+        return {**data, "sensor": sensors}
 
     @model_validator(mode="after")
     def _named(self) -> Self:

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from agent.settings import EACH_READING, AssetSettings
+from agent.settings import EACH_READING, AssetSettings, channel_keys
 from devices.commands import CANCEL
 from devices.decoder import Decoder
+from devices.feed import Feed, check_channel, feeds_of
 from devices.running import RUNNING, Running, gated_variable, parse_running
-from devices.sensor import Sensor
+from devices.sensor import DOWN, Sensor
 from policytables.errors import InputError, about, quote, suggest
 from policytables.new_unit import periods_before_wear
 from policytables.policy import Variable
+from policytables.remaining import Forecaster
 from policytables.table import Table
 
 
@@ -19,8 +21,36 @@ class Shape:
     settings: AssetSettings
     table: Table
     decoders: dict[str, Decoder]
-    """One for each variable that has a sensor, and then one for `running` if the asset has that."""
+    """One for each variable that has a sensor, for each feed of channels, and for `down` and `running` if given."""
     running: Running | None
+
+    @cached_property
+    def feeds(self) -> dict[str, Feed]:
+        return {name: decoder for name, decoder in self.decoders.items() if isinstance(decoder, Feed)}
+
+    @cached_property
+    def channels(self) -> dict[str, Sensor]:
+        return _channels(self.settings, self.table)
+
+    @cached_property
+    def has_down_sensor(self) -> bool:
+        return _may_have_down_sensor(self.table) and DOWN.name in self.decoders
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return Forecaster(self.table)
+
+    @cached_property
+    def averaged_over(self) -> float | None:
+        """Seconds of running time in a step of a health index. None where each reading is a step."""
+        if self.settings.inspect_every == EACH_READING or not self.feeds:
+            return None
+        return self.settings.inspect_every or self.table.conduct.step
+
+    @cached_property
+    def restless(self) -> str | None:
+        """The variable that changes with nearly every reading, if the table has one: a queue, or a health index."""
+        return self.table.policy.along if self.feeds else self.queue
 
     @cached_property
     def sensors(self) -> dict[str, Sensor]:
@@ -51,7 +81,7 @@ class Shape:
     def followed(self) -> frozenset[str]:
         """The variables whose every change means something, and not only their present value."""
         counters = [name for name, sensor in self.sensors.items() if sensor.minus]
-        return frozenset([self.table.conduct.failures.variable, RUNNING.name, *counters])
+        return frozenset([self.table.conduct.failures.variable, DOWN.name, RUNNING.name, *counters])
 
     @cached_property
     def inspection_period(self) -> float | None:
@@ -71,7 +101,7 @@ class Shape:
     @cached_property
     def step(self) -> float | None:
         """Seconds in the model's step of time, where the model or the site says."""
-        return self.table.conduct.step or self.inspect_every
+        return self.table.conduct.step or self.inspect_every or self.averaged_over
 
     @cached_property
     def first_worn_level(self) -> int | None:
@@ -104,9 +134,9 @@ def make_shape(settings: AssetSettings, table: Table) -> Shape:
     decoders = _decoders(settings, table)
     running = None
     if settings.running is not None:
-        wear = settings.sensor[table.conduct.failures.variable] if table.conduct.inspected else None
+        lender = _lender_for_running(settings, table)
         with about("running"):
-            running = parse_running(settings.running, wear)
+            running = parse_running(settings.running, lender)
         decoders[RUNNING.name] = Decoder(running, RUNNING)
     shape = Shape(settings, table, decoders, running)
     _check_actions(shape)
@@ -115,19 +145,55 @@ def make_shape(settings: AssetSettings, table: Table) -> Shape:
     return shape
 
 
+def _may_have_down_sensor(table: Table) -> bool:
+    return table.conduct.inspected or table.conduct.index is not None
+
+
 def _decoders(settings: AssetSettings, table: Table) -> dict[str, Decoder]:
-    sensed = {variable.name: variable for variable in table.policy.variables if not variable.counts}
+    """`down` comes first, so that a message that reports a failure beside its readings makes no step."""
+    index = table.conduct.index
+    sensed = {} if index else {variable.name: variable for variable in table.policy.variables if not variable.counts}
+    known = [*sensed, *(index.names if index else ()), *[DOWN.name] * _may_have_down_sensor(table)]
     for name in settings.sensor:
         if name == RUNNING.name:
             raise InputError("write [asset.running], not [asset.sensor.running]")
-        if name not in sensed:
-            raise InputError(f"sensor {quote(name)} is not one that the table reads; {suggest(name, sensed)}")
+        if name not in known:
+            raise InputError(f"sensor {quote(name)} is not one that the table reads; {suggest(name, known)}")
+    has_down = _may_have_down_sensor(table) and DOWN.name in settings.sensor
+    if has_down:
+        sensed = {DOWN.name: DOWN, **sensed}
     for name, variable in sensed.items():
         if name not in settings.sensor:
             raise InputError(f"has no sensor for {name} ({variable.meaning}); add [asset.sensor.{name}] with a topic")
+        is_reported = name == table.conduct.failures.variable and (has_down or table.conduct.failure_is_reported)
         with about(f"sensor.{name}"):
-            settings.sensor[name].check_fits(variable)
-    return {name: Decoder(settings.sensor[name], variable) for name, variable in sensed.items()}
+            settings.sensor[name].check_fits(variable, shows_failure=not is_reported)
+    decoders = {name: Decoder(settings.sensor[name], variable) for name, variable in sensed.items()}
+    return {**decoders, **feeds_of(_channels(settings, table))} if index else decoders
+
+
+def _channels(settings: AssetSettings, table: Table) -> dict[str, Sensor]:
+    """The sensor of each channel of a health table."""
+    channels = {}
+    for name in table.conduct.index.names if table.conduct.index else ():
+        if name not in settings.sensor and settings.channels is None:
+            raise InputError(f'has no sensor for the channel {quote(name)}; add channels = {{ topic = "..." }}')
+        with about(f"sensor.{name}" if name in settings.sensor else "channels"):
+            channels[name] = settings.sensor.get(name) or Sensor.parse(channel_keys(settings.channels or {}, name))
+            check_channel(channels[name])
+    return channels
+
+
+def _lender_for_running(settings: AssetSettings, table: Table) -> Sensor | None:
+    """The sensor whose device tells whether the machine runs, if `running` has no topic of its own."""
+    if table.conduct.inspected:
+        return settings.sensor[table.conduct.failures.variable]
+    channels = _channels(settings, table)
+    keys = settings.running or {}
+    if len(channels) > 1 and not keys.keys() & {"topic", "field"}:
+        raise InputError("running: field is missing; name the channel or field that shows whether the machine runs")
+    shared = (sensor for name, sensor in channels.items() if name not in settings.sensor)
+    return next(shared, None) or next(iter(channels.values()), None)
 
 
 def _check_actions(shape: Shape) -> None:
@@ -140,9 +206,11 @@ def _check_actions(shape: Shape) -> None:
 
 def _check_keys_apply(shape: Shape) -> None:
     settings, table = shape.settings, shape.table
-    if settings.inspect_every not in (None, EACH_READING) and not table.conduct.inspected:
+    if settings.inspect_every not in (None, EACH_READING) and not (table.conduct.inspected or shape.feeds):
         raise InputError(f"inspect_every does not apply: a {table.kind} table decides on each change")
-    if settings.relapse_within and not table.conduct.inspected:
+    if settings.channels is not None and not shape.feeds:
+        raise InputError(f"channels does not apply: a {table.kind} table has none; give each sensor a section")
+    if settings.relapse_within and not (table.conduct.inspected or shape.feeds):
         raise InputError(f"relapse_within does not apply: a {table.kind} table has no wear")
     if settings.initial_failures and not shape.counted:
         raise InputError(f"initial_failures does not apply: a {table.kind} table counts no failures")

@@ -34,5 +34,5 @@ def _microseconds_each():
 def fast_path(_):
     """the core alone, for a queue that moves and calls for nothing"""
     yield Figure("with the fast path", _microseconds_each(), "us")
-    with mock.patch.object(Asset, "_follow_quiet_queue", _never):
+    with mock.patch.object(Asset, "_follow_quietly", _never):
         yield Figure("with a review of each message", _microseconds_each(), "us")

@@ -62,7 +62,7 @@ def taps(sensor: Sensor, asset: str) -> Iterator[Tap]:
     answer = sensor.poll and sensor.poll.answer()
 
     def reading(topic: str, role: Role, field: Path, where: Mapping[str, object]) -> Iterator[Tap]:
-        stamp = sensor.timestamp if field else ()
+        stamp = sensor.timestamp if field or role is Role.VALUE else ()
         yield from at(topic, role, field, where, stamp)
         if answer and topic == sensor.topic != answer[0]:
             yield from at(answer[0], role, field, where, stamp, wrap=answer[1])

@@ -15,9 +15,11 @@ from policytables.policy import Variable
 from policytables.schema import Duration, Section
 
 MAX_MEMBERS = 10_000
+DOWN = Variable("down", 1, "0 working, 1 failed")
+"""The sensor that may report a failure beside a table's wear or health index."""
 
 
-def _path(value: object) -> Path:
+def parse_path(value: object) -> Path:
     if isinstance(value, str) and value:
         return split_path(value)
     if isinstance(value, list) and value and all(type(key) is str or (type(key) is int and key >= 0) for key in value):
@@ -55,7 +57,7 @@ def _zone(name: str) -> str:
     return name
 
 
-FieldPath = Annotated[Any, PlainValidator(_path)]
+FieldPath = Annotated[Any, PlainValidator(parse_path)]
 Scalar = Annotated[Any, PlainValidator(_scalar)]
 Where = Annotated[dict[str, Scalar], BeforeValidator(lambda w: dict(_flatten(w)) if isinstance(w, dict) else w)]
 
@@ -164,7 +166,8 @@ class Sensor(Section):
         """A reading may well outlast a restart, so it is worth keeping on disk."""
         return self.stale_after is None or self.stale_after >= 86400
 
-    def check_fits(self, variable: Variable) -> None:
+    def check_fits(self, variable: Variable, *, shows_failure: bool = True) -> None:
+        """A sensor that need not show a failure may lack the last of the bands."""
         high = variable.high
         if self.count:
             if high is not None and self.size is None:
@@ -172,7 +175,7 @@ class Sensor(Section):
             if high is not None and self.size != high:
                 raise InputError(f"members: found {self.size}; the table's {variable.name} runs from {variable.extent}")
             return
-        if self.bands and high is not None and len(self.bands) != high:
+        if self.bands and high is not None and len(self.bands) not in (high, high - (not shows_failure)):
             raise InputError(f"bands: found {len(self.bands)} edges; expected {high}, for levels {variable.extent}")
         for word, value in self.map.items():
             if not variable.holds(value):

@@ -10,7 +10,7 @@ from devices.crew import Answer, Crew
 from devices.payload import Rejected, parse
 from devices.plants import plant_for
 from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
-from devices.sensor import Sensor
+from devices.sensor import DOWN, Sensor
 from devices.topics import Message
 from devices.transmitter import Faults, Pose, Said, Transmitter, pack
 from policytables.compiler import parse_model
@@ -36,6 +36,12 @@ class SimulatedAsset:
             for variable in self.plant.state()
             if variable in sensors
         }
+        self._top_level: int | None = None
+        """The worst that the wear sensor can read, where that is short of failure."""
+        if table.conduct.inspected and (wear := sensors[table.policy.along]).bands:
+            self._top_level = len(wear.bands)
+        if table.conduct.inspected and DOWN.name in sensors:
+            self._sensors[DOWN.name] = Transmitter(name, sensors[DOWN.name], DOWN, 0.0, self._random)
         self._shows_stops = self._sensors.get(gated_variable(table) or "")
         running = sensors.get(RUNNING.name)
         self._running = running if isinstance(running, Running) else None
@@ -93,6 +99,10 @@ class SimulatedAsset:
         """What the crew has to say, and what has changed in the plant, since the last call."""
         answers = self.crew.report()
         state = {**self.plant.state(), RUNNING.name: int(self._pose is not Pose.STOPPED)}
+        if DOWN.name not in state:
+            state[DOWN.name] = int(state[self.policy.along] == self.policy.variable(self.policy.along).high)
+        if self._top_level is not None:
+            state[self.policy.along] = min(state[self.policy.along], self._top_level)
         if (sensor := self._shows_stops) and sensor.value not in (None, state[sensor.variable]):
             rose = state[sensor.variable] > (sensor.value or 0)
             self.improvements += rose == self._rise_is_better

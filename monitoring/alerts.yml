@@ -141,6 +141,18 @@ groups:
         annotations:
           summary: "A sensor of {{ $labels.asset }} at {{ $labels.site }} sends only messages that are rejected"
           description: "Its last good reading may be old. The status page names the sensor and the reason."
+      - alert: WearwatchDeadChannel
+        expr: wearwatch_alert{alert="dead_channel"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "A channel of {{ $labels.asset }} at {{ $labels.site }} is silent, or stuck at one value"
+          description: "The other channels stand in while they can. The status page names the channel."
+      - alert: WearwatchUnfamiliarReading
+        expr: wearwatch_alert{alert="unfamiliar_reading"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} had a reading far outside all that its model has learnt"
+          description: "It was not used. Check the sensor and the machine. The status page names the channel."
       - alert: WearwatchStateLost
         expr: wearwatch_alert{alert="state_lost"} == 1
         labels: { severity: warning }

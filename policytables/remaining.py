@@ -1,6 +1,7 @@
 """How long a unit has left, by its table's own model. This is plain Python, because the agent asks."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from policytables.index import IndexRule, Wear
@@ -51,6 +52,8 @@ class Forecaster:
         """None where too many channels are dead."""
         if level == self._table.conduct.failures.at:
             return Forecast(NOW, 0.0)
+        # A new unit that has yet to be read is taken for a typical one.
+        wear = wear if wear.steps else index.advance(wear, [channel.new for channel in index.channels])
         if (steps := index.steps_left(wear)) is None:
             return None
         work_is_due = self._table.decide(index=level).effect is not None
@@ -60,11 +63,12 @@ class Forecaster:
         if level >= target:
             return NOW
         if target not in self._steps_to:
-            self._steps_to[target] = _steps_to_reach(self._table.model["wear"], target)
+            self._steps_to[target] = _steps_to_reach(tuple(map(tuple, self._table.model["wear"])), target)
         return self._steps_to[target][level]
 
 
-def _steps_to_reach(wear: list[list[float]], target: int) -> list[Interval]:
+@lru_cache(maxsize=64)  # Many sections of a site may share a table.
+def _steps_to_reach(wear: tuple[tuple[float, ...], ...], target: int) -> list[Interval]:
     """From each level below the target, the periods until a unit is at the target or worse."""
     moves = [[(later, chance) for later, chance in enumerate(row[:target]) if chance] for row in wear[:target]]
     not_yet = [1.0] * target  # From each level, the chance of being still below the target.

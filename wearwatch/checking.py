@@ -56,20 +56,22 @@ def _doubts(shape: Shape) -> Iterator[str]:
     """What is valid, but may not be what was meant."""
     settings, step = shape.settings, shape.table.conduct.step
     several = len(settings.names or ()) > 1
-    if several and "{name}" not in str([(each.topic, each.field, each.where) for each in settings.sensor.values()]):
+    if several and "{name}" not in str([(each.topic, each.field, each.where) for each in shape.sensors.values()]):
         yield "no sensor uses {name}, so all of these assets read the same devices"
     for name, action in settings.action.items():
         if several and action.topic and "{name}" not in f"{action.topic}{action.payload}":
             yield f"action.{name} does not use {{name}}, so all of these assets drive the same device"
         if name not in (CANCEL, *(decision.action for decision in shape.table.policy.decisions)):
             yield f"action.{name} is never used by this table"
-    if step and shape.inspect_every and not math.isclose(step, shape.inspect_every, rel_tol=0.1):
-        yield f"inspect_every is {spell_duration(shape.inspect_every)}, and the table is for {spell_duration(step)}"
+    if step and (every := shape.inspect_every or shape.averaged_over) and not math.isclose(step, every, rel_tol=0.1):
+        yield f"inspect_every is {spell_duration(every)}, and the table is for {spell_duration(step)}"
     yield from _doubts_about_stops(shape)
 
 
 def _doubts_about_stops(shape: Shape) -> Iterator[str]:
     variable = gated_variable(shape.table)
+    if shape.feeds and not shape.running:
+        yield "there is no [asset.running], so the readings of a stopped machine go into its index; see docs/stops.md"
     if variable and shape.sensors[variable].bands and not shape.running:
         looks_like = "a new unit" if shape.decoders[variable].level_at_rest == 0 else "a failure"
         yield (
@@ -95,6 +97,8 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         for route, found in meanings(core, message):
             report = heard[route.asset.name, route.variable]
             report["messages"] += 1
+            if (feed := route.asset.shape.feeds.get(route.variable)) and "value" in found:
+                report["lacks"] = [name for name in report.get("lacks", feed.channels) if name not in found["value"]]
             if reason := found.get("rejected"):
                 count = report["rejected"].get(reason, {"count": 0})["count"]
                 report["rejected"][reason] = {"count": count + 1, "last": spell_meaning(found)}
@@ -116,4 +120,6 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         span = sensors.sources[variable].span
         report["value"] = span[0] if span and span[0] == span[1] else None
         report["problem"] = sensors.doubt(variable, core.context.now) if report["value"] is None else None
+        if lacking := report.pop("lacks", None):
+            report["problem"] = f"no message had a reading of {', '.join(lacking)}"
     return [{"asset": name, "variable": variable, **report} for (name, variable), report in heard.items()]

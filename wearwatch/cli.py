@@ -248,6 +248,8 @@ def reload(**options: Any) -> None:
 @click.option("--drop", type=SHARE, default=0.0, help="The share of readings lost.")
 @click.option("--duplicate", type=SHARE, default=0.0, help="The share of readings sent twice.")
 @click.option("--junk", type=SHARE, default=0.0, help="The share of readings that junk comes before.")
+@click.option("--replay", type=FILE, metavar="HISTORY", help="Play this record. The options below say how to read it.")
+@history_options
 def simulate(**options: Any) -> None:
     """Play a site's devices and crews, on its broker."""
     from wearwatch.simulating import simulate

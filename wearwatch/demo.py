@@ -13,12 +13,14 @@ from agent.daemon import Daemon
 from agent.secrets import read_secrets
 from agent.site import Site, load_site
 from agent.store import Store
+from devices.made_up import pump_history
 from devices.transmitter import Faults
 from policytables.compiler import compile_model, load_model
 from wearwatch.broker import embedded_broker, free_port
 from wearwatch.compiling import table_path
 from wearwatch.demo_view import print_summary, watch
 from wearwatch.simulating import Simulation
+from wearwatch.starter import learn
 
 _DAY = 12.0  # Seconds, for the machine that works in shifts.
 
@@ -26,8 +28,11 @@ _DAY = 12.0  # Seconds, for the machine that works in shifts.
 def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:
     for source in (files("wearwatch") / "demo_plant").iterdir():
         (folder / source.name).write_bytes(source.read_bytes())
-        if source.name != "assets.toml":
-            compile_model(load_model(folder / source.name)).save(table_path(folder / source.name))
+    (folder / "history.csv").write_text(pump_history())
+    learn(folder / "blower.toml", folder / "history.csv")
+    for model in folder.glob("*.toml"):
+        if model.name != "assets.toml":
+            compile_model(load_model(model)).save(table_path(model))
     head = f'name = "demo"\nlisten = "127.0.0.1:{http_port}"\nmqtt.url = "mqtt://127.0.0.1:{broker_port}"\n'
     (folder / "site.toml").write_text(head + (folder / "assets.toml").read_text())
     return load_site(folder / "site.toml")

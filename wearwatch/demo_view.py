@@ -47,7 +47,9 @@ def _gauges(asset: Asset) -> Text:
     text = Text()
     for variable, value in zip(asset.shape.table.policy.variables, asset.state().values(), strict=True):
         text.append(("\n" if text else "") + f"{variable.name:<9}")
-        if isinstance(value, int):
+        if isinstance(value, int) and asset.health:
+            text.append(f"{value:>4} " + "■" * min(value // 100, 13), "cyan")
+        elif isinstance(value, int):
             text.append(f"{value:>3} " + "■" * min(value, 14) + "+" * (value > 14), "cyan")
             text.append("·" * ((variable.high or 0) - value), "dim")
         else:
@@ -87,8 +89,10 @@ async def watch(core: Core, store: Store) -> None:
         for name, asset in core.assets.items():
             stopped = asset.sensors.machine is not None and asset.sensors.machine.running is False
             state = spell_state(asset.state()) + (", stopped" if stopped else "")
-            if asset.decision and shown.get(name) != state:
-                shown[name] = state
+            # An index moves with every reading, so only each new hundred gets a line.
+            gist = str([span[0] // 100 for span in asset.spans.values()]) if asset.health else state
+            if asset.decision and shown.get(name) != gist:
+                shown[name] = gist
                 news.append(feed.line(time.time(), name, state))
         print(*(f"{line}\n" for line in news), sep="", end="", flush=True)
         await asyncio.sleep(2 * _REFRESH)
@@ -97,10 +101,10 @@ async def watch(core: Core, store: Store) -> None:
 def print_summary(core: Core, simulation: Simulation) -> None:
     print(f"\nSummary: the agent heard {core.messages:,} messages.")
     rows = []
-    for simulated in simulation.assets:
-        asset = core.assets[simulated.name]
+    for tally in simulation.tallies():
+        asset = core.assets[tally.name]
         orders = sum(count for (what, _), count in asset.follow_up.tally.items() if what == "command")
-        counts = simulated.plant.failures, orders, asset.follow_up.tally["outcome", "completed"]
+        counts = tally.failures, orders, asset.follow_up.tally["outcome", "completed"]
         rows.append([asset.name, asset.shape.table.kind, *map(str, counts)])
     print_table(["asset", "model", "failures", "orders", "completed"], rows, numbers_from=2)
     print("\nNext, describe an asset of your own: wearwatch init wear-limit my-plant")

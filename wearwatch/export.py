@@ -10,6 +10,7 @@ from agent.site import Shape, Site
 from devices.commands import spell_time
 from policytables.errors import InputError
 from wearwatch.corrections import corrected
+from wearwatch.export_steps import export_steps
 
 Row = tuple[str, float, str, int | None]
 """Unit, time, event and value."""
@@ -133,6 +134,8 @@ def export_for_fit(site: Site, assets: Iterable[str], entries: Iterable[Entry]) 
     shapes = {name: site.asset(name) for name in assets} or site.assets
     if len({shape.table.id for shape in shapes.values()}) > 1:
         raise InputError("one fit is for one model; choose assets that share a table, with --asset")
+    if any(shape.feeds for shape in shapes.values()):
+        return export_steps(shapes, entries)
     own: dict[str, list[tuple[int, Entry]]] = {name: [] for name in ("", *shapes)}
     final: list[tuple[int, Entry]] = []
     for number, entry in enumerate(entries):

@@ -20,7 +20,7 @@ from wearwatch.output import one_format, print_csv
 _OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
 _OF_ORDERS = ("command", "advice", "ack", "reopened", "outcome")
 _OF_PEOPLE = ("work", "set", "pause", "resume", "renamed")
-EVENTS = ("state", "inspection", "decision", *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)
+EVENTS = ("state", "inspection", "step", "life", "decision", *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)
 
 
 def _moment(option: str, text: str) -> float:

@@ -82,7 +82,10 @@ def _meaning(route: Route, document: object, earlier_rejection: Rejected | None)
             raise missing_field(tap, document)
         if tap.role is Role.AVAILABILITY:
             return {"online": is_online(raw)}
-        value, _ = asset.shape.decoders[variable].read(raw)
+        if feed := asset.shape.feeds.get(variable):
+            value: object = feed.sample(raw, b"").values
+        else:
+            value, _ = asset.shape.decoders[variable].read(raw)
     except Rejected as rejection:
         return _why_rejected(rejection)
     # A sound value may still be rejected, for its timestamp or for what came before it.
@@ -110,6 +113,8 @@ def spell_meaning(found: dict[str, Any]) -> str:
         return f"{who} is {'online' if found['online'] else 'offline'}"
     if "member" in found:
         return f"{who} {'counts' if found['value'] else 'does not count'}"
+    if isinstance(found["value"], dict):
+        return ", ".join(f"{channel} {value:g}" for channel, value in found["value"].items())
     return f"{found['value']}" + (" departures" if "role" in found else "")
 
 

@@ -4,10 +4,21 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
+from devices.made_up import pump_history
+from policytables.compiler import read_model_keys
 from policytables.errors import InputError
 from policytables.files import write_atomically
 from policytables.kinds import check_kind
 from wearwatch.compiling import compile_file, table_path
+
+
+def learn(model: Path, history: Path) -> None:
+    """A health model has nothing to compile until it has been fitted."""
+    from policytables.fitting import fit, into
+    from policytables.fitting.options import Options
+
+    keys = read_model_keys(model)
+    into.write_into(model, into.fitted_keys(keys, fit(keys["kind"], history, into.options_for(keys, Options()))))
 
 
 def init(kind: str, folder: Path) -> None:
@@ -17,11 +28,15 @@ def init(kind: str, folder: Path) -> None:
         model: (templates / check_kind(kind) / "model.toml").read_bytes(),
         site: (templates / "site.toml").read_bytes() + (templates / kind / "asset.toml").read_bytes(),
     }
+    if kind == "health":
+        contents[folder / "history.csv"] = pump_history().encode()
     for path in (*contents, table_path(model)):
         if path.exists():
             raise InputError(f"{path} is already there; choose another folder")
     for path, content in contents.items():
         write_atomically(path, content)
+    if kind == "health":
+        learn(model, folder / "history.csv")
     compile_file(model, table_path(model))
     print(f"Wrote {model}, {table_path(model)} and {site}. Put in your own figures and topics, then:\n")
     for command, path, purpose in (

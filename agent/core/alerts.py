@@ -18,6 +18,8 @@ ALERTS = {
     "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
     "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",
     "unreadable": "A sensor's last 20 messages were all rejected.",
+    "dead_channel": "A channel has long been silent, or stuck at one value. The others stand in while they can.",
+    "unfamiliar_reading": "A reading lay far outside all that the model has learnt from, and was not used.",
     "count_in_doubt": (
         "The broker has replayed old messages, so the count of failures may be wrong. "
         "Only repairs are ordered until `wearwatch set` confirms it."

@@ -8,7 +8,8 @@ from agent.core.routes import Route
 from agent.core.sources.news import REPLAYED, Availability, Heard, Reading, Replayed, Skipped, Unreadable, Untimely
 from agent.core.sources.source import Device, Source
 from devices.decoder import Role, is_online, missing_field
-from devices.payload import ABSENT, Rejected, find
+from devices.feed import Feed
+from devices.payload import ABSENT, Blameless, Rejected, find
 from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 from devices.topics import Message
 from policytables.units import spell_duration
@@ -46,6 +47,8 @@ class Intake:
             return Skipped()
         if tap.role is Role.AVAILABILITY:
             return Availability(member, is_online(raw))
+        if isinstance(source.decoder, Feed):
+            return self._read_feed(route, source, source.decoder, raw, document, message)
         device = source.devices.get(member, _UNHEARD)
         value, band = source.decoder.read(raw, device.band)
         if message.retained and not self._connection.in_backlog:
@@ -63,6 +66,23 @@ class Intake:
             is_counted = variable == asset.shape.counted_from and not member
             return self._date(reading, find(document, tap.timestamp), source, message, is_counted)
         return Replayed(reading) if self._context.replaying else reading
+
+    def _read_feed(
+        self, route: Route, source: Source, feed: Feed, node: object, document: object, message: Message
+    ) -> Heard:
+        """Each reading of a feed counts, so one that may have been heard before is taken only if it has a time."""
+        try:
+            sample = feed.sample(node, message.payload)
+        except Blameless as rejection:
+            if rejection.reason == "missing_field" and route.asset.sensors.quality[route.variable].ever_read:
+                return Skipped()
+            raise
+        reading = Reading("", len(sample.values), None, sample, self._connection.last_heard, message.qos > 0)
+        if route.tap.timestamp:
+            return self._date(reading, find(document, route.tap.timestamp), source, message, is_counted=False)
+        if message.retained and not self._connection.in_backlog:
+            return Skipped("" if source.span else "only a retained reading of unknown age has been heard")
+        return Skipped(REPLAYED) if self._context.replaying else reading
 
     def _is_outdated(self, asset: Asset, retained: OutdatedReading, device: Device) -> bool:
         """Whether a retained reading is one that came back with a broker's older save."""

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from agent.core.context import LONG_AGO
 from devices.commands import Command
+from policytables.index import Track
 from policytables.policy import Decision
 
 
@@ -170,6 +171,48 @@ class GateRecord:
 
 
 @dataclass(frozen=True, slots=True)
+class UnitRecord:
+    """The health index of one unit."""
+
+    table: str
+    channels: tuple[str, ...]
+    tracks: tuple[Track, ...]
+    steps: int
+    peak: int
+
+
+@dataclass(frozen=True, slots=True)
+class FeedRecord:
+    messages: int = 0
+    checksums: tuple[int, ...] = ()
+    """Of the latest messages, oldest first."""
+    stamp: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class GatheredRecord:
+    """The readings of a step that is not yet complete."""
+
+    feeds: tuple[str, ...] = ()
+    sums: dict[str, float] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    ends_at: float | None = None
+    """In running time."""
+
+
+@dataclass(frozen=True, slots=True)
+class IndexRecord:
+    unit: UnitRecord
+    before: UnitRecord | None
+    """The unit before the last replacement, for as long as that might turn out not to have been one."""
+    renewed_for: str | None
+    feeds: dict[str, FeedRecord]
+    gathered: GatheredRecord | None
+    unfamiliar: dict[str, int]
+    was_down: bool
+
+
+@dataclass(frozen=True, slots=True)
 class PauseRecord:
     until: float | None
 
@@ -206,6 +249,7 @@ class AssetRecord:
     unreadable: tuple[str, ...] = ()
     answers: tuple[Answer, ...] = ()
     alerts: tuple[str, ...] = ()
+    index: IndexRecord | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from agent.core import forecasts
 from agent.core.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
@@ -60,7 +61,8 @@ def sentence(asset: Asset, context: Context) -> str:
     elif decision.effect:
         parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
     elif not decision.alert:
-        parts.append(_outlook(asset))
+        parts += [_outlook(asset), _time_to_order(asset)]
+    parts += _about_channels(asset)
     if machine and machine.motion in _MOTIONS:
         parts.append(_MOTIONS[machine.motion])
     elif asset.sensors.improving and order:
@@ -100,6 +102,22 @@ def _outlook(asset: Asset) -> str:
     if work.effect or work.alert or failures.at is None:
         return f"{str(work).capitalize()} from {policy.along} {limit[0]}."
     return f"On a failure, {policy.decide(state | {failures.variable: failures.at})} from {policy.along} {limit[0]}."
+
+
+def _time_to_order(asset: Asset) -> str:
+    forecast = forecasts.forecast(asset) if asset.health else None
+    if forecast is None or not forecast.until_order:
+        return ""
+    step = asset.shape.step
+    length = spell_duration(forecast.until_order * step) if step else f"{forecast.until_order:,.0f} steps"
+    return f"That is likely in about {length}."
+
+
+def _about_channels(asset: Asset) -> list[str]:
+    if not asset.health:
+        return []
+    troubles = {"Dead": asset.health.dead, "Far out of range": list(asset.health.unfamiliar)}
+    return [f"{trouble}: {', '.join(names)}." for trouble, names in troubles.items() if names]
 
 
 def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
@@ -151,5 +169,6 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         **summary(asset, context),
         "alerts": {alert: ALERTS[alert] for alert in asset.alerts.active},
         "threshold": limit and limit[0],
+        **({"forecast": forecasts.as_document(asset)} if forecasts.follows_wear(asset) else {}),
         "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
     }

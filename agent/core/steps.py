@@ -7,7 +7,10 @@ from agent.core.sources.news import Heard, Reading, Untimely
 
 def step_of(route: Route, heard: Heard) -> Step | None:
     """None where only the last value matters, as for a queue or a number of spares."""
-    shape = route.asset.shape
+    shape, health = route.asset.shape, route.asset.health
+    if health and route.variable in shape.feeds and not shape.averaged_over:
+        # Each reading is a step of the index. A repeat can be told only among the latest few.
+        return Step((route.asset.name, route.variable), health.repeats[route.variable].batch)
     if route.variable not in shape.followed:
         return None
     reading = heard.reading if isinstance(heard, Untimely) else heard

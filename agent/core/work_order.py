@@ -19,6 +19,7 @@ from typing import NamedTuple
 from agent.core import evidence
 from agent.core.asset import lookup
 from agent.core.asset.sensors import Sensors
+from agent.core.asset.watched import Watched
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import back_off
 from agent.core.happenings import Acked, CalledOff, Ended, Happening, Opened, Reopened, Silenced, WorkDone, WorkUndone
@@ -137,15 +138,20 @@ class Situation(NamedTuple):
     count_may_be_short: bool
     """Tagged jobs are still reporting in after a reconnection."""
     state_lost: bool
+    unit_is_young: bool
+    """Its health index has had too few steps since the replacement for a new unit to be worn."""
 
 
 class WorkOrders:
-    __slots__ = ("_asset", "_change_of_mind", "_context", "_sensors", "_shape", "record")
+    __slots__ = ("_asset", "_change_of_mind", "_context", "_sensors", "_shape", "_watched", "record")
 
-    def __init__(self, asset: str, shape: Shape, sensors: Sensors, context: Context, record: OrdersRecord) -> None:
+    def __init__(
+        self, asset: str, shape: Shape, sensors: Sensors, watched: Watched, context: Context, record: OrdersRecord
+    ) -> None:
         self._asset = asset
         self._shape = shape
         self._sensors = sensors
+        self._watched = watched
         self._context = context
         self.record = record
         self._change_of_mind: tuple[Decision, float] | None = None
@@ -162,7 +168,7 @@ class WorkOrders:
     @property
     def _source(self) -> Source:
         """The one that shows faults, and the work that mends them."""
-        return self._sensors.sources[self._shape.table.conduct.failures.variable]
+        return self._watched.source
 
     @property
     def awaits_good_reading(self) -> bool:
@@ -391,7 +397,8 @@ class WorkOrders:
     def _reopen_on_relapse(self, order: Order, situation: Situation) -> list[Happening]:
         """Wear that is back sooner than a new unit could have it is the old unit's: the machine had only stopped."""
         now, shape = self._context.now, self._shape
-        if order.phase is not Phase.SEEMS_DONE or now >= order.closed + shape.relapse_within:
+        is_too_soon = situation.unit_is_young or now < order.closed + shape.relapse_within
+        if order.phase is not Phase.SEEMS_DONE or not is_too_soon:
             return []
         along = shape.table.policy.along
         wear = situation.spans.get(along)

@@ -87,7 +87,7 @@ class Health(Model):
         return best + 1 if costs[best] < costs[-1] * (1 - 1e-9) else FAILED
 
     def _policy(self, variable: Variable, threshold: int) -> Policy:
-        looks_new = Condition(variable.name, 0, min(threshold, USUAL_PEAK) // 4)
+        looks_new = Condition(variable.name, 0, min(threshold, USUAL_PEAK) // 2)
         decisions = (CONTINUE, Decision("replace", effect=looks_new))
         return Policy((variable,), decisions, variable.name, (switch_at(threshold, 0, 1),), (threshold,))
 

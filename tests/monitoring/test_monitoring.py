@@ -74,6 +74,8 @@ TROUBLE = {
         "wearwatch_mqtt_broker_rewinds_total{}": "_x30 1x30",
         "process_start_time_seconds{}": "_x30 1800x30",
     },
+    "WearwatchDeadChannel": alert_series("dead_channel"),
+    "WearwatchUnfamiliarReading": alert_series("unfamiliar_reading"),
     "WearwatchCountInDoubt": alert_series("count_in_doubt"),
     "WearwatchStoreTrouble": {"wearwatch_store_healthy{}": "0x60"},
     "WearwatchReloadFailed": {"wearwatch_reload_ok{}": "0x60"},

@@ -1,6 +1,7 @@
 """One asset: it passes what its sensors hear to its parts, looks its state up, and carries out what follows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from agent.core.alerts import Alerts
 from agent.core.asset import lookup
@@ -8,6 +9,7 @@ from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.follow_up import FollowUp
+from agent.core.asset.health import Health
 from agent.core.asset.hearing import Hearing, Impact
 from agent.core.asset.inspections import NO_INSPECTION, Inspections
 from agent.core.asset.journal import Journal
@@ -15,6 +17,7 @@ from agent.core.asset.observer import Observer
 from agent.core.asset.outdated import Outdated
 from agent.core.asset.pause import Pause
 from agent.core.asset.sensors import SavedReadings, Sensors
+from agent.core.asset.watched import Watched
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import Deliveries
 from agent.core.outbox import Outbox
@@ -24,7 +27,7 @@ from agent.core.sources.news import Heard
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
-from policytables.policy import Decision, Span
+from policytables.policy import Decision, Span, Variable
 
 
 class Asset:
@@ -44,16 +47,26 @@ class Asset:
         self.chronology = None
         if self.count:
             self.chronology = Chronology(self.count, self.drift, self.pause, context, record.timeline)
-        self.orders = WorkOrders(name, shape, self.sensors, context, record.orders)
+        self.health = None
+        if rule := shape.table.conduct.index:
+            self.health = Health(rule, shape, self.sensors, self.pause, self.journal, context, record.index)
+        self._watched = Watched(shape, self.sensors, self.health)
+        self.orders = WorkOrders(name, shape, self.sensors, self._watched, context, record.orders)
         self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
         self.follow_up = FollowUp(
-            shape, context, outbox, self.journal, self.sensors, self.deliveries, self.count, self.chronology, self.drift
+            shape,
+            context,
+            outbox,
+            self.journal,
+            self.sensors,
+            self.deliveries,
+            self.count,
+            self.chronology,
+            self.drift,
+            self.health,
         )
-        watched = shape.table.conduct.failures.variable
-        self._observer = Observer(
-            watched, self.sensors, self.pause, self.count, self.drift, self.orders, self.follow_up
-        )
-        self._hearing = Hearing(name, self.sensors, self._observer, outbox)
+        self._observer = Observer(self._watched, self.pause, self.count, self.drift, self.orders, self.follow_up)
+        self._hearing = Hearing(name, self.sensors, self._observer.take, outbox)
         self.outdated = Outdated(record.outdated)
         self.alerts = Alerts(record.alerts)
         self.answers = record.answers
@@ -67,7 +80,7 @@ class Asset:
         if saved is None:
             self._unchanged = self._record(unreadable=())
         self._tags_heard_by = LONG_AGO
-        self._quiet_queue: tuple[int, float] | None = None
+        self._quiet_range: tuple[int, float] | None = None
 
     def restore(self, readings: SavedReadings) -> None:
         """Take back what the last run left on disk."""
@@ -76,6 +89,7 @@ class Asset:
 
     def hand_over(self) -> AssetRecord | None:
         """The record for this asset's successor at a reload. It has none until something has happened to it."""
+        self._save_sums()
         self._save()
         return self._record(self._unchanged.unreadable) if self._has_record else None
 
@@ -90,7 +104,9 @@ class Asset:
             self.chronology.last_replayed = earlier.chronology.last_replayed
         if earlier.name == self.name:
             self.journal.carry_on(earlier.journal)
-        self._hearing.pass_on(self.sensors.carry_on(earlier.sensors, now))
+        news = self.sensors.carry_on(earlier.sensors, now)
+        self._watched.carry_on(earlier._watched)
+        self._hearing.pass_on(news)
 
     def lose_state(self) -> None:
         """The database was damaged, so nobody knows what is on order or how many failures there have been."""
@@ -106,6 +122,8 @@ class Asset:
         # A broker that has lost our session or gone back in time may have lost our commands, and the crew's answers.
         self.deliveries.reconnected(start_afresh=not resumed or self._context.replaying)
         self._hearing.pass_on(self.sensors.reconnected(resumed, first, self._context.now))
+        if self.health:
+            self.health.reconnected(resumed)
 
     def disconnected(self) -> None:
         self._hearing.pass_on(self.sensors.disconnected(self._context.now))
@@ -115,15 +133,23 @@ class Asset:
             self._hearing.hear(self.shape.counted_from, self.chronology.last_replayed, self._context.now)
             self.chronology.last_replayed = None
         self._hearing.pass_on(self.sensors.caught_up(self._context.now))
+        if self.health:
+            self.health.caught_up()
         for source in self.sensors.sources.values():
             if isinstance(source, Tags):  # Those that report only now and then are all heard within this time.
                 self._tags_heard_by = self._context.now + (source.sensor.stale_after or 0.0)
 
     def agent_stopping(self) -> None:
-        """Save the running time to the second."""
+        """Save the running time to the second, and the readings that are on their way to an average."""
+        self._save_sums()
         if self.sensors.machine:
             self.sensors.machine.agent_stopping(self._context.now)
+        if self.sensors.machine or self.health:
             self._save()
+
+    def _save_sums(self) -> None:
+        if self.health and self.shape.averaged_over:
+            self.health.save()
 
     def set_count(self, failures: int) -> None:
         """A person has given the count, or has renewed the machine."""
@@ -145,24 +171,32 @@ class Asset:
                 self._hearing.hear(variable, heard, self._context.now)
                 return Impact.MORE
         impact = self._hearing.hear(variable, heard, self._context.now)
+        if self.health and variable in self.shape.feeds:
+            of_index = self.health.hear(variable, heard)
+            impact = Impact.MORE if impact else of_index
         if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
             return Impact.MORE
-        if impact and not (impact is Impact.VALUE and self._follow_quiet_queue(variable)):
+        if impact and not (impact is Impact.VALUE and self._follow_quietly(variable)):
             return Impact.MORE
         return impact
 
-    def _follow_quiet_queue(self, variable: str) -> bool:
-        """The one fast path: a queue that moves, and still calls for nothing, needs no review.
+    def _follow_quietly(self, sensor: str) -> bool:
+        """The one fast path: a queue or a health index that moves, and still calls for nothing, needs no review.
 
         That is the commonest change of all. See docs/performance.md for what it saves.
         """
-        span = self.sensors.sources[variable].span
-        if not (self._quiet_queue and span and variable == self.shape.queue) or self.sensors.due < self.due:
+        variable = self.shape.restless
+        if not (self._quiet_range and variable) or self.sensors.due < self.due:
             return False
-        shortest, too_long = self._quiet_queue
-        if span[0] < shortest or span[1] >= too_long:
+        if sensor != variable and sensor not in self.shape.feeds:
+            return False
+        span = self.health.span if self.health else self.sensors.sources[sensor].span
+        lowest, too_high = self._quiet_range
+        if span is None or span[0] < lowest or span[1] >= too_high:
             return False
         self.spans[variable] = span
+        if self.health:
+            self._keep(replace(self._unchanged, index=self.health.record))
         if self.shape.table.conduct.failures.needs:
             self.drift.expect_from(self.spans, self._context.now)
         return True
@@ -177,7 +211,11 @@ class Asset:
             self._hearing.pass_on(self.sensors.tick(context.now))
         if self.pause.ends <= context.now:
             self.resume()
+        if self.health:
+            self.health.review()
         self._observer.review()
+        if self.health and self.health.end_renewal():
+            self._observer.review()
         self.spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
         inspection = NO_INSPECTION
@@ -201,10 +239,11 @@ class Asset:
         return self._context.live and self._context.storing and not self.pause.active
 
     def _read_spans(self) -> dict[str, Span]:
-        sources, spans = self.sensors.sources, {}
+        watched, spans = self._watched.source, {}
         for variable in self.shape.table.policy.variables:
             if not variable.counts:
-                if span := sources[variable.name].span:
+                source = watched if variable.name == watched.variable else self.sensors.sources[variable.name]
+                if span := source.span:
                     spans[variable.name] = span
             elif self.count and not self.alerts.state_lost:
                 spans[variable.name] = (self.count.failures, self.count.failures)
@@ -233,6 +272,7 @@ class Asset:
             inspection_allows_work,
             count_may_be_short=self._context.now < self._tags_heard_by,
             state_lost=self.alerts.state_lost,
+            unit_is_young=self.health is not None and self.health.index.is_young,
         )
 
     def _act(self, situation: Situation) -> None:
@@ -265,13 +305,12 @@ class Asset:
     def _plan_ahead(self) -> None:
         now, decision = self._context.now, self.decision
         times = [self.inspections.next_due, self.journal.explain_at, self._tags_heard_by, self.pause.ends]
-        times += [self.orders.next_timer(), self.deliveries.next_due]
+        times += [self.orders.next_timer(), self.deliveries.next_due, self.health.due if self.health else NEVER]
         # A time that has passed belongs to something that waits for an event, such as the broker's return.
         self.due = min([self.sensors.due, *[time for time in times if time > now]])
         resting = decision is not None and not (decision.effect or decision.alert or self.orders.open)
-        queue_is_known = self.shape.queue in self.spans
-        quiet = resting and queue_is_known and self.may_act
-        self._quiet_queue = self.shape.table.policy.extent(self.spans) if quiet else None
+        quiet = resting and self.shape.restless in self.spans and self.may_act
+        self._quiet_range = self.shape.table.policy.extent(self.spans) if quiet else None
 
     # Saving
 
@@ -282,7 +321,9 @@ class Asset:
         self.alerts.update(self._troubles(unreadable), paused=self.pause.active)
         if self.alerts.active != before:
             self.journal.alerts(before, self.alerts.active)
-        record = self._record(unreadable)
+        return self._keep(self._record(unreadable))
+
+    def _keep(self, record: AssetRecord) -> bool:
         if record == self._unchanged:
             return False
         self._has_record = True
@@ -293,6 +334,8 @@ class Asset:
     def _troubles(self, unreadable: tuple[str, ...]) -> Iterator[str]:
         yield from self.orders.alerts()
         yield from self.sensors.alerts()
+        if self.health:
+            yield from self.health.alerts()
         if self.deliveries.record.undelivered:
             yield "undelivered"
         if unreadable:
@@ -315,14 +358,14 @@ class Asset:
             unreadable=unreadable,
             answers=self.answers,
             alerts=self.alerts.active,
+            index=self.health.record if self.health else None,
         )
 
     def doubt(self) -> str:
         """Why there is no decision."""
         now, spans = self._context.now, self.spans
         unknown = [
-            f"{variable.name} is unknown: "
-            + ("the database was damaged" if variable.counts else self.sensors.doubt(variable.name, now))
+            f"{variable.name} is unknown: {self._why_unknown(variable)}"
             for variable in self.shape.table.policy.variables
             if variable.name not in spans
         ]
@@ -332,3 +375,8 @@ class Asset:
             if low != high
         ]
         return "; ".join(unknown or ranges) or "the agent has not caught up with the broker"
+
+    def _why_unknown(self, variable: Variable) -> str:
+        if variable.counts:
+            return "the database was damaged"
+        return self.health.doubt() if self.health else self.sensors.doubt(variable.name, self._context.now)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
+from agent.core.asset.health import Health
 from agent.core.asset.journal import Journal
 from agent.core.asset.sensors import Sensors
 from agent.core.context import Context
@@ -27,6 +28,7 @@ class FollowUp:
     _count: FailureCount | None
     _chronology: Chronology | None
     _drift: Drift
+    _health: Health | None
     tally: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Commands and advice by their action, and outcomes by their name, since the agent started."""
 
@@ -46,7 +48,7 @@ class FollowUp:
                     self._journal.write("reopened", id=command_id, reason=reason, **order.decision.as_dict())
                     self._deliveries.resume(command_id)
                     if reason == "relapse":
-                        self._drift.relapsed()
+                        self._relapsed(command_id)
                 case Ended(outcome=outcome):
                     self.tally["outcome", outcome] += 1
                     self._journal.write("outcome", id=command_id, outcome=outcome, **order.decision.as_dict())
@@ -70,8 +72,15 @@ class FollowUp:
         if not order.advised:
             self._deliveries.add(order.command)
 
+    def _relapsed(self, command_id: str) -> None:
+        self._drift.relapsed()
+        if self._health:
+            self._health.undo_renewal(command_id)
+
     def _work_done(self, done: WorkDone) -> None:
         order, command_id = done.order, done.order.command["id"]
+        if self._health:
+            self._health.renew(command_id)
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.
         if self._count and (done.crew_says_so or not (order.advised or never_sent)):
@@ -83,8 +92,12 @@ class FollowUp:
     def _work_undone(self, undone: WorkUndone) -> None:
         if self._count:
             self._count.undo_renewal()
+        if self._health:
+            self._health.undo_renewal(undone.order.command["id"])
         if not undone.false_alarm:
             return
+        if self._health:
+            self._health.false_alarm()
         self._drift.false_alarm()
         if self._count:
             self._count.false_alarm()

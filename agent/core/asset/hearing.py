@@ -1,9 +1,9 @@
 """Gives an asset's sensors what a message told them, and passes their news on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from agent.core.asset.observer import Observer
 from agent.core.asset.sensors import Sensors
 from agent.core.effects import Log
 from agent.core.outbox import Outbox
@@ -38,7 +38,7 @@ class Impact(IntEnum):
 class Hearing:
     _asset: str
     _sensors: Sensors
-    _observer: Observer
+    _observe: Callable[[Change], None]
     _outbox: Outbox
 
     def hear(self, variable: str, heard: Heard, now: float) -> Impact:
@@ -101,7 +101,7 @@ class Hearing:
         refused = False
         for item in news:
             if isinstance(item, Change):
-                self._observer.take(item)
+                self._observe(item)
             elif isinstance(item, Unsaved):
                 source = self._sensors.sources.get(item.variable)
                 record = source.record_of(item.member) if source else None

@@ -33,9 +33,11 @@ class Journal:
         self._outbox.journal(self._asset, event, **data)
 
     def state(self, shape: Shape, spans: Mapping[str, Span]) -> bool:
-        """Write the state if it has changed, and say so. A queue changes all the time, so it alone is no change."""
+        """Write the state if it has changed, and say so. A queue or an index changes all the time, which is no news."""
         settled = (spans.get(name) for name in shape.table.policy.settled_variables)
         values = [span[0] if span and span[0] == span[1] else None for span in settled]
+        if shape.feeds:
+            values = [value if value in (None, shape.table.conduct.failures.at) else 0 for value in values]
         never_known = not self._settled_values and None in values
         if values == self._settled_values or never_known:
             return False

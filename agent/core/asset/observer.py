@@ -9,15 +9,14 @@ from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.follow_up import FollowUp
 from agent.core.asset.pause import Pause
-from agent.core.asset.sensors import Sensors
+from agent.core.asset.watched import Watched
 from agent.core.sources.news import Change
 from agent.core.work_order import WorkOrders
 
 
 @dataclass(slots=True)
 class Observer:
-    _variable: str
-    _sensors: Sensors
+    _watched: Watched
     _pause: Pause
     _count: FailureCount | None
     _drift: Drift
@@ -25,8 +24,10 @@ class Observer:
     _follow_up: FollowUp
 
     def take(self, change: Change) -> None:
-        if change.variable != self._variable:
-            return
+        if self._watched.is_told_by(change):
+            self._take(change)
+
+    def _take(self, change: Change) -> None:
         if self._pause.active:
             self._pause.swallow(change)
         else:
@@ -40,10 +41,13 @@ class Observer:
 
     def review(self) -> None:
         """Show the value as it stands. One from disk, or one that was stale as a pause ended, is no change."""
+        # Work that is seen to be done resets a health index, which is one more change.
+        while change := self._watched.update():
+            self._take(change)
         if self._pause.active:
             self._confirm_during_pause()
             return
-        span = self._sensors.sources[self._variable].span
+        span = self._watched.source.span
         if self._count and span and span[0] == span[1]:
             self._count.observe(down=bool(span[0]))
         self._follow_up.carry_out(self._orders.observe(None))
@@ -58,5 +62,5 @@ class Observer:
 
     def catch_up(self) -> None:
         """Show all that the pause has held back, as one change from its start to now."""
-        for change in self._pause.catch_up(self._sensors.sources[self._variable]):
+        for change in self._pause.catch_up(self._watched.source):
             self._show(change)

@@ -102,6 +102,8 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
     asset.follow_up.carry_out(asset.orders.other_work_done())
     if asset.shape.renews(action):
         asset.set_count(0)
+    if asset.health:
+        asset.health.renew("")
 
 
 def _check_work(asset: Asset, action: str) -> None:

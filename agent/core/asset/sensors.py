@@ -16,6 +16,7 @@ from agent.shape import Shape
 from devices.decoder import Decoder
 from devices.payload import Rejected
 from devices.running import RUNNING
+from devices.sensor import DOWN
 
 _LONGEST_UNKNOWN = 600.0
 
@@ -176,6 +177,12 @@ class Sensors:
         return news
 
     @property
+    def is_down(self) -> bool | None:
+        """What a `down` sensor beside the wear has last said. Its silence does not make a failed unit sound."""
+        device = self.sources[DOWN.name].devices.get("") if self._shape.has_down_sensor else None
+        return None if device is None or device.value is None else bool(device.value)
+
+    @property
     def improving(self) -> bool:
         """Whether a better reading has come, and has yet to last long enough to count."""
         return self.gate is not None and self.gate.improving
@@ -205,7 +212,7 @@ class Sensors:
     def alerts(self) -> Iterator[str]:
         if self.gate and self.gate.breakdown:
             yield "breakdown"
-        if self.gate and self.machine and self.machine.never_settles:
+        if (self.gate or self._shape.feeds) and self.machine and self.machine.never_settles:
             yield "never_settles"
         if self.machine and self.machine.record.unknown_too_long:
             yield "running_unknown"

@@ -1,0 +1,46 @@
+"""The journal's steps of a health index, as a history that `fit health` reads."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from agent.core.records import Entry
+from agent.site import Shape
+from policytables.units import unit_seconds
+
+
+def export_steps(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
+    """The time is running time, in the model's unit, so nights and weekends leave no gaps."""
+    own: dict[str, list[dict[str, Any]]] = {name: [] for name in shapes}
+    for entry in entries:
+        if entry.asset in own and entry.event == "step":
+            own[entry.asset].append(entry.data)
+        elif entry.asset in own and entry.event == "life":
+            _take_change(own[entry.asset], entry.data)
+    channels = list(dict.fromkeys(name for shape in shapes.values() for name in shape.channels))
+    rows: list[list[Any]] = []
+    for name, lines in own.items():
+        step, steps = _step_of(shapes[name]), 0
+        for line, before in zip(lines, [{}, *lines], strict=False):
+            # A failure takes the place of a step. The work that follows it takes no running time.
+            steps += line.get("change") != "replaced"
+            if steps and not (line.get("change") == before.get("change") == "replaced"):
+                readings = [line.get("readings", {}).get(channel) for channel in channels]
+                rows.append([name, float(f"{steps * step:.12g}"), *readings, line.get("change", "")])
+    return ["unit", "time", *channels, "event"], rows
+
+
+def _take_change(lines: list[dict[str, Any]], data: dict[str, Any]) -> None:
+    """A later line may take back a replacement, or a failure."""
+    changes = [place for place, line in enumerate(lines) if "change" in line]
+    last = lines[changes[-1]]["change"] if changes else None
+    if (data["change"], last) in (("not_replaced", "replaced"), ("no_fault", "failure")):
+        del lines[changes[-1]]
+    elif data["change"] in ("failure", "replaced"):
+        lines.append(data)
+
+
+def _step_of(shape: Shape) -> float:
+    index, unit = shape.table.conduct.index, shape.table.model.get("time_unit")
+    if shape.averaged_over and unit:
+        return shape.averaged_over / unit_seconds(unit)
+    return index.step if index else 1.0
