@@ -17,13 +17,17 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
+    def _check_keys(cls, data: Any) -> Any:
+        cls._refuse_unknown_keys(data)
+        return data
+
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> None:
         if isinstance(data, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in data:
                 if key not in known:
                     raise InputError(f"unknown key {quote(key)}; {suggest(key, known)}")
-        return data
 
     @classmethod
     def parse(cls, data: Mapping[str, Any]) -> Self:

@@ -37,7 +37,10 @@ class WearSubject(Subject):
         self.lives = [part for life in lives_in(history) for part in self._split_at_failures(life)]
 
     def _split_at_failures(self, life: Life) -> Iterator[Life]:
-        """A reading at the failed level is a failure. If a better one follows, the unit has been replaced."""
+        """Where no row says when the unit failed, a reading at the failed level does. A better one is a new unit's."""
+        if life.failed:
+            yield life
+            return
         has_failed = self.levels.of(life.readings[:, 0]) == self.levels.failed
         bounds = np.flatnonzero(np.diff(has_failed, prepend=True, append=True)).reshape(-1, 2)
         for first, stop in bounds:
@@ -63,7 +66,7 @@ class WearSubject(Subject):
         return Prices(planned, model.work_at(failed)[0], -model.net_income() / period, lead, *away)
 
     def ledger(self, life: Life) -> Ledger:
-        return Ledger(life, _levels_of(life, self.levels), self._prices)
+        return Ledger(life, np.minimum(_levels_of(life, self.levels), self.levels.failed - 1), self._prices)
 
     def replay(self, table: Table, life: Life) -> Replay:
         """A table with spares is replayed as if all were in store."""
@@ -71,7 +74,8 @@ class WearSubject(Subject):
         spares = {variable.name: variable.high or 0 for variable in table.policy.across}
         row = table.policy.row_of(spares)
         order_row = len(levels)
-        for number in self._inspections(life):
+        reads_failed = np.flatnonzero(levels == table.conduct.failures.at).tolist()  # That waits for no inspection.
+        for number in sorted({*self._inspections(life), *reads_failed}):
             if table.policy.decisions[table.policy.choice(row, int(levels[number]))].effect:
                 order_row = number
                 break
@@ -109,4 +113,4 @@ class WearSubject(Subject):
 
 
 def _levels_of(life: Life, levels: Levels) -> Rows:
-    return np.minimum(levels.of(life.readings[:, 0]), levels.failed - 1).astype(int)
+    return levels.of(life.readings[:, 0]).astype(int)

@@ -59,12 +59,19 @@ class InspectedModel(Model):
                 raise InputError(f"row {level} sums to {total:.7g}; expected 1 (rows count from 0, like levels)")
         return wear
 
-    @model_validator(mode="after")
-    def _one_source_of_wear(self) -> Self:
-        if self.wear is None and self.time_in_level is None:
+    @model_validator(mode="before")
+    @classmethod
+    def _one_source_of_wear(cls, data: Any) -> Any:
+        cls._refuse_unknown_keys(data)  # A misspelt `wear` deserves its own message.
+        given = [key for key in ("wear", "time_in_level") if data.get(key) is not None]
+        if not given:
             raise InputError('wear is missing; give that matrix, or a list such as time_in_level = ["45w", "8w"]')
-        if self.wear is not None and self.time_in_level is not None:
+        if len(given) > 1:
             raise InputError("wear and time_in_level cannot go together; keep one")
+        return data
+
+    @model_validator(mode="after")
+    def _long_enough(self) -> Self:
         for level, time in enumerate(self.time_in_level or ()):
             with about(f"time_in_level[{level}]"):
                 if self.periods_in(time) < 1 - _ROUNDING:

@@ -85,14 +85,13 @@ def test_into_scales_several_states_to_the_ratio_seen(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--bands", "1,2,3,4"], "no row of wear for level 2"),
+        (["--bands", "1,2,3"], "expected one for each level"),
         (["--period", "2w"], "give --period, or change the model"),
     ],
 )
 def test_a_fit_that_does_not_suit_the_model_leaves_it_alone(tmp_path, options, message):
     shutil.copy(TUTORIAL / "pump.toml", tmp_path)
-    levels = [0, 1, 3, 4] if "--bands" in options else [0, 1, 2, 3, 4]
-    (tmp_path / "h.csv").write_text("time,value\n" + "".join(f"{2 * n},{level}\n" for n, level in enumerate(levels)))
+    (tmp_path / "h.csv").write_text("time,value\n" + "".join(f"{2 * level},{level}\n" for level in range(5)))
     run = wearwatch("fit", "wear-limit", "h.csv", "--time-unit", "week", "--into", "pump.toml", *options, cwd=tmp_path)
     assert (run.returncode, message in run.stderr) == (2, True)
     assert (tmp_path / "pump.toml").read_bytes() == (TUTORIAL / "pump.toml").read_bytes()
