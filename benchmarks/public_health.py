@@ -58,7 +58,9 @@ class WithHoles(HealthSubject):
     def __init__(self, history, keys, options):
         names, readings = history.channels
         readings = np.where(np.random.default_rng(1).random(readings.shape) < 0.2, np.nan, readings)
-        super().__init__(replace(history, channels=history.channels._replace(names=names, readings=readings)), keys, options)
+        super().__init__(
+            replace(history, channels=history.channels._replace(names=names, readings=readings)), keys, options
+        )
 
 
 def summary_of(folder, name, subject=HealthSubject, lead_share=0.0):

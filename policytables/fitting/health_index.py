@@ -15,11 +15,12 @@ from policytables.kinds.renewals import Path
 
 Array = NDArray[np.float64]
 
-_DANGER = 0.06  # The last part of a life, which the regression learns to tell from the rest.
-_PENALTY = 6.0
+_DANGER = 0.05  # The last part of a life, which the regression learns to tell from the rest.
+_PENALTY = 4.0
 _ROWS_OF_A_LIFE = 200  # The penalty is for lives of this many rows, however often they were really read.
 _MOST_ROWS = 3000  # Of those near a failure, and again of the others.
-_SINGLE_CHANNEL_MUST_COST = 0.9  # There are many of them, so one may look good by luck.
+_LUCK = 0.008  # For each channel that is tried, a single one must be this much cheaper, as it may look good by luck.
+_MOST_LUCK = 0.1
 _THRESHOLDS = np.arange(5.0, 1.3 * USUAL_PEAK, 5)
 
 
@@ -42,7 +43,8 @@ def best_index(lessons: Lessons, stakes: Stakes) -> Candidate:
     by_age = _by_age(lessons, stakes)
     best = _by_regression(lessons, stakes) or by_age
     single = min(_by_single_channels(lessons, stakes), key=lambda candidate: candidate.cost, default=None)
-    if single and single.cost < _SINGLE_CHANNEL_MUST_COST * min(best.cost, by_age.cost):
+    luck = min(_LUCK * (lessons.at_end.shape[1] - 1), _MOST_LUCK)
+    if single and single.cost < (1 - luck) * min(best.cost, by_age.cost):
         return single
     return best if best.cost < by_age.cost else by_age
 

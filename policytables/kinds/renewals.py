@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 SAME_TIME = 1e-6
 """Times that differ by less than this many steps are equal."""
-_EXTRA_SPREAD = 1.15  # The index was itself chosen on these lives, so later ones scatter a little more.
+_EXTRA_SPREAD = 1.25  # The index was itself chosen on these lives, so later ones scatter a little more.
 _LEAST_SPREAD = 0.5 * USUAL_PEAK  # It is divided by the number of failures: a few may well agree by chance.
 
 

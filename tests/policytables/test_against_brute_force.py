@@ -132,6 +132,7 @@ def any_wear(draw):
         "replacement_cost": draw(costs | some(costs, levels)),
         "replacement_periods": draw(pick([0, 0, 1, 3])),
         "failure_periods": draw(pick([0, 0, 2])),
+        "lead_time": draw(pick([0, 0, 1, 3])),
     }
 
 

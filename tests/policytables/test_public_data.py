@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.replay import study
+from benchmarks import public_health
 from tests.support import models
 from tests.support.servers import wearwatch
 
@@ -65,7 +65,28 @@ def test_gpu_servers():
     assert re.search(r"Repair times are far from exponential.*mean 5\.5\d, median 0\.85", warnings)
 
 
-@pytest.mark.parametrize("name", ["cracks", "lasers"])
-def test_the_replay_gives_the_figures_on_the_page(name):
-    for label, (cost, failures, planned) in study(name, DATA / f"{name}.csv").items():
-        assert f"| {label} | {cost:.3g} | {failures} | {planned} |" in PAGE
+def test_each_backtest_gives_the_figures_on_the_page(tmp_path):
+    (tmp_path / "costs.toml").write_text('kind = "wear-limit"\nreplacement_cost = 1\nfailure_cost = 10\n')
+    commands = re.findall(r"^wearwatch backtest costs.toml (.*)", PAGE.replace("\\\n", ""), re.MULTILINE)
+    assert len(commands) == 4
+    for command in commands:
+        run = wearwatch("backtest", tmp_path / "costs.toml", *shlex.split(command), "--json", cwd=DATA)
+        report = json.loads(run.stdout)
+        ours, never, age = (rule["cost_rate"] for rule in report["rules"][:3])
+        assert f"| {ours:.3g} | {age:.3g} | {never:.3g} | {report['score']:.0f} |" in PAGE
+
+
+@pytest.mark.parametrize(
+    ("name", "whole", "cut_short"),
+    [("engines", 93, 80), ("filters", 75, 0), ("cells", 90, 60), ("cells, no capacity", 50, 0), ("bearings", 75, 0)],
+)
+def test_health_reaches_its_targets(name, whole, cut_short):
+    folder = DATA / "run-to-failure"
+    assert public_health.summary_of(folder, name).score >= whole
+    assert public_health.summary_of(folder, name, public_health.CutShort).score >= cut_short
+
+
+def test_the_remaining_life_of_the_engines_in_service():
+    error, coverage = public_health.remaining_life(DATA / "run-to-failure")
+    assert error <= 17
+    assert 0.72 <= coverage <= 0.88

@@ -102,25 +102,36 @@ def standby(k):
 
 def wear_income(k, replaced):
     """The average income of replacing at a set of levels, from a high power of the period-by-period chain."""
-    levels = len(k["wear"])
+    levels, lead = len(k["wear"]), k.get("lead_time", 0)
     costs = k["replacement_cost"] if isinstance(k["replacement_cost"], list) else [k["replacement_cost"]] * levels
     away = [k.get("replacement_periods", 0)] * levels + [k.get("failure_periods", 0)]
-    size = levels + 1 + max(away)  # state levels + n has n periods out of service left
+    # A unit runs at a level, with the periods until its work if that is on order. Or else it is away.
+    states = [(level, due) for due in (None, *range(lead)) for level in range(levels + 1)]
+    states += [("away", left) for left in range(1, max(away) + 1)]
+    size = len(states)
     moves, income = np.zeros((size, size)), np.zeros(size)
 
     def sit_out(state, periods):
-        moves[state, levels + periods - 1 if periods > 1 else 0] = 1
+        moves[state, states.index(("away", periods - 1)) if periods > 1 else 0] = 1
 
-    for level in range(levels + 1):
-        runs_at = 0 if level in replaced else level
-        income[level] = -costs[level - 1] if level in replaced else 0
-        if level in replaced and away[level]:
-            sit_out(level, away[level])
+    def run(state, level, due):
+        income[state] += k["income"][level]
+        for later, chance in enumerate(k["wear"][level]):
+            moves[state, states.index((later, due))] = chance
+
+    for state, (level, due) in enumerate(states):
+        if level == "away":
+            sit_out(state, due)
+            continue
+        due = lead if due is None and level in replaced else due
+        if level < levels and due != 0:
+            run(state, level, due and due - 1)
+            continue
+        income[state] = -costs[max(level, 1) - 1]
+        if away[level]:
+            sit_out(state, away[level])
         else:
-            moves[level, : levels + 1] = k["wear"][runs_at]
-            income[level] += k["income"][runs_at]
-    for left in range(1, max(away) + 1):
-        sit_out(levels + left, left)
+            run(state, 0, None)
     moves = (moves + np.eye(size)) / 2  # so that a periodic chain settles too
     for _ in range(40):
         moves = moves @ moves
