@@ -13,6 +13,7 @@ Array = NDArray[np.float64]
 
 LATEST, FAST, SLOW, BASELINE = range(4)
 _NEGLIGIBLE = 1e-12
+_MOST_PLACEHOLDERS = 3  # At each end of a channel's range.
 
 
 class Spans(NamedTuple):
@@ -39,23 +40,46 @@ class Ranges(NamedTuple):
 
 
 def ranges_of(lives: Sequence[Life]) -> Ranges:
-    """By the middle one of each three readings in a row, so that a lone spike or placeholder widens nothing."""
-    channels = lives[0].readings.shape[1]
-    low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
+    """The range of each channel, which neither a lone spike nor a placeholder such as 9999 may widen."""
+    blocks = []
     for life in lives:
-        readings = life.readings if life.at_failure is None else np.vstack([life.readings, life.at_failure])
-        whole = not np.isnan(readings).any()
-        for columns in [slice(None)] if whole else [slice(n, n + 1) for n in range(channels)]:
-            block = readings[:, columns]
-            block = block[~np.isnan(block[:, 0])]
-            if len(block) >= 3:
-                before, this, after = block[:-2], block[1:-1], block[2:]
-                block = np.maximum(np.minimum(before, this), np.minimum(np.maximum(before, this), after))
-            if len(block):
-                low[columns] = np.minimum(low[columns], block.min(axis=0))
-                high[columns] = np.maximum(high[columns], block.max(axis=0))
-    unread = low > high
-    return Ranges(np.where(unread, 0.0, low), np.where(unread, 0.0, high))
+        blocks.append(life.readings)
+        if life.at_failure is not None:
+            blocks.append(life.at_failure[None, :])
+    low, high = np.zeros((2, blocks[0].shape[1]))
+    for channel in range(len(low)):
+        readings = np.concatenate([block[:, channel] for block in blocks])
+        readings = readings[~np.isnan(readings)]
+        if len(readings):
+            low[channel], high[channel] = _range_without_placeholders(_without_spikes(readings))
+    return Ranges(low, high)
+
+
+def _without_spikes(readings: Array) -> Array:
+    """The middle one of each three readings in a row."""
+    if len(readings) < 3:
+        return readings
+    before, this, after = readings[:-2], readings[1:-1], readings[2:]
+    middles: Array = np.maximum(np.minimum(before, this), np.minimum(np.maximum(before, this), after))
+    return middles
+
+
+def _range_without_placeholders(readings: Array) -> tuple[float, float]:
+    """A placeholder may come many times in a row, but it is one value, and far from all the real ones.
+
+    So the range starts without the few outermost values, and takes each in only if it is near enough.
+    """
+    values = np.unique(readings)
+    doubted = min(_MOST_PLACEHOLDERS, max(len(values) - 2, 0) // 2)
+    first, last = doubted, len(values) - 1 - doubted
+    while True:
+        margin = FAR * (values[last] - values[first])
+        if first > 0 and values[first - 1] >= values[first] - margin:
+            first -= 1
+        elif last < len(values) - 1 and values[last + 1] <= values[last] + margin:
+            last += 1
+        else:
+            return float(values[first]), float(values[last])
 
 
 def moving_average(readings: Array, span: float) -> Array:

@@ -123,10 +123,11 @@ def test_few_failures_make_it_cautious_and_it_says_so(count):
         lambda row, luck: row | {name: "" for name in pumps.CHANNELS if luck.random() < 0.3},
         lambda row, luck: row | {name: "I/O Timeout" for name in pumps.CHANNELS if luck.random() < 0.02},
         lambda row, luck: row | {name: "9999" for name in pumps.CHANNELS if luck.random() < 0.005},
+        lambda row, luck: row | {"vibration": luck.choice(["-9999", "32767"])} if 20 < int(row["time"]) < 28 else row,
         lambda row, luck: row if row["event"] or luck.random() < 0.7 else None,
         lambda row, luck: row | {"time": int(row["time"]) + round(luck.uniform(-0.4, 0.4), 2)},
     ],
-    ids=["blanks", "words", "placeholders", "lost rows", "uneven times"],
+    ids=["blanks", "words", "placeholders", "runs of placeholders", "lost rows", "uneven times"],
 )
 def test_an_untidy_history_still_gives_a_good_rule(spoil):
     luck = random.Random(1)
