@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import compiling, fast_path, fitting, rough, running
+from benchmarks import compiling, fast_path, fitting, health, rough, running
 
 PARTS = {
     "cpu": running.cpu,
@@ -23,6 +23,7 @@ PARTS = {
     "batch": compiling.batch,
     "growth": compiling.growth,
     "fit": fitting.fit,
+    "health": health.health,
 }
 
 

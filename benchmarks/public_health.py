@@ -92,7 +92,7 @@ def main(folder):
 
     row("Score", SETS)
     whole = [summary_of(folder, name) for name in SETS]
-    row("Whole lives", (f"{each.score:.0f}" for each in whole))
+    row("Whole lives", (f"{each.score:.1f}" for each in whole))
     gaps = [[each.rules[rule].cost_rate for rule in (trial.FIXED_AGE, trial.ALARM, trial.HINDSIGHT)] for each in whole]
     row("The best single alarm", (f"{100 * (age - alarm) / (age - best):.0f}" for age, alarm, best in gaps))
     row("Coverage", (f"{each.coverage:.0%}" for each in whole))

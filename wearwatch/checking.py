@@ -20,7 +20,7 @@ from policytables.errors import Failure
 from policytables.units import spell_duration
 from wearwatch.broker_trial import try_broker
 from wearwatch.output import print_json
-from wearwatch.probing import listening_core, meanings, spell_meaning, tell
+from wearwatch.probing import listening_core, meanings, spell_meaning, spell_unfamiliar, tell
 
 
 def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
@@ -99,6 +99,7 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
             report["messages"] += 1
             if (feed := route.asset.shape.feeds.get(route.variable)) and "value" in found:
                 report["lacks"] = [name for name in report.get("lacks", feed.channels) if name not in found["value"]]
+                report["unfamiliar"] = found.get("unfamiliar")
             if reason := found.get("rejected"):
                 count = report["rejected"].get(reason, {"count": 0})["count"]
                 report["rejected"][reason] = {"count": count + 1, "last": spell_meaning(found)}
@@ -120,6 +121,8 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         span = sensors.sources[variable].span
         report["value"] = span[0] if span and span[0] == span[1] else None
         report["problem"] = sensors.doubt(variable, core.context.now) if report["value"] is None else None
+        if unfamiliar := report.pop("unfamiliar", None):
+            report["problem"] = spell_unfamiliar(unfamiliar)
         if lacking := report.pop("lacks", None):
             report["problem"] = f"no message had a reading of {', '.join(lacking)}"
     return [{"asset": name, "variable": variable, **report} for (name, variable), report in heard.items()]

@@ -20,6 +20,7 @@ from devices.payload import ABSENT, MAX_BYTES, Rejected, find, parse
 from devices.running import RUNNING
 from devices.topics import Message
 from policytables.errors import quote
+from policytables.table import Table
 from wearwatch.output import print_json
 
 _OF_SOUND_VALUES = (
@@ -92,7 +93,20 @@ def _meaning(route: Route, document: object, earlier_rejection: Rejected | None)
     latest = asset.sensors.quality[variable].last_rejection
     if latest and latest is not earlier_rejection and latest.reason in _OF_SOUND_VALUES:
         return _why_rejected(latest)
-    return {"value": value}
+    unfamiliar = _unfamiliar(asset.shape.table, value)
+    return {"value": value, "unfamiliar": unfamiliar} if unfamiliar else {"value": value}
+
+
+def _unfamiliar(table: Table, value: object) -> list[str]:
+    """The channels whose readings a health index would not use. A wrong unit of measure is the usual cause."""
+    if not (table.conduct.index and isinstance(value, dict)):
+        return []
+    read = [channel for channel in table.conduct.index.channels if channel.name in value]
+    return [channel.name for channel in read if not channel.familiar[0] <= value[channel.name] <= channel.familiar[1]]
+
+
+def spell_unfamiliar(channels: Iterable[str]) -> str:
+    return f"far outside what the model has learnt, and so not used: {', '.join(channels)}"
 
 
 def _listener(route: Route, message: Message) -> dict[str, Any]:
@@ -114,7 +128,8 @@ def spell_meaning(found: dict[str, Any]) -> str:
     if "member" in found:
         return f"{who} {'counts' if found['value'] else 'does not count'}"
     if isinstance(found["value"], dict):
-        return ", ".join(f"{channel} {value:g}" for channel, value in found["value"].items())
+        readings = ", ".join(f"{channel} {value:g}" for channel, value in found["value"].items())
+        return f"{readings}; {spell_unfamiliar(found['unfamiliar'])}" if "unfamiliar" in found else readings
     return f"{found['value']}" + (" departures" if "role" in found else "")
 
 

@@ -1,6 +1,6 @@
 // The policy as a picture: one bar for each row of the table, and a dot on the present state.
 
-const WIDTH = 340, LEFT = 34, BOTTOM = 26, TOP = 5, MOST_ROWS = 120;
+const WIDTH = 340, LEFT = 34, RIGHT = 16, BOTTOM = 26, TOP = 5, MOST_ROWS = 120;
 
 function shape(tag, attributes, text) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -36,7 +36,7 @@ export function policyMap(policy, asset) {
   const nearby = Math.min(farthest, Math.max(60, asset.threshold ?? 0));
   const last = along.high ?? Math.ceil(Math.max(6, nearby * 1.2, (x.at(-1) ?? 0) + 1) / 5) * 5;
   const count = policy.rows.length, height = Math.min(120, 28 * count);
-  const cellWidth = (WIDTH - LEFT - 8) / (last + 1), cellHeight = height / count;
+  const cellWidth = (WIDTH - LEFT - RIGHT) / (last + 1), cellHeight = height / count;
   const left = (value) => LEFT + value * cellWidth, top = (row) => TOP + height - (row + 1) * cellHeight;
 
   const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${TOP + height + BOTTOM}`, role: "img" });

@@ -15,7 +15,6 @@ Array = NDArray[np.float64]
 
 SAME_TIME = 1e-6
 """Times that differ by less than this many steps are equal."""
-_EXTRA_SPREAD = 1.25  # The index was itself chosen on these lives, so later ones scatter a little more.
 _LEAST_SPREAD = 0.5 * USUAL_PEAK  # It is divided by the number of failures: a few may well agree by chance.
 
 
@@ -63,7 +62,9 @@ def _chance_of_lower_peak(peaks: Array, thresholds: Array) -> Array:
     count = len(peaks)
     freedom = max(count - 1, 1)
     middle = np.median(peaks)
-    spread = _EXTRA_SPREAD * math.sqrt(2 * np.sum(np.minimum(peaks - middle, 0) ** 2) / freedom)
+    spread = math.sqrt(2 * np.sum(np.minimum(peaks - middle, 0) ** 2) / freedom)
+    # The index was itself chosen on these lives, so later ones scatter more. The fewer they are, the more so.
+    spread *= 1 + 1 / math.sqrt(count)
     spread = max(spread, _LEAST_SPREAD / count) * math.sqrt(1 + 1 / count)
     chances: Array = stdtr(freedom, (thresholds - middle) / spread)
     return chances

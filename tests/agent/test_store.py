@@ -33,6 +33,15 @@ def test_the_journal_is_bounded_by_age_and_by_length(tmp_path, monkeypatch):
         assert [entry.time for entry in read_journal(tmp_path)] == [121] * 10
 
 
+def test_the_steps_of_a_health_index_outlast_the_retention(tmp_path):
+    with contextlib.closing(Store(tmp_path)) as db:
+        for now, event in enumerate(("step", "state", "life")):
+            write(db, now, event=event)
+        for now in (90, 180, 270):
+            write(db, now, event="ack")
+    assert [entry.event for entry in read_journal(tmp_path)] == ["step", "life", "ack", "ack"]
+
+
 @pytest.mark.parametrize(
     "damage",
     [

@@ -43,3 +43,22 @@ def test_the_agent_orders_where_the_backtest_does_though_it_is_killed(mosquitto,
     assert "ordered" in wearwatch("forecast", agent.site).stdout
     exported = wearwatch("history", agent.site, "--for-fit").stdout.splitlines()
     assert (exported[0], len(exported)) == ("unit,time,vibration,temperature,current,ambient,event", len(unfailed) + 2)
+
+
+def test_probe_and_check_name_a_channel_in_the_wrong_unit_and_one_that_is_absent(mosquitto, running, tmp_path):
+    pumps.table().save(tmp_path / "pump.json")
+    site = tmp_path / "site.toml"
+    site.write_text(f'name = "s"\n[mqtt]\nurl = "mqtt://127.0.0.1:{mosquitto.port}"\n{SITE}')
+    sound = pumps.readings(1)[0]
+    in_milliamperes = json.dumps(sound | {"current": 11_000})
+    assert wearwatch("probe", site, "pumps/pump-1", in_milliamperes).stdout.endswith("not used: current\n")
+
+    client = running(Client(mosquitto.port))
+    for name, payload in enumerate((json.dumps(sound), in_milliamperes, '{"vibration": 2, "current": 11}'), 1):
+        client.say(f"pumps/pump-{name}", payload, retain=True)
+    report = json.loads(wearwatch("check", site, "--live", "--duration", 1, "--json").stdout)
+    assert [sensor["problem"] for sensor in report["sensors"]] == [
+        None,
+        "far outside what the model has learnt, and so not used: current",
+        "no message had a reading of temperature, ambient",
+    ]
