@@ -2,6 +2,8 @@
 
 import json
 import math
+import statistics
+import time
 from functools import partial
 from itertools import islice
 from random import Random
@@ -9,6 +11,8 @@ from random import Random
 from benchmarks.compiling import WEARWATCH
 from benchmarks.measure import Figure, whole_process
 from benchmarks.running import Ours, bench, in_bursts
+from policytables.table import load_table
+from tests.support.rig import Rig
 from tests.support.wire import publish
 
 _COSTS = 'kind = "health"\ntime_unit = "hour"\nreplacement_cost = 1\nfailure_cost = 10\n'
@@ -35,6 +39,24 @@ def _fit(folder, rows, channels):
     return whole_process(WEARWATCH, "fit", "health", folder / "history.csv", "--into", folder / "model.toml")
 
 
+def _in_the_core(table, payloads):
+    """From the payload to the decision and the record, with no network and no disk."""
+    names = [f"a{number}" for number in range(_ASSETS)]
+    rig = Rig(load_table(table), f'names = {json.dumps(names)}\ninspect_every = "reading"\nchannels.topic = "{{name}}"')
+    times = []
+    for first in range(0, len(payloads), _ASSETS):
+        messages = [rig.message(name, payloads[first + place], qos=0) for place, name in enumerate(names)]
+        steps = rig.core.assets[names[-1]].health.index.wear.steps
+        started = time.process_time()
+        for message in messages:
+            rig.handle(message)
+        elapsed = time.process_time() - started
+        if rig.core.assets[names[-1]].health.index.wear.steps > steps:  # Otherwise some still wait for a marker.
+            times.append(elapsed)
+        rig.flush()
+    return 1e6 * statistics.median(times) / _ASSETS
+
+
 def health(folder):
     """fit --into, with its backtest; and a message of 14 channels in the agent"""
     run = _fit(folder, 1_000_000, 20)
@@ -53,6 +75,7 @@ def health(folder):
 
     random = Random(1)
     payloads = [json.dumps(_reading(14, 0.1, random)) for _ in range(20_000)]
+    yield Figure("the core alone, each reading a step", _in_the_core(table, payloads), "us", at_most=100)
     for work in WithChannels.sites:
         for qos in (0, 1):
             packets = [publish(f"plant/a{n % _ASSETS}", payload, qos) for n, payload in enumerate(payloads)]

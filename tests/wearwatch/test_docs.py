@@ -63,6 +63,19 @@ def test_the_python_example_prints_what_it_says():
     assert printed.splitlines() == re.findall(r"# (.*)", code)
 
 
+def test_the_commands_about_health_run(tmp_path):
+    commands = "".join(blocks("models/health.md", "sh") + blocks("backtest.md", "sh")).splitlines()
+    assert len(commands) == 7
+    for command in commands:
+        run = wearwatch(*shlex.split(command)[1:], cwd=tmp_path)
+        assert run.returncode == 0, run.stderr
+
+
+def test_the_wear_limit_example_compiles(tmp_path):
+    (tmp_path / "model.toml").write_text(*blocks("models/wear-limit.md", "toml"))
+    assert "limit: " in wearwatch("compile", tmp_path / "model.toml").stdout
+
+
 def test_the_commands_about_models_run(tmp_path):
     commands = "".join(blocks("models.md", "sh")).replace("--simulate", "--simulate --events 5000").splitlines()
     assert len(commands) == 6

@@ -58,7 +58,7 @@ def test_probe_and_check_name_a_channel_in_the_wrong_unit_and_one_that_is_absent
         client.say(f"pumps/pump-{name}", payload, retain=True)
     report = json.loads(wearwatch("check", site, "--live", "--duration", 1, "--json").stdout)
     assert [sensor["problem"] for sensor in report["sensors"]] == [
-        None,
+        "only a retained reading of unknown age has been heard",
         "far outside what the model has learnt, and so not used: current",
         "no message had a reading of temperature, ambient",
     ]
