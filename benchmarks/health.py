@@ -67,17 +67,15 @@ def health(folder):
     table = folder / "model.table.json"
     yield Figure("  its table", table.stat().st_size / 1024, "KiB", at_most=16)
 
-    class WithChannels(Ours):
-        sites = {
-            work: f'table = "{table}"\nchannels.topic = "plant/{{name}}"\ninspect_every = "{every}"'
-            for work, every in (("each reading is a step", "reading"), ("averaged over an hour", "1h"))
-        }
-
+    sites = {
+        work: f'table = "{table}"\nchannels.topic = "plant/{{name}}"\ninspect_every = "{every}"'
+        for work, every in (("each reading a step, written to disk", "reading"), ("averaged over an hour", "1h"))
+    }
     random = Random(1)
     payloads = [json.dumps(_reading(14, 0.1, random)) for _ in range(20_000)]
     yield Figure("the core alone, each reading a step", _in_the_core(table, payloads), "us", at_most=100)
-    for work in WithChannels.sites:
+    for work in sites:
         for qos in (0, 1):
             packets = [publish(f"plant/a{n % _ASSETS}", payload, qos) for n, payload in enumerate(payloads)]
-            with bench(folder, partial(WithChannels, work=work)) as (agent, wire):
+            with bench(folder, partial(Ours, work=work, sites=sites)) as (agent, wire):
                 yield Figure(f"QoS {qos}, {work}", in_bursts(agent, wire, packets), "us", at_most=100)

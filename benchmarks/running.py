@@ -37,11 +37,9 @@ def readings(work, assets, total, qos):
 
 
 class Ours(Agent):
-    sites = SITES | SITES_OF_THE_STORM
-
-    def __init__(self, folder, broker_port, work="wear", assets=100, ca_file=None):
+    def __init__(self, folder, broker_port, work="wear", assets=100, ca_file=None, sites=SITES | SITES_OF_THE_STORM):
         names = json.dumps([f"a{number}" for number in range(assets)])
-        section = f"[[asset]]\nnames = {names}\n{self.sites[work]}"
+        section = f"[[asset]]\nnames = {names}\n{sites[work]}"
         tls = {"scheme": "mqtts", "mqtt": f'ca_file = "{ca_file}"'} if ca_file else {}
         super().__init__(folder / "site", broker_port, section, **tls)
 

@@ -32,12 +32,19 @@ class Feed(Decoder):
         super().__init__(device, Variable(name, len(channels), "channels in the last message"))
         self._channels = [(channel, sensor.field[len(shared) :], sensor) for channel, sensor in channels.items()]
         self.channels = tuple(channels)
+        self._plain_keys = {
+            channel: path[0]
+            for channel, path, sensor in self._channels
+            if len(path) == 1 and sensor.scale == 1 and not sensor.valid
+        }
 
     def sample(self, node: object, payload: bytes) -> Sample:
         """A channel with no sound value is left out. Raises `Rejected` if that leaves none."""
-        values = {}
+        values = self._plain_values(node)
         rejection = None
-        for name, path, sensor in self._channels:
+        for name, path, sensor in self._channels if len(values) < len(self._channels) else ():
+            if name in values:
+                continue
             raw = find(node, path) if path else node
             if raw is ABSENT and len(self._channels) == 1 and path == (name,) and not isinstance(node, dict | list):
                 raw = node  # A lone channel may come as a bare payload.
@@ -53,6 +60,16 @@ class Feed(Decoder):
             raise rejection or self._no_channel(node)
         return Sample(values, zlib.crc32(payload))
 
+    def _plain_values(self, node: object) -> dict[str, float]:
+        """A short cut for the usual channel: a JSON number at the top of the message, to be taken as it is."""
+        if type(node) is not dict:
+            return {}
+        return {
+            name: float(raw)
+            for name, key in self._plain_keys.items()
+            if type(raw := node.get(key)) in (float, int) and -1e300 < raw < 1e300
+        }
+
     def _no_channel(self, node: object) -> Rejected:
         wanted = quote([".".join(map(str, path)) or name for name, path, _ in self._channels], 200)
         if keys := paths_in(node):
@@ -61,9 +78,7 @@ class Feed(Decoder):
 
 
 def _measurement(raw: object, sensor: Sensor) -> float:
-    is_plain = (type(raw) is float or type(raw) is int) and -1e300 < raw < 1e300
-    number: float = raw if is_plain else require_number(number_or_word(raw, sensor.decimal))  # type: ignore[assignment]
-    number *= sensor.scale
+    number = require_number(number_or_word(raw, sensor.decimal)) * sensor.scale
     if sensor.valid and not sensor.valid[0] <= number <= sensor.valid[1]:
         rejection = Blameless if number < sensor.valid[0] else Rejected
         raise rejection("out_of_range", f"{number:g} is outside the sensor's valid range")

@@ -34,7 +34,7 @@ class Weighting(NamedTuple):
     """How much of the score's rise, from new to worn, comes from this channel."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Channel:
     name: str
     low: float
@@ -51,7 +51,7 @@ class Channel:
     index: Weighting
     life: Weighting
 
-    @cached_property
+    @property
     def familiar(self) -> tuple[float, float]:
         margin = FAR * (self.high - self.low)
         return self.low - margin, self.high + margin
@@ -125,14 +125,13 @@ class IndexRule:
         slow_decay = 1 - 1 / self.slow_span
         baseline_steps = self.baseline_steps
         tracks = []
-        for channel, track, raw in zip(self.channels, wear.tracks, row, strict=True):
-            lowest, highest = channel.familiar
+        for channel, (lowest, highest), track, raw in zip(self.channels, self._familiar, wear.tracks, row, strict=True):
             if raw is None or not lowest <= raw <= highest:
                 tracks.append(_after_silence(track, fast_decay, slow_decay))
                 continue
             reading = channel.low if raw < channel.low else channel.high if raw > channel.high else raw
-            fast_weight = track.fast_weight * fast_decay + 1
-            slow_weight = track.slow_weight * slow_decay + 1
+            fast_weight = track.fast_weight * fast_decay + 1.0
+            slow_weight = track.slow_weight * slow_decay + 1.0
             fast = track.fast + (reading - track.fast) / fast_weight
             slow = track.slow + (reading - track.slow) / slow_weight
             readings = track.readings + 1
@@ -169,15 +168,21 @@ class IndexRule:
         low, median, high = (before + part * (after - before) for before, after in pairs)
         return low, median, high
 
-    @cached_property
-    def _index_weightings(self) -> list[Weighting]:
-        return [channel.index for channel in self.channels]
+    # The next three are read for every channel at every step, and Python unpacks plain tuples fastest.
 
     @cached_property
-    def _life_weightings(self) -> list[Weighting]:
-        return [channel.life for channel in self.channels]
+    def _familiar(self) -> list[tuple[float, float]]:
+        return [channel.familiar for channel in self.channels]
 
-    def _score(self, wear: Wear, weightings: list[Weighting]) -> float | None:
+    @cached_property
+    def _index_weightings(self) -> list[tuple[float, ...]]:
+        return [tuple(channel.index) for channel in self.channels]
+
+    @cached_property
+    def _life_weightings(self) -> list[tuple[float, ...]]:
+        return [tuple(channel.life) for channel in self.channels]
+
+    def _score(self, wear: Wear, weightings: list[tuple[float, ...]]) -> float | None:
         """The live channels stand in for the dead ones, by their shares of the signal."""
         total = 0.0
         share_lost = 0.0
@@ -190,8 +195,10 @@ class IndexRule:
                 continue
             # A unit that is first met in mid-life must not have its wear taken for its baseline.
             baseline = track.baseline
-            if not channel.baseline_low <= baseline <= channel.baseline_high:
-                baseline = min(max(baseline, channel.baseline_low), channel.baseline_high)
+            if baseline < channel.baseline_low:
+                baseline = channel.baseline_low
+            elif baseline > channel.baseline_high:
+                baseline = channel.baseline_high
             new = channel.new
             total += of_latest * (track.latest - new) + of_fast * (track.fast - new)
             total += of_slow * (track.slow - new) + of_baseline * (baseline - new)

@@ -35,6 +35,8 @@ _SYNONYMS = {
     "": ("inspection", "inspected", "reading", "ok", "none", "-", "0", "no", "false"),
 }
 _YES = ("1", "yes", "true", "x", "y")
+_SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
+_SUMMARY = -2  # In place of a unit's code.
 _NO_COLUMN = "-"
 _IGNORE = "ignore"
 _MOST_SLIPS = 10
@@ -233,8 +235,10 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
     mark = options.decimal or cells.decimal_mark(numbers, sheet.comma_separated)
     read_time = read_date or partial(cells.parse_number, point=mark)
     units = [plain_name(cell) for cell in distinct["unit"]]
-    names = sorted(set(units))
+    summaries = _summaries(units, rows["unit"])
+    names = sorted(set(units) - summaries)
     unit_codes = {name: code if name or "unit" not in places else -1 for code, name in enumerate(names)}
+    unit_codes |= dict.fromkeys(summaries, _SUMMARY)
     title = sheet.header[places["event"]] if "event" in places else None
     parsed: dict[str, list[Any]] = {
         "unit": [unit_codes[name] for name in units],
@@ -256,6 +260,7 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
     keep = np.ones(len(plain), dtype=bool)
     for role, wrong, reason in (
         ("time", np.isnan(table["time"]), f"the time is not a {'date' if dated else 'number'}, as in {{}}"),
+        ("unit", table["unit"] == _SUMMARY, "it is a summary, as in {}"),
         ("unit", table["unit"] < 0, "it names no unit; fill merged or blank cells down"),
         (
             "event",
@@ -278,6 +283,11 @@ def read_history(path: Path, needs: Needs, options: Options) -> History:
     table = _in_order(table, left_out)
     history = History(names, needs.events, table, rows_read, time_unit, dated, read_time, left_out, warnings)
     return replace(history, spellings=[spelt[name] for name in names], channels=channels)
+
+
+def _summaries(units: list[str], unit_of_row: NDArray[Any]) -> set[str]:
+    """The names that mark a spreadsheet's closing row. A machine of such a name would have more rows than one."""
+    return {name for n, name in enumerate(units) if name.rstrip(":") in _SUMMARIES and (unit_of_row == n).sum() == 1}
 
 
 def _as_spelt(cell: Any) -> str:

@@ -144,8 +144,9 @@ def test_an_untidy_history_still_gives_a_good_rule(spoil):
         "Pumps, line 4\n\n" + CLEAN.replace("unit,time", "Machine,Time").replace("failure", "FAILED"),
         "\n".join([CLEAN.splitlines()[0], *sorted(CLEAN.splitlines()[1:] * 2)]),
         changed(lambda row: row | {"shift": "early", "cycle": row["time"], "flat": 3}),
+        CLEAN + "Total,243000,12000,214000,42000,78000,\n",
     ],
-    ids=["decimal commas", "title and other words", "repeated and out of order", "text, a clock and a constant"],
+    ids=["decimal commas", "title and other words", "repeated, out of order", "text, a clock, a constant", "a total"],
 )
 def test_another_spelling_gives_the_same_table(text):
     assert pumps.table(text).conduct == pumps.table().conduct
