@@ -64,11 +64,12 @@ class Feed(Decoder):
         """A short cut for the usual channel: a JSON number at the top of the message, to be taken as it is."""
         if type(node) is not dict:
             return {}
-        return {
-            name: float(raw)
-            for name, key in self._plain_keys.items()
-            if type(raw := node.get(key)) in (float, int) and -1e300 < raw < 1e300
-        }
+        values = {}
+        for name, key in self._plain_keys.items():
+            raw = node.get(key)
+            if (type(raw) is float or type(raw) is int) and -1e300 < raw < 1e300:
+                values[name] = float(raw)
+        return values
 
     def _no_channel(self, node: object) -> Rejected:
         wanted = quote([".".join(map(str, path)) or name for name, path, _ in self._channels], 200)

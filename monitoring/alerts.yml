@@ -152,7 +152,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.asset }} at {{ $labels.site }} had a reading far outside all that its model has learnt"
-          description: "It was not used. Check the sensor and the machine. The status page names the channel."
+          description: "On its own it orders nothing. Check the sensor and the machine. The status page names the channel."
       - alert: WearwatchStateLost
         expr: wearwatch_alert{alert="state_lost"} == 1
         labels: { severity: warning }

@@ -17,6 +17,8 @@ FAILED = TOP + 1
 
 FAR = 2.0
 """A reading this many times the learnt range outside that range is taken for a fault of the sensor."""
+OUTLYING = 0.5
+"""One that is this far outside is believed only if the reading before it was too. Alone, it is a spike."""
 _MOST_SIGNAL_LOST = 1 / 3
 
 Row = Sequence[float | None]
@@ -56,6 +58,11 @@ class Channel:
         margin = FAR * (self.high - self.low)
         return self.low - margin, self.high + margin
 
+    @property
+    def usual(self) -> tuple[float, float]:
+        margin = OUTLYING * (self.high - self.low)
+        return self.low - margin, self.high + margin
+
 
 @dataclass(slots=True)
 class Track:
@@ -72,6 +79,8 @@ class Track:
     stuck_for: int = 0
     raw: float = 0.0
     """The latest reading before it was cut to the learnt range."""
+    outlying: bool = False
+    """Whether the latest reading, used or not, was outside the usual range."""
 
 
 class Wear(NamedTuple):
@@ -120,14 +129,18 @@ class IndexRule:
         return Wear(0, [Track() for _ in self.channels])
 
     def advance(self, wear: Wear, row: Row) -> Wear:
-        """The unit after one more step. A reading that is far from all that was learnt counts as missing."""
+        """The unit after one more step. A spike, or a reading far from all that was learnt, counts as missing."""
         fast_decay = 1 - 1 / self.fast_span
         slow_decay = 1 - 1 / self.slow_span
         baseline_steps = self.baseline_steps
         tracks = []
-        for channel, (lowest, highest), track, raw in zip(self.channels, self._familiar, wear.tracks, row, strict=True):
-            if raw is None or not lowest <= raw <= highest:
-                tracks.append(_after_silence(track, fast_decay, slow_decay))
+        for channel, (lowest, highest), track, raw in zip(self.channels, self._usual, wear.tracks, row, strict=True):
+            outlying = raw is None or not lowest <= raw <= highest
+            if raw is None or (outlying and not channel.familiar[0] <= raw <= channel.familiar[1]):
+                tracks.append(_after_silence(track, fast_decay, slow_decay, track.outlying))
+                continue
+            if outlying and not track.outlying:
+                tracks.append(_after_silence(track, fast_decay, slow_decay, outlying=True))
                 continue
             reading = channel.low if raw < channel.low else channel.high if raw > channel.high else raw
             fast_weight = track.fast_weight * fast_decay + 1.0
@@ -139,7 +152,9 @@ class IndexRule:
             if readings <= baseline_steps:
                 baseline += (reading - baseline) / readings
             stuck_for = track.stuck_for + 1 if raw == track.raw else 0
-            tracks.append(Track(reading, fast, slow, baseline, fast_weight, slow_weight, readings, 0, stuck_for, raw))
+            tracks.append(
+                Track(reading, fast, slow, baseline, fast_weight, slow_weight, readings, 0, stuck_for, raw, outlying)
+            )
         return Wear(wear.steps + 1, tracks)
 
     def dead_channels(self, wear: Wear) -> list[str]:
@@ -148,6 +163,9 @@ class IndexRule:
             for channel, track in zip(self.channels, wear.tracks, strict=True)
             if track.silent_for >= channel.silent_after or track.stuck_for >= channel.stuck_after
         ]
+
+    def outlying_channels(self, wear: Wear) -> list[str]:
+        return [name for name, track in zip(self.names, wear.tracks, strict=True) if track.outlying]
 
     def level(self, wear: Wear) -> int | None:
         """The index, from 0 to `TOP`. None where too much of the signal is missing."""
@@ -171,8 +189,8 @@ class IndexRule:
     # The next three are read for every channel at every step, and Python unpacks plain tuples fastest.
 
     @cached_property
-    def _familiar(self) -> list[tuple[float, float]]:
-        return [channel.familiar for channel in self.channels]
+    def _usual(self) -> list[tuple[float, float]]:
+        return [channel.usual for channel in self.channels]
 
     @cached_property
     def _index_weightings(self) -> list[tuple[float, ...]]:
@@ -207,7 +225,7 @@ class IndexRule:
         return total / (1 - share_lost) + self.per_step * wear.steps
 
 
-def _after_silence(track: Track, fast_decay: float, slow_decay: float) -> Track:
+def _after_silence(track: Track, fast_decay: float, slow_decay: float, outlying: bool) -> Track:
     """The averages stay as they are, but the next reading will count for more in them."""
     return Track(
         track.latest,
@@ -220,4 +238,5 @@ def _after_silence(track: Track, fast_decay: float, slow_decay: float) -> Track:
         track.silent_for + 1,
         track.stuck_for,
         track.raw,
+        outlying,
     )

@@ -81,7 +81,8 @@ class Table:
     def to_bytes(self) -> bytes:
         content = self._content()
         content["checksum"] = _checksum(content)
-        lines = (f"{json.dumps(key)}:{json.dumps(value, separators=(',', ':'))}" for key, value in content.items())
+        encode = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
+        lines = (f"{encode(key)}:{encode(value)}" for key, value in content.items())
         return ("{" + ",\n".join(lines) + "}\n").encode()
 
     def save(self, path: str | os.PathLike[str]) -> None:

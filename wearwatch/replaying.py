@@ -8,6 +8,7 @@ from typing import Any
 
 from agent.site import Shape, Site
 from devices.playback import Recording
+from policytables.backtest.health import HealthSubject
 from policytables.backtest.trial import KINDS
 from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
@@ -23,10 +24,13 @@ def recordings_for(site: Site, history: Path, given: Mapping[str, Any]) -> dict[
         raise InputError(f"{site.path} has no {' or '.join(KINDS)} asset to play a history to")
     table = able[0].table
     shapes = {name: shape for name, shape in site.assets.items() if shape.table.kind == table.kind}
+    options = into.options_for(table.model, parse_options(given))
     with about(history):
-        read = read_for(table.kind, history, into.options_for(table.model, parse_options(given)))
+        read = read_for(table.kind, history, options)
         columns = read.channels.names if read.channels else [table.policy.along]
-        dealt = _deal(lives_in(read), list(shapes))
+        # A health table's rows are averaged into steps as they are for a backtest.
+        lives = HealthSubject(read, table.model, options).lives if read.channels else lives_in(read)
+        dealt = _deal(lives, list(shapes))
         recordings = {name: list(_recordings(lives, columns, shapes[name])) for name, lives in dealt.items()}
     for warning in [*read.warnings, *read.left_out.sentences()]:
         print(f"Warning: {warning}", file=sys.stderr)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from agent.core.asset.asset import Asset
+from agent.core.records import Phase
 from policytables.remaining import Forecast
 
 
@@ -14,6 +15,8 @@ def forecast(asset: Asset) -> Forecast | None:
     """In the model's steps. None while the state is not known, or for a table that follows no wear."""
     table, forecaster = asset.shape.table, asset.shape.forecaster
     if not follows_wear(asset) or len(asset.spans) < len(table.policy.variables):
+        return None
+    if asset.orders.last and asset.orders.last.phase is Phase.DONE:  # The last reading is the old unit's.
         return None
     state = {name: high for name, (_, high) in asset.spans.items()}
     if asset.health and table.conduct.index:

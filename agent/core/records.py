@@ -201,6 +201,16 @@ class GatheredRecord:
 
 
 @dataclass(frozen=True, slots=True)
+class ConfirmationRecord:
+    """A replacement that a crew has reported, and that the readings have yet to show."""
+
+    since: float
+    """In running time."""
+    worn_steps: int = 0
+    given_up: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class IndexRecord:
     unit: UnitRecord
     before: UnitRecord | None
@@ -210,6 +220,7 @@ class IndexRecord:
     gathered: GatheredRecord | None
     unfamiliar: dict[str, int]
     was_down: bool
+    confirmation: ConfirmationRecord | None
 
 
 @dataclass(frozen=True, slots=True)

@@ -324,6 +324,8 @@ class WorkOrders:
         order, event = self.last, Event(ack.status)
         if order is None:
             return []
+        if event is Event.FAILED and order.phase is Phase.COMPLETED and self._watched.rests_on_the_crews_word:
+            order = self._amend(replace(order, phase=Phase.DONE, evidence=evidence.begin(self._source)))
         was_done = order.phase in (Phase.DONE, Phase.UNCONFIRMED)
         corrects_the_work = event is Event.DONE and OUTCOMES.get(order.phase) != "no_fault"
         if corrects_the_work and ack.did:

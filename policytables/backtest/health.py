@@ -15,13 +15,15 @@ from policytables.fitting import into
 from policytables.fitting.features import ranges_of
 from policytables.fitting.health import fit_health, period_of
 from policytables.fitting.history import History
-from policytables.fitting.lives import Life, averaged_over, lives_in
+from policytables.fitting.lives import Life, averaged_over, lives_in, usual_gap
 from policytables.fitting.options import Options
 from policytables.fitting.sheet import plain_name
 from policytables.index import IndexRule
 from policytables.kinds.health import Health
 from policytables.remaining import Forecaster
 from policytables.table import Table
+
+_OTHER_STEP = 1.5
 
 
 class HealthSubject(Subject):
@@ -34,9 +36,10 @@ class HealthSubject(Subject):
         self._prices = Prices(np.array([model.replacement_cost]), model.failure_cost, np.zeros(1), lead)
         self.channels = history.channels.names if history.channels else []
         self.lives = lives_in(history)
-        if period := period_of(history, options):
+        self._period = period_of(history, options)
+        if self._period:
             familiar = ranges_of(self.lives).familiar
-            self.lives = [averaged_over(life, period, familiar) for life in self.lives]
+            self.lives = [averaged_over(life, self._period, familiar) for life in self.lives]
 
     def ledger(self, life: Life) -> Ledger:
         return Ledger(life, np.zeros(len(life.times), dtype=int), self._prices)
@@ -70,7 +73,35 @@ class HealthSubject(Subject):
         rows: list[list[float | None]] = cells.tolist()
         return rows
 
-    def check_channels(self, index: IndexRule) -> list[str]:
+    def channels_used_by(self, table: Table) -> list[int]:
+        assert table.conduct.index is not None
+        used = set(map(plain_name, table.conduct.index.names))
+        return [column for column, name in enumerate(self.channels) if plain_name(name) in used]
+
+    def check(self, index: IndexRule) -> list[str]:
+        """Warnings of how the history differs from the one that the index was learnt from."""
+        return self._check_channels(index) + self._check_ranges(index) + self._check_step(index)
+
+    def _check_step(self, index: IndexRule) -> list[str]:
+        step, gap = index.step * self._scale, max(self._period or 0.0, usual_gap(self.history))
+        if step / _OTHER_STEP < gap < step * _OTHER_STEP:
+            return []
+        advice = f"give --period {step:.6g}" if gap < step else "fit a model with that step"
+        return [f"The steps are {gap:.6g} apart, and the table's are {step:.6g}. If the unit is the same, {advice}."]
+
+    def _check_ranges(self, index: IndexRule) -> list[str]:
+        columns = {plain_name(name): column for column, name in enumerate(self.channels)}
+        far = {}
+        for channel in index.channels:
+            if (column := columns.get(plain_name(channel.name))) is not None:
+                readings = np.concatenate([life.readings[:, column] for life in self.lives])
+                far[channel.name] = int(((readings < channel.familiar[0]) | (readings > channel.familiar[1])).sum())
+        if not any(far.values()):
+            return []
+        names = quote([name for name, count in far.items() if count], 300)
+        return [f"{sum(far.values()):,} readings of {names} are far outside what was learnt, and were not used."]
+
+    def _check_channels(self, index: IndexRule) -> list[str]:
         """Warnings of the table's channels that the history lacks."""
         present = set(map(plain_name, self.channels))
         lacking = [name for name in index.names if plain_name(name) not in present]

@@ -1,6 +1,6 @@
 """The rules that a plant could follow with no table. Each is tuned on some lives, and then tried on any."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +44,20 @@ def best_age(ledgers: Sequence[Ledger]) -> Rival:
     return Rival(lambda ledger: int(np.searchsorted(_ages(ledger), age)), setting)
 
 
-def best_alarm(ledgers: Sequence[Ledger], channels: Sequence[str]) -> Rival:
-    """A limit on the smoothed readings of one channel, set a little early, as an engineer would."""
+def best_alarm(ledgers: Sequence[Ledger], channels: Mapping[int, str]) -> Rival:
+    """A limit on the smoothed readings of one channel, set a little early, as an engineer would.
+
+    `channels` has the name of each column that may be used.
+    """
     failed = [ledger.life for ledger in ledgers if ledger.life.failed]
-    if not failed:
+    if not (failed and channels):
         return RUN_TO_FAILURE
     span = max(_SMOOTHING * float(np.mean([len(life.times) for life in failed])), 1.0)
     early = _ALARM_EARLY * float(np.mean([life.length for life in failed]))
     wary = [ledger.with_longer_lead(early) for ledger in ledgers]
     smoothed = [moving_average(ledger.life.readings, span) for ledger in ledgers]
     tried = []
-    for column in range(len(channels)):
+    for column in channels:
         for sign in (1, -1):
             highs = [_highs(sign * each[:, column]) for each in smoothed]
             pairs = zip(highs, wary, strict=True)

@@ -38,6 +38,10 @@ class Subject(ABC):
         self.history = history
         self.keys = keys
 
+    def channels_used_by(self, table: Table) -> list[int]:
+        """The columns that a rival alarm may use. One that the fit left out may well give the answer away."""
+        return list(range(len(self.channels)))
+
     @abstractmethod
     def ledger(self, life: Life) -> Ledger: ...
 

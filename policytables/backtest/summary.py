@@ -62,7 +62,7 @@ def summarise(trial: Trial) -> Summary:
         coverage=_coverage(trial),
         findings=[],
     )
-    summary.findings.extend(_about_rivals(summary, rates) + _about_the_model(summary))
+    summary.findings.extend(_about_rivals(summary, rates, trial.is_a_calendar) + _about_the_model(summary))
     return summary
 
 
@@ -102,7 +102,7 @@ def _coverage(trial: Trial) -> float | None:
     return float(np.mean(inside)) if inside else None
 
 
-def _about_rivals(summary: Summary, rates: dict[str, Array]) -> list[str]:
+def _about_rivals(summary: Summary, rates: dict[str, Array], is_a_calendar: bool) -> list[str]:
     if not summary.failures:
         return ["No unit failed in this history, so it cannot show what any rule is worth."]
     ours = rates[TABLE]
@@ -115,7 +115,7 @@ def _about_rivals(summary: Summary, rates: dict[str, Array]) -> list[str]:
         return ["The table never acts before a failure, so it is no better than running to failure."]
     if saves_little(RUN_TO_FAILURE):
         return ["Running to failure would do as well."]
-    if saves_little(FIXED_AGE):
+    if is_a_calendar or saves_little(FIXED_AGE):
         return ["A calendar would do as well: replacing at a fixed age costs about the same, or less."]
     if np.quantile(rates[FIXED_AGE][1:] - ours[1:], 0.05) <= 0:
         return ["A calendar may do as well: with so few lives, the saving could be luck."]

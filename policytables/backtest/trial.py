@@ -46,6 +46,8 @@ class Trial:
     settings: dict[str, str] = field(default_factory=dict)
     """How the rivals were tuned, where that was only once."""
     splits: int = 0
+    is_a_calendar: bool = False
+    """The health index is plain age, so any saving over the best fixed age is luck."""
 
 
 def subject_of(history: History, keys: Mapping[str, Any], options: Options) -> Subject:
@@ -61,7 +63,7 @@ def subject_for_table(history: History, table: Table, options: Options) -> Subje
     levels = table.conduct.failures.at
     subject = subject_of(history, table.model, replace(options, model_levels=levels))
     if isinstance(subject, HealthSubject) and table.conduct.index:
-        history.warnings += subject.check_channels(table.conduct.index)
+        history.warnings += subject.check(table.conduct.index)
     return subject
 
 
@@ -70,14 +72,19 @@ def try_table(subject: Subject, table: Table) -> Trial:
     ledgers = dict(enumerate(map(subject.ledger, subject.lives)))
     trial = Trial()
     trial.settings = _play(trial, subject, table, list(ledgers.values()), ledgers)
+    trial.is_a_calendar = _is_a_calendar(table)
     return trial
+
+
+def _is_a_calendar(table: Table) -> bool:
+    return table.conduct.index is not None and table.conduct.index.per_step > 0
 
 
 def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = None) -> Trial:
     """Each split fits on half of the units and replays the rest, and then swaps the halves."""
     random = np.random.default_rng(abs(seed))
     groups = _groups(subject.lives)
-    if most_rows:
+    if most_rows and sum(len(life.times) for life in subject.lives) > most_rows:
         groups = _some(groups, subject.lives, most_rows, random)
     if sum(_has_failure(group, subject.lives) for group in groups) < 2:
         raise InputError("has too few failures to fit on some units and replay the others; that takes two or more")
@@ -88,6 +95,7 @@ def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = 
         for known, unseen in ((first, second), (second, first)):
             table = subject.refit(_rows_of(subject.history, [subject.lives[number] for number in known]))
             _play(trial, subject, table, [ledgers[number] for number in known], {n: ledgers[n] for n in unseen})
+    trial.is_a_calendar = sum(_is_a_calendar(play.table) for play in trial.plays) > len(trial.plays) / 2
     return trial
 
 
@@ -98,7 +106,7 @@ def _play(
     others = {
         RUN_TO_FAILURE: rivals.RUN_TO_FAILURE,
         FIXED_AGE: rivals.best_age(known),
-        ALARM: rivals.best_alarm(known, subject.channels),
+        ALARM: rivals.best_alarm(known, {n: subject.channels[n] for n in subject.channels_used_by(table)}),
         HINDSIGHT: rivals.HINDSIGHT,
     }
     for number, ledger in unseen.items():

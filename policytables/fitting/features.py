@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.fitting.lives import Life
-from policytables.index import FAR
+from policytables.index import FAR, OUTLYING
 
 Array = NDArray[np.float64]
 
@@ -34,9 +34,15 @@ class Ranges(NamedTuple):
         return np.array([self.low - margin, self.high + margin])
 
     def scaled(self, readings: Array) -> Array:
-        """From 0 to 1 within the range, cut to it if near, and missing if far."""
+        """From 0 to 1 within the range, and cut to it if near. A spike or a far reading is missing."""
         shares = (readings - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
-        return np.where((shares >= -FAR) & (shares <= 1 + FAR), np.clip(shares, 0, 1), np.nan)
+        shares[(shares < -FAR) | (shares > 1 + FAR)] = np.nan
+        outlying = (shares < -OUTLYING) | (shares > 1 + OUTLYING)
+        if outlying.any():
+            was_outlying = np.zeros_like(outlying)
+            was_outlying[1:] = carried_forward(np.where(np.isnan(shares), np.nan, outlying))[:-1] == 1
+            shares[outlying & ~was_outlying] = np.nan
+        return np.clip(shares, 0, 1)
 
 
 def ranges_of(lives: Sequence[Life]) -> Ranges:

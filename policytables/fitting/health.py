@@ -42,6 +42,7 @@ def fit_health(history: History, options: Options) -> Fit:
         names = [names[column] for column in useful]
     ranges = ranges_of(lives)
     step = period_of(history, options)
+    fit.kept_options = {"channels": names if options.channels else None, "period": step}
     if step:
         lives = [averaged_over(life, step, ranges.familiar) for life in lives]
     else:
@@ -196,7 +197,4 @@ def _warn(fit: Fit, failures: int, rule: IndexRule) -> None:
 
 
 def poor_coverage(coverage: float) -> str:
-    return (
-        f"Do not rely on the remaining life: the coverage of its 80% interval is poor, {coverage:.0%} "
-        "on units that were kept out of the fit."
-    )
+    return f"Do not rely on the remaining life: the coverage of its 80% interval is poor, at {coverage:.0%}."

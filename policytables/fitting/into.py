@@ -34,7 +34,11 @@ def options_for(model: Mapping[str, Any], options: Options) -> Options:
         options = replace(options, time_unit=options.time_unit or unit)
     if model.get("kind") == "health":
         health = Health.parse(model)
-        lead_time = health.lead_time * time_scale(unit, options.time_unit)
+        scale = time_scale(unit, options.time_unit)
+        lead_time = health.lead_time * scale
+        options = replace(options, channels=options.channels or health.channels or ())
+        if health.period and not options.period:
+            options = replace(options, period=f"{health.period * scale:.12g}")
         options = replace(options, costs=(health.replacement_cost, health.failure_cost), lead_time=lead_time)
     return options
 
@@ -56,6 +60,9 @@ def fitted_keys(model: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
         if "learnt" not in fit.estimates or model.get("lead_time"):
             raise InputError(f'the estimates are in {fit.time_unit}s, so it needs a line such as time_unit = "hour"')
         changes["time_unit"] = fit.time_unit
+    if "learnt" in fit.estimates:
+        period = fit.kept_options["period"] and changes["learnt"]["step"]
+        changes = {**fit.kept_options, "period": period, **changes}
     if "wear" in fit.estimates:
         changes |= {"time_in_level": None, "bands": None, "failures": None} | fit.levels
         changes |= _period_for(model, fit)

@@ -44,8 +44,11 @@ class Life:
 
 def usual_gap(history: History) -> float:
     """The mean time between two readings of a unit, without the long pauses."""
-    gaps = np.diff(history.table["time"])[np.diff(history.table["unit"]) == 0]
-    gaps = gaps[gaps > 0]
+    table = history.table
+    gaps = np.diff(table["time"])
+    counts = (np.diff(table["unit"]) == 0) & (gaps > 0)
+    between_readings = counts & (table["event"][1:] == 0) & (table["event"][:-1] == 0)  # Events come at any time.
+    gaps = gaps[between_readings if between_readings.any() else counts]
     if not len(gaps):
         return 1.0
     return float(f"{gaps[gaps <= 10 * np.median(gaps)].mean():.6g}")
@@ -131,4 +134,4 @@ def averaged(life: Life, groups: Array) -> Life:
 def averaged_over(life: Life, period: float, familiar: Array) -> Life:
     """The life with one row for each period, as the agent makes them. `familiar` has each channel's two limits."""
     readings = np.where((life.readings >= familiar[0]) & (life.readings <= familiar[1]), life.readings, np.nan)
-    return averaged(replace(life, readings=readings), np.floor((life.times - life.times[0]) / period + 1e-9))
+    return averaged(replace(life, readings=readings), np.floor((life.times - life.times[0]) / period + 1e-6))

@@ -53,6 +53,8 @@ class Fit:
     evidence: dict[str, Any] = field(default_factory=dict)
     levels: dict[str, Any] = field(default_factory=dict)
     """The model's keys `bands` and `failures`, where the fit has used them."""
+    kept_options: dict[str, Any] = field(default_factory=dict)
+    """A health model's keys `channels` and `period`, where the fit was given them."""
     time_unit: str | None = None
     thin: bool = False
     """Some estimate rests on so few events that resampling them understates the doubt."""

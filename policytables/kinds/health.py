@@ -26,6 +26,9 @@ class Health(Model):
     replacement_cost: Cost
     failure_cost: Cost
     lead_time: Time = 0.0
+    channels: list[str] | None = None
+    period: Time | None = None
+    """These two keep the options that `fit` was given, so that a history is read the same way later."""
     learnt: dict[str, Any] | None = Field(default=None, repr=False)
     """What `fit` has found: the keys of an `IndexRule`, and `lives`, the paths of the index in the history."""
 
@@ -116,7 +119,7 @@ class Health(Model):
         return Conduct(failures, step, index=index, failure_is_reported=True)
 
     def keys_for_table(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True, exclude={"learnt"})
+        return self.model_dump(exclude_none=True, exclude={"learnt", "channels"})
 
     def rule(self, thresholds: Thresholds) -> Policy:
         threshold = one_threshold(thresholds, "the index to replace from", lowest=1)

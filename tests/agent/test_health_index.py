@@ -274,3 +274,63 @@ def test_wear_may_have_a_down_sensor_in_place_of_its_last_band():
 def test_a_site_that_does_not_fit_the_table_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         make_site(pumps.table(), settings)
+
+
+def worn_readings():
+    """The readings of the first pump that follow its order."""
+    return pumps.readings(1)[pumps.order_steps()[1] :]
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_the_old_units_readings_after_done_order_nothing(ordered):
+    rig = pump()
+    if ordered:
+        steps_to_order(rig, pumps.readings(1))
+        rig.ack("done")
+    else:
+        rig.request({"status": "done", "did": "replace"})
+    for reading in worn_readings()[-5:]:
+        rig.say("p", reading)
+        rig.restart()
+    assert len(rig.commands) == ordered
+    assert "still those of a worn unit" in rig.asset.doubt()
+    assert steps_to_order(rig, pumps.readings(2)) == pumps.order_steps()[2]
+    assert rig.alerts == set()
+
+
+def test_a_unit_that_stays_worn_after_done_is_ordered_again_with_an_alert():
+    rig = pump()
+    steps_to_order(rig, pumps.readings(1))
+    rig.ack("done")
+    rig.say("p", *worn_readings()[:-1])
+    assert len(rig.commands) == 1
+    rig.wait(601)
+    rig.say("p", worn_readings()[-1])
+    assert (rig.actions, rig.alerts) == (["replace", "replace"], {"unconfirmed"})
+    assert {row[-1] for row in export_for_fit(rig.site, [], rig.disk.journal)[1]} == {""}
+    rig.ack("done")
+    assert rig.alerts == set()
+    assert steps_to_order(rig, pumps.readings(2)) == pumps.order_steps()[2]
+
+
+def test_failed_after_done_orders_again_unless_the_new_unit_has_been_seen():
+    rig = pump()
+    steps_to_order(rig, pumps.readings(1))
+    rig.ack("done")
+    rig.ack("failed")
+    assert (rig.actions, rig.alerts, steps(rig)) == (["replace", "replace"], {"failed"}, pumps.order_steps()[1])
+    rig.ack("done")
+    rig.say("p", pumps.readings(2)[0])
+    rig.ack("failed")
+    assert (len(rig.commands), rig.alerts, steps(rig)) == (2, set(), 1)
+
+
+@pytest.mark.parametrize("before", [0, 20])
+def test_a_lone_spike_is_an_alert_but_readings_that_stay_high_are_believed(before):
+    rig = pump()
+    spike = {channel.name: 2 * channel.high - channel.low for channel in pumps.table().conduct.index.channels}
+    rig.say("p", *pumps.readings(1)[:before], spike, pumps.readings(1)[before])
+    assert (rig.commands, rig.alerts) == ([], {"unfamiliar_reading"})
+    assert rig.state["index"] < 200
+    rig.say("p", *[spike] * 8)
+    assert rig.actions == ["replace"]

@@ -47,7 +47,9 @@ def test_it_finds_the_channels_that_carry_the_signal_and_beats_a_calendar():
 def test_the_fit_sees_the_very_averages_that_the_agent_does(readings):
     rule = pumps.table().conduct.index
     channel = rule.channels[0]
-    column = np.clip(np.array([[np.nan if each is None else each] for each in readings]), channel.low, channel.high)
+    ranges = features.Ranges(np.array([channel.low]), np.array([channel.high]))
+    shares = ranges.scaled(np.array([[np.nan if each is None else each] for each in readings]))
+    column = channel.low + shares * (channel.high - channel.low)
     expected = features.features_of(column, features.Spans(rule.fast_span, rule.slow_span, rule.baseline_steps))
     wear = rule.new_unit
     for reading, row in zip(readings, expected, strict=True):

@@ -81,6 +81,45 @@ def test_fit_ends_with_its_verdict_and_the_table_can_be_replayed_and_drawn(tmp_p
     assert thresholds == sorted(set(thresholds), reverse=True)
 
 
+def fitted(folder, rows, *options):
+    (folder / "m.toml").write_text(WEAR.replace("wear-limit", "health"))
+    (folder / "h.csv").write_text(pumps.as_csv(rows))
+    fit = report(folder, "fit", "health", "h.csv", "--into", "m.toml", *options)
+    report(folder, "compile", "m.toml")
+    return fit
+
+
+def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
+    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    rows = [row | {"label": int(ends[row["unit"]] - int(row["time"]) < 6)} for row in pumps.rows()]
+    options = ["--period", 4, "--channels", "vibration,current"]
+    fitted(tmp_path, rows, *options)
+    for command in (["m.table.json", "h.csv"], ["m.toml", "h.csv", "--splits", 1]):
+        found = report(tmp_path, "backtest", *command)
+        assert found["rules"] == report(tmp_path, "backtest", *command, *options)["rules"]
+
+
+def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
+    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    fitted(tmp_path, [row | {"rul": ends[row["unit"]] - int(row["time"])} for row in pumps.rows()])
+    assert report(tmp_path, "backtest", "m.table.json", "h.csv")["rules"][3]["setting"].split()[0] in pumps.CHANNELS
+
+
+def test_an_index_of_age_alone_is_called_a_calendar(tmp_path):
+    fit = fitted(tmp_path, pumps.rows(), "--channels", "ambient")
+    assert fit["evidence"]["rule"].startswith("age alone")
+    assert fit["verdict"][1].startswith("A calendar would do as well")
+
+
+def test_a_history_unlike_the_tables_own_is_warned_of(tmp_path):
+    pumps.table().save(tmp_path / "t.json")
+    rows = [row | {"time": int(row["time"]) / 10, "current": float(row["current"]) * 1000} for row in pumps.rows()]
+    (tmp_path / "h.csv").write_text(pumps.as_csv(rows))
+    far, step = report(tmp_path, "backtest", "t.json", "h.csv")["warnings"]
+    assert "readings of ['current'] are far outside" in far
+    assert step.endswith("give --period 1.")
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -22,6 +22,8 @@ from wearwatch.output import figure, on_every_core, print_json, print_table
 
 _WIDEST_MATRIX = 12
 _MOST_ROWS_REPLAYED = 100_000
+_READINGS_REPLAYED = 250_000
+_MOST_SPLITS = 3
 _LEAST_SHARE_SHOWN = 0.005
 _NOT_FIGURES = ("left_out", "one_period_moves", "signal", "coverage")
 
@@ -87,12 +89,16 @@ def _fill(
 
 
 def _backtest(history: History, model: dict[str, Any], options: Options, seed: int) -> dict[str, Any]:
-    """One split, of part of a long history, so that a fit stays quick."""
+    """A fit must stay quick, so a long history gets one split, of a part of it. A short one needs more."""
+    readings = history.channels.readings.size if history.channels else history.rows_read
+    splits = min(max(_READINGS_REPLAYED // readings, 1), _MOST_SPLITS)
     try:
-        trial = trials.try_model(trials.subject_of(history, model, options), 1, seed, _MOST_ROWS_REPLAYED)
+        trial = trials.try_model(trials.subject_of(history, model, options), splits, seed, _MOST_ROWS_REPLAYED)
     except InputError as error:
         lines = [f"No backtest: the history {error}.", "Nothing shows yet that the table beats a calendar."]
         return {"backtest": None, "verdict": lines}
+    if "learnt" in model:  # The verdict is about this model, whatever the halves of its history would have chosen.
+        trial.is_a_calendar = model["learnt"]["per_step"] > 0
     summary = summarise(trial)
     return {"backtest": as_document(summary, trial, history), "verdict": verdict(summary, history.time_unit)}
 

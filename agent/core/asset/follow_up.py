@@ -79,7 +79,9 @@ class FollowUp:
 
     def _work_done(self, done: WorkDone) -> None:
         order, command_id = done.order, done.order.command["id"]
-        if self._health:
+        if self._health and done.crew_says_so:
+            self._health.crew_says_renewed(command_id)
+        elif self._health:
             self._health.renew(command_id)
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.

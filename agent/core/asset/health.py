@@ -5,6 +5,7 @@ Readings make no step while the asset is paused or down, or while its machine is
 
 from collections.abc import Iterator
 
+from agent.core.asset.confirmation import Confirmation
 from agent.core.asset.hearing import Impact
 from agent.core.asset.journal import Journal
 from agent.core.asset.pause import Pause
@@ -43,6 +44,7 @@ class Health:
         self._journal = journal
         self._context = context
         self.index = UnitIndex(shape.table, rule, record)
+        self.confirmation = Confirmation(shape.settings.confirm_within, record.confirmation if record else None)
         feeds = record.feeds if record else {}
         gathered = record.gathered if record else None
         self.repeats = {feed: Repeats(feeds.get(feed, FeedRecord())) for feed in shape.feeds}
@@ -80,12 +82,13 @@ class Health:
         if self._pause.active or self._was_down or (machine and machine.motion is not Motion.SETTLED):
             self.index.machine_stopped()
             return Impact.NONE
-        troubles = (len(self.unfamiliar), self.dead)
+        troubles = (len(self.unfamiliar), self.dead, self.confirmation.record)
         starts_a_period = self._shape.averaged_over and self._gathering.is_empty
         steps = self._gathering.add(feed, self._screen(sample.values), self._running_time)
         for values in steps:
             self._step(values)
-        is_news = troubles != (len(self.unfamiliar), self.dead) or (self._shape.averaged_over and steps)
+        troubles_changed = troubles != (len(self.unfamiliar), self.dead, self.confirmation.record)
+        is_news = troubles_changed or (self._shape.averaged_over and steps)
         # Sums on their way to an average are not worth a write to the SD card each.
         if self._shape.averaged_over and not (is_news or self._context.now >= self._saved_at + CHECKPOINT_SECONDS):
             return Impact.MORE if starts_a_period else Impact.NONE
@@ -103,11 +106,28 @@ class Health:
     def _step(self, values: Values) -> None:
         settle = self._shape.running.settle if self._shape.running else 0.0
         self.index.step([values.get(name) for name in self._rule.names], self._running_time, settle)
-        self.dead = self._rule.dead_channels(self.index.wear)
+        for name in self._rule.outlying_channels(self.index.wear):
+            self.unfamiliar[name] = _STEPS_OF_ALERT + 1
         if self.unfamiliar:
             self.unfamiliar = {name: steps - 1 for name, steps in self.unfamiliar.items() if steps > 1}
         self.heard = self._context.now
-        self._journal.write("step", index=self.index.level, readings=values)
+        if self.confirmation.record is None or self._confirm():
+            self._journal.write("step", index=self.index.level, readings=values)
+        self.dead = self._rule.dead_channels(self.index.wear)
+
+    def _confirm(self) -> bool:
+        """Hold the latest step to the crew's word that a new unit is in. Returns whether the step stands."""
+        if self.index.looks_new or (self.confirmation.is_awaited and not self.index.is_young):
+            self.confirmation.end()
+        if not (self.confirmation.is_awaited and self.index.calls_for_work):
+            return True
+        self.confirmation.note_worn_step(self._running_time)
+        if not self.confirmation.has_failed:
+            self.index.start_afresh()
+            return False
+        if self.index.undo_renewal(self.index.renewed_for or ""):
+            self._journal.write("life", change="not_replaced")
+        return True
 
     def reconnected(self, resumed: bool) -> None:
         for repeats in self.repeats.values():
@@ -159,11 +179,19 @@ class Health:
             self._gathering = Gathering(self._shape.feeds, self._shape.averaged_over, None, self._running_time)
             self.unfamiliar = {}
             self.dead = []
+            self.confirmation.end()
         self._just_renewed |= not self.index.wear.steps
         self.save()
 
+    def crew_says_renewed(self, order: str) -> None:
+        self.renew(order)
+        if not (self.index.looks_new or self.confirmation.record) and self.index.is_young:
+            self.confirmation.begin(self._running_time)
+            self.save()
+
     def undo_renewal(self, order: str) -> None:
         if self.index.undo_renewal(order):
+            self.confirmation.end()
             self._journal.write("life", change="not_replaced")
             self.dead = self._rule.dead_channels(self.index.wear)
             self.save()
@@ -171,6 +199,7 @@ class Health:
     def false_alarm(self) -> None:
         self._journal.write("life", change="no_fault")
         self.index.let_go()
+        self.confirmation.end()
         self.save()
 
     # What is known
@@ -180,8 +209,15 @@ class Health:
         """The index stands while the machine is stopped. Otherwise it needs a feed that is alive."""
         if self._just_renewed:
             return (0, 0)
+        if self._is_still_worn:
+            return None
         level = self.index.level
         return None if level is None or not self._is_fresh else (level, level)
+
+    @property
+    def _is_still_worn(self) -> bool:
+        """Whether the latest step was put down to the old unit."""
+        return self.confirmation.is_doubted and not self.index.wear.steps
 
     def end_renewal(self) -> bool:
         """The orders have been shown any new unit. From now on it needs readings. Returns whether there was one."""
@@ -202,6 +238,8 @@ class Health:
             return f"it is not known whether the machine is running ({self._sensors.doubt(RUNNING.name, now)})"
         if not self._is_fresh:
             return self._sensors.doubt(next(iter(self.repeats)), now)
+        if self._is_still_worn:
+            return "the crew says done, but the readings are still those of a worn unit"
         if not self.index.wear.steps:
             return "its first step is not yet complete"
         tracks = zip(self._rule.names, self.index.wear.tracks, strict=True)
@@ -213,6 +251,8 @@ class Health:
             yield "dead_channel"
         if self.unfamiliar:
             yield "unfamiliar_reading"
+        if self.confirmation.has_failed:
+            yield "unconfirmed"
 
     def save(self) -> None:
         """Bring the record up to date."""
@@ -225,4 +265,5 @@ class Health:
             self._gathering.record(),
             dict(self.unfamiliar),
             self._was_down,
+            self.confirmation.record,
         )

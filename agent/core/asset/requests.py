@@ -103,7 +103,7 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
     if asset.shape.renews(action):
         asset.set_count(0)
     if asset.health:
-        asset.health.renew("")
+        asset.health.crew_says_renewed("")
 
 
 def _check_work(asset: Asset, action: str) -> None:

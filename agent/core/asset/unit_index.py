@@ -52,13 +52,24 @@ class UnitIndex:
             return max(self._level, self._threshold)
         return self._level
 
+    @property
+    def looks_new(self) -> bool:
+        return self._level is not None and self._level <= self._new_up_to
+
+    @property
+    def calls_for_work(self) -> bool:
+        return self._peak >= self._threshold
+
+    def start_afresh(self) -> None:
+        self._take_over(None)
+
     def step(self, row: Row, running_time: float, settle: float) -> None:
         """A machine that coasts down may read as new, so that must last for `settle` before it is believed."""
         self.wear = self._rule.advance(self.wear, row)
         level = self._level = self._rule.level(self.wear)
         if level is not None and level > self._peak:
             self._peak = level
-        if level is None or level > self._new_up_to or self._peak < self._threshold:
+        if not (self.calls_for_work and self.looks_new):
             self._looks_new_for = 0
             return
         if not self._looks_new_for:
@@ -80,7 +91,7 @@ class UnitIndex:
         is_news = self.wear.steps > 0 or self.renewed_for is None
         if is_news:
             self._before = self.unit_record()
-            self._take_over(None)
+            self.start_afresh()
         self.renewed_for = order or self.renewed_for or ""
         return is_news
 
@@ -90,7 +101,7 @@ class UnitIndex:
             return False
         level = self.level
         self._take_over(self.before)
-        self._peak = level or 0  # The readings since then are the old unit's too.
+        self._peak = max(self._peak, level or 0)  # The readings since then are the old unit's too.
         self._before = None
         self.renewed_for = None
         return True

@@ -43,6 +43,11 @@ class Watched:
         """Whether a sensor's change is this variable's own."""
         return change.variable == self.source.variable and not isinstance(self.source, Derived)
 
+    @property
+    def rests_on_the_crews_word(self) -> bool:
+        """Whether a health index reads as new only because a crew has said `done`."""
+        return self._health is not None and self._health.confirmation.is_awaited
+
     def update(self) -> Change | None:
         """Work the value out, where it has to be."""
         source, sources = self.source, self._sensors.sources
