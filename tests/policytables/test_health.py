@@ -43,7 +43,7 @@ def test_it_finds_the_channels_that_carry_the_signal_and_beats_a_calendar():
     assert 0.72 < summary.coverage < 0.88
 
 
-@given(st.lists(st.none() | st.floats(1.5, 7), min_size=1, max_size=60))
+@given(st.lists(st.none() | st.floats(1.5, 7) | st.floats(-20, 30), min_size=1, max_size=60))
 def test_the_fit_sees_the_very_averages_that_the_agent_does(readings):
     rule = pumps.table().conduct.index
     channel = rule.channels[0]
