@@ -65,6 +65,8 @@ def _doubts(shape: Shape) -> Iterator[str]:
             yield f"action.{name} is never used by this table"
     if step and (every := shape.inspect_every or shape.averaged_over) and not math.isclose(step, every, rel_tol=0.1):
         yield f"inspect_every is {spell_duration(every)}, and the table is for {spell_duration(step)}"
+    if shape.feeds and shape.table.model.get("period") and not shape.averaged_over:
+        yield "each message is one step, but the table was fitted to averages over a --period; see inspect_every"
     yield from _doubts_about_stops(shape)
 
 

@@ -66,7 +66,7 @@ def _candidate(lessons: Lessons, weights: Array, scores: Sequence[Array], stakes
         return None
     scale = USUAL_PEAK / usual_peak
     for path in paths:
-        path.highs[:] = np.clip(np.floor(scale * path.highs), 0, TOP)
+        path.highs[:] = np.minimum(np.maximum(np.floor(scale * path.highs), 0), TOP)
     return Candidate(scale * weights, 0.0, paths, _cost(paths, stakes))
 
 
@@ -93,12 +93,12 @@ def _by_regression(lessons: Lessons, stakes: Stakes) -> Candidate | None:
         return None
     features, target, weights, folds = _rows(lessons, stakes.lead)
 
-    def fitted(rows: NDArray[np.bool_]) -> Array:
-        slopes = regression.logistic(features[rows], target[rows], weights[rows], _PENALTY)
+    def fitted(rows: NDArray[np.bool_], guess: Array) -> Array:
+        slopes = regression.logistic(features[rows], target[rows], weights[rows], _PENALTY, guess.ravel())
         return slopes.reshape(lessons.at_end.shape)
 
-    whole = fitted(folds >= 0)
-    without = {fold: fitted(folds != fold) for fold in range(min(FOLDS, len(lessons.all)))}
+    whole = fitted(folds >= 0, guess=np.zeros_like(lessons.at_end))
+    without = {fold: fitted(folds != fold, guess=whole) for fold in range(min(FOLDS, len(lessons.all)))}
     scores = [lesson.score(_rising_like(without[lesson.fold], whole, lessons)) for lesson in lessons.all]
     return _candidate(lessons, whole, scores, stakes)
 

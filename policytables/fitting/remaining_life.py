@@ -1,6 +1,7 @@
 """Learns how many steps a unit has left: a second score of its channels, and what was left at each value of that."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _PENALTY = 10.0
 _ROWS_OF_A_LIFE = 200
 _BANDS = 32
 _ROWS_IN_A_BAND = 20
-_POINTS = (0.1, 0.5, 0.9)
+_POINTS = np.array([0.1, 0.5, 0.9])
 
 
 class Sample(NamedTuple):
@@ -64,26 +65,36 @@ def _regress(lessons: Lessons, sample: Sample) -> tuple[Array, Array]:
     sample.features[:, LATEST] = 0.0  # A single reading is noise that the averages have already taken in.
     features = sample.features.reshape(len(sample.ages), -1)
     target = np.maximum(0, 1 - sample.steps_left / (_HORIZON * lessons.usual_life))
-    row_weights = np.full(len(target), _ROWS_OF_A_LIFE * len(lessons.failed) / len(target))
-    weights = regression.linear(features, target, row_weights, _PENALTY)
-    scores = features @ weights
-    for fold in range(FOLDS):
-        own = sample.folds == fold
-        if own.any() and not own.all():
-            without = regression.linear(features[~own], target[~own], row_weights[~own], _PENALTY)
+    row_weight = _ROWS_OF_A_LIFE * len(lessons.failed) / len(target)
+    folds = [sample.folds == fold for fold in np.unique(sample.folds)]
+    moments = [regression.moments(features[own], target[own], row_weight) for own in folds]
+    of_all = np.sum(moments, axis=0)
+    weights = regression.linear(of_all, _PENALTY)
+    by_all = features @ weights
+    scores = by_all.copy()
+    for own, of_own in zip(folds, moments, strict=True):
+        if not own.all():
+            by_others = features @ regression.linear(of_all - of_own, _PENALTY)
             # The two sets of weights may differ by a constant, which the other lives show.
-            scores[own] = features[own] @ without + np.mean(features[~own] @ (weights - without))
+            scores[own] = by_others[own] + np.mean((by_all - by_others)[~own])
     return weights.reshape(lessons.at_end.shape), scores
 
 
 def _bands(scores: Array, steps_left: Array) -> tuple[Array, Array]:
     """The rows in bands of equal count: the middle score of each, and its three points of the steps left."""
     count = int(np.clip(len(scores) // _ROWS_IN_A_BAND, 1, _BANDS))
-    edges = np.quantile(scores, np.arange(1, count) / count)
-    band_of = np.searchsorted(edges, scores)
-    bands = [band_of == band for band in np.unique(band_of)]
-    middles = np.array([np.median(scores[rows]) for rows in bands])
-    return middles, np.array([np.quantile(steps_left[rows], _POINTS) for rows in bands])
+    order = np.argsort(scores)
+    scores, steps_left = scores[order], steps_left[order]
+    edges = _points(scores, np.arange(1, count) / count)
+    bounds = np.unique([0, *np.searchsorted(scores, edges, side="right"), len(scores)])
+    bands = [slice(first, stop) for first, stop in pairwise(bounds)]
+    middles = np.array([_points(scores[rows], np.array(0.5)) for rows in bands])
+    return middles, np.array([_points(np.sort(steps_left[rows]), _POINTS) for rows in bands])
+
+
+def _points(ordered: Array, shares: Array) -> Array:
+    """Quantiles of values that are in order already. `np.quantile` takes ten times as long."""
+    return np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 def _coverage(scores: Array, sample: Sample) -> float:

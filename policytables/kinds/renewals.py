@@ -15,6 +15,7 @@ Array = NDArray[np.float64]
 
 SAME_TIME = 1e-6
 """Times that differ by less than this many steps are equal."""
+_NEVER = np.array([np.inf])
 _LEAST_SPREAD = 0.5 * USUAL_PEAK  # It is divided by the number of failures: a few may well agree by chance.
 
 
@@ -32,11 +33,11 @@ class Path:
 
     def ages_at(self, thresholds: Array) -> Array:
         """When each threshold was first reached. It is infinite for one that never was."""
-        return np.append(self.ages, np.inf)[np.searchsorted(self.highs, thresholds)]
+        return np.concatenate((self.ages, _NEVER))[self.highs.searchsorted(thresholds)]
 
     def peak(self, lead: float) -> float:
         """The highest index that left time for the work."""
-        in_time = np.searchsorted(self.ages, self.end - lead - SAME_TIME)
+        in_time = self.ages.searchsorted(self.end - lead - SAME_TIME)
         return float(self.highs[in_time - 1]) if in_time else 0.0
 
 
@@ -72,22 +73,27 @@ def _chance_of_lower_peak(peaks: Array, thresholds: Array) -> Array:
 
 def _replay(paths: Sequence[Path], lead: float, thresholds: Array) -> Outlook:
     """Kaplan and Meier's estimate, so that a life that was cut short counts for as long as it was seen."""
-    work = np.array([path.ages_at(thresholds) for path in paths]) + lead
-    ends = np.array([[path.end] for path in paths])
-    failed = np.array([[path.failed] for path in paths])
+    # These arrays have a row for each threshold, and a column for each life.
+    work = np.stack([path.ages_at(thresholds) for path in paths], axis=1) + lead
+    ends = np.array([path.end for path in paths])
+    failed = np.array([path.failed for path in paths])
     planned = work < np.where(failed, ends - SAME_TIME, ends + SAME_TIME)
     missed = failed & ~planned
     renewed = planned | missed
     times = np.where(planned, work, ends)
+    weights = np.array([path.weight for path in paths])
+    if renewed.all():  # No life was cut short, so the estimate is a plain mean.
+        shares = weights / weights.sum()
+        return Outlook(missed @ shares, np.maximum(times @ shares, SAME_TIME))
 
-    order = np.argsort(times + SAME_TIME * ~renewed, axis=0)
-    times, missed, renewed = (np.take_along_axis(each, order, axis=0) for each in (times, missed, renewed))
-    weights = np.array([path.weight for path in paths])[order]
-    at_risk = np.cumsum(weights[::-1], axis=0)[::-1]
-    surviving = np.cumprod(1 - renewed * weights / at_risk, axis=0)
-    chances = -np.diff(surviving, axis=0, prepend=1.0)
-    steps = (chances * times).sum(axis=0) + surviving[-1] * times[-1]
-    return Outlook((chances * missed).sum(axis=0) / chances.sum(axis=0), np.maximum(steps, SAME_TIME))
+    order = np.argsort(times + SAME_TIME * ~renewed, axis=1)
+    times, missed, renewed = (np.take_along_axis(each, order, axis=1) for each in (times, missed, renewed))
+    weights = weights[order]
+    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
+    surviving = np.cumprod(1 - renewed * weights / at_risk, axis=1)
+    chances = -np.diff(surviving, axis=1, prepend=1.0)
+    steps = (chances * times).sum(axis=1) + surviving[:, -1] * times[:, -1]
+    return Outlook((chances * missed).sum(axis=1) / chances.sum(axis=1), np.maximum(steps, SAME_TIME))
 
 
 def age_paths(paths: Sequence[Path], per_step: float) -> list[Path]:

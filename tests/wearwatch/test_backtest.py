@@ -97,6 +97,9 @@ def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
     for command in (["m.table.json", "h.csv"], ["m.toml", "h.csv", "--splits", 1]):
         found = report(tmp_path, "backtest", *command)
         assert found["rules"] == report(tmp_path, "backtest", *command, *options)["rules"]
+    site = 'name = "s"\n[[asset]]\nname = "a"\ntable = "m.table.json"\nchannels.topic = "p"'
+    (tmp_path / "site.toml").write_text(site)
+    assert "fitted to averages over a --period" in str(report(tmp_path, "check", "site.toml"))
 
 
 def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
