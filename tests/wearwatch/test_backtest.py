@@ -99,7 +99,7 @@ def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
         assert found["rules"] == report(tmp_path, "backtest", *command, *options)["rules"]
     site = 'name = "s"\n[[asset]]\nname = "a"\ntable = "m.table.json"\nchannels.topic = "p"'
     (tmp_path / "site.toml").write_text(site)
-    assert "fitted to averages over a --period" in str(report(tmp_path, "check", "site.toml"))
+    assert "fitted to averages over a --period" in wearwatch("check", "site.toml", cwd=tmp_path).stderr
 
 
 def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
