@@ -103,7 +103,7 @@ def test_the_short_cut_for_a_moving_queue_changes_nothing(name, settings, monkey
         return states, loop.rig.disk.journal, round(loop.rig.asset.drift.expected(loop.rig.now), 6)
 
     quick = story()
-    monkeypatch.setattr(Asset, "_follow_quiet_queue", lambda *_: False)
+    monkeypatch.setattr(Asset, "_follow_quietly", lambda *_: False)
     assert quick == story()
 
 
