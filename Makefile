@@ -6,11 +6,14 @@ VENV := .venv
 demo: $(VENV)/installed
 	$(VENV)/bin/wearwatch demo $(ARGS)
 
+# Many tests wait for a broker, so one more process than cores keeps them all busy.
+WORKERS = $$(($$(nproc) + 1))
+
 test: $(VENV)/installed-dev
 	@for folder in tests/monitoring/schema tests/support/aedes; do \
 		if command -v npm >/dev/null && ! [ -d $$folder/node_modules ]; then \
 			npm install --prefix $$folder --no-package-lock --no-audit --no-fund --silent; fi; done
-	$(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+	$(VENV)/bin/pytest -n $(WORKERS) --maxprocesses 8 --dist worksteal $(ARGS)
 
 test-pi: $(VENV)/installed-dev
 	$(VENV)/bin/python -m tests.pi $(ARGS)

@@ -117,16 +117,19 @@ def test_each_alert_fires_on_its_own_trouble_and_none_on_a_sound_plant(tmp_path)
         return {"interval": "1m", "input_series": inputs, "promql_expr_test": [check]}
 
     cases = [case(WELL, None), *(case(WELL | series, name) for name, series in TROUBLE.items())]
-    cases.append(case({"wearwatch_paused{}": "1x4400"}, "WearwatchPausedLong", after="73h"))
     cases.append(case(WELL | {"wearwatch_paused{}": "1x60", "wearwatch_decided{}": "0x60"}, None))
     false_alarm = {
         "wearwatch_failures_total{}": "100x20 101x10 100x30",
         "wearwatch_failures_withdrawn_total{}": "0x31 1x30",
     }
     cases.append(case(false_alarm | {"wearwatch_failures_expected_total{}": "100x60"}, None))
-    (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(MONITORING / "alerts.yml")], "tests": cases}))
-    result = run(need("promtool"), "test", "rules", tmp_path / "test.yml")
-    assert result.returncode == 0, result.stdout + result.stderr
+    paused_long = case({"wearwatch_paused{}": "1x4400"}, "WearwatchPausedLong", after="73h")
+    # Evaluating every rule in each minute of three days would take minutes.
+    for interval, tests in (("1m", cases), ("1h", [paused_long])):
+        document = {"rule_files": [str(MONITORING / "alerts.yml")], "evaluation_interval": interval, "tests": tests}
+        (tmp_path / "test.yml").write_text(json.dumps(document))
+        result = run(need("promtool"), "test", "rules", tmp_path / "test.yml")
+        assert result.returncode == 0, result.stdout + result.stderr
 
 
 TYPES = """
