@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.support.relay import PUBLISH, Relay
+from tests.support.relay import Relay
 from tests.support.rig import DOWN, WEAR
 from tests.support.servers import Cable, Client, Mosquitto, asset, eventually, get, wearwatch
 
@@ -106,7 +106,9 @@ def test_a_brokers_receive_maximum_is_kept_to(start_agent, running, tmp_path):
     relay.swallows = True
     plant.say("w", 4)
     eventually(lambda: agent.metric("command_open", asset="m29"))
-    assert sum(kind == PUBLISH and b"/command" in body for kind, body in relay.sent) == 2
+    eventually(lambda: relay.unanswered >= 2)
+    agent.metric("messages_total")  # By the time that it has answered, the agent has sent all that it means to.
+    assert relay.unanswered == 2
 
 
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])

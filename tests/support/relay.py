@@ -6,6 +6,7 @@ import socket
 from tests.support.servers import Cable
 
 PUBLISH, PUBACK, SUBSCRIBE = 3, 4, 8
+_QOS_BITS = 0b110
 
 
 def _packets(sock):
@@ -27,6 +28,8 @@ class Relay(Cable):
         self.sent = []
         """The type and body of each packet that the agent has sent."""
         self.swallows = False
+        self.unanswered = 0
+        """How many publications at QoS 1 it has swallowed."""
         self.acks_before_cut = None
         super().__init__(target_port)
 
@@ -41,6 +44,8 @@ class Relay(Cable):
                         self.sever()
                 if not self.swallows:
                     sink.sendall(packet)
+                elif kind == PUBLISH and packet[0] & _QOS_BITS:
+                    self.unanswered += 1
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
 
