@@ -41,8 +41,10 @@ class Feed(Decoder):
     def sample(self, node: object, payload: bytes) -> Sample:
         """A channel with no sound value is left out. Raises `Rejected` if that leaves none."""
         values = self._plain_values(node)
+        if len(values) == len(self._channels):
+            return Sample(values, zlib.crc32(payload))
         rejection = None
-        for name, path, sensor in self._channels if len(values) < len(self._channels) else ():
+        for name, path, sensor in self._channels:
             if name in values:
                 continue
             raw = find(node, path) if path else node

@@ -58,6 +58,10 @@ class Channel:
         margin = FAR * (self.high - self.low)
         return self.low - margin, self.high + margin
 
+    def is_familiar(self, reading: float) -> bool:
+        lowest, highest = self.familiar
+        return lowest <= reading <= highest
+
     @property
     def usual(self) -> tuple[float, float]:
         margin = OUTLYING * (self.high - self.low)
@@ -136,7 +140,7 @@ class IndexRule:
         tracks = []
         for channel, (lowest, highest), track, raw in zip(self.channels, self._usual, wear.tracks, row, strict=True):
             outlying = raw is None or not lowest <= raw <= highest
-            if raw is None or (outlying and not channel.familiar[0] <= raw <= channel.familiar[1]):
+            if raw is None or (outlying and not channel.is_familiar(raw)):
                 tracks.append(_after_silence(track, fast_decay, slow_decay, track.outlying))
                 continue
             if outlying and not track.outlying:

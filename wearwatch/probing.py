@@ -102,7 +102,7 @@ def _unfamiliar(table: Table, value: object) -> list[str]:
     if not (table.conduct.index and isinstance(value, dict)):
         return []
     read = [channel for channel in table.conduct.index.channels if channel.name in value]
-    return [channel.name for channel in read if not channel.familiar[0] <= value[channel.name] <= channel.familiar[1]]
+    return [channel.name for channel in read if not channel.is_familiar(value[channel.name])]
 
 
 def spell_unfamiliar(channels: Iterable[str]) -> str:

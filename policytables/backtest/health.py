@@ -35,6 +35,7 @@ class HealthSubject(Subject):
         lead = model.lead_time * self._scale
         self._prices = Prices(np.array([model.replacement_cost]), model.failure_cost, np.zeros(1), lead)
         self.channels = history.channels.names if history.channels else []
+        self._columns = {plain_name(name): column for column, name in enumerate(self.channels)}
         self.lives = lives_in(history)
         self._period = period_of(history, options)
         if self._period:
@@ -65,18 +66,17 @@ class HealthSubject(Subject):
 
     def _rows(self, index: IndexRule, life: Life) -> list[list[float | None]]:
         """The readings of the table's channels. One that the history lacks is silent throughout."""
-        columns = {plain_name(name): column for column, name in enumerate(self.channels)}
-        places = [columns.get(plain_name(name), -1) for name in index.names]
+        places = [self._columns.get(plain_name(name), -1) for name in index.names]
         readings = np.column_stack([life.readings, np.full(len(life.times), np.nan)])[:, places]
         cells = readings.astype(object)
         cells[np.isnan(readings)] = None
         rows: list[list[float | None]] = cells.tolist()
         return rows
 
-    def channels_used_by(self, table: Table) -> list[int]:
+    def channels_used_by(self, table: Table) -> dict[int, str]:
         assert table.conduct.index is not None
         used = set(map(plain_name, table.conduct.index.names))
-        return [column for column, name in enumerate(self.channels) if plain_name(name) in used]
+        return {column: name for column, name in enumerate(self.channels) if plain_name(name) in used}
 
     def check(self, index: IndexRule) -> list[str]:
         """Warnings of how the history differs from the one that the index was learnt from."""
@@ -90,12 +90,12 @@ class HealthSubject(Subject):
         return [f"The steps are {gap:.6g} apart, and the table's are {step:.6g}. If the unit is the same, {advice}."]
 
     def _check_ranges(self, index: IndexRule) -> list[str]:
-        columns = {plain_name(name): column for column, name in enumerate(self.channels)}
         far = {}
         for channel in index.channels:
-            if (column := columns.get(plain_name(channel.name))) is not None:
+            if (column := self._columns.get(plain_name(channel.name))) is not None:
                 readings = np.concatenate([life.readings[:, column] for life in self.lives])
-                far[channel.name] = int(((readings < channel.familiar[0]) | (readings > channel.familiar[1])).sum())
+                lowest, highest = channel.familiar
+                far[channel.name] = int(((readings < lowest) | (readings > highest)).sum())
         if not any(far.values()):
             return []
         names = quote([name for name, count in far.items() if count], 300)
@@ -103,8 +103,7 @@ class HealthSubject(Subject):
 
     def _check_channels(self, index: IndexRule) -> list[str]:
         """Warnings of the table's channels that the history lacks."""
-        present = set(map(plain_name, self.channels))
-        lacking = [name for name in index.names if plain_name(name) not in present]
+        lacking = [name for name in index.names if plain_name(name) not in self._columns]
         trial = [None if channel.name in lacking else channel.new for channel in index.channels]
         if lacking and index.level(index.advance(index.new_unit, trial)) is None:
             raise InputError(f"has no readings of {quote(lacking, 300)}, and the table cannot do without them")

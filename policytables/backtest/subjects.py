@@ -38,9 +38,9 @@ class Subject(ABC):
         self.history = history
         self.keys = keys
 
-    def channels_used_by(self, table: Table) -> list[int]:
+    def channels_used_by(self, table: Table) -> dict[int, str]:
         """The columns that a rival alarm may use. One that the fit left out may well give the answer away."""
-        return list(range(len(self.channels)))
+        return dict(enumerate(self.channels))
 
     @abstractmethod
     def ledger(self, life: Life) -> Ledger: ...

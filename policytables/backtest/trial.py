@@ -106,7 +106,7 @@ def _play(
     others = {
         RUN_TO_FAILURE: rivals.RUN_TO_FAILURE,
         FIXED_AGE: rivals.best_age(known),
-        ALARM: rivals.best_alarm(known, {n: subject.channels[n] for n in subject.channels_used_by(table)}),
+        ALARM: rivals.best_alarm(known, subject.channels_used_by(table)),
         HINDSIGHT: rivals.HINDSIGHT,
     }
     for number, ledger in unseen.items():

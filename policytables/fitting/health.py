@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.errors import InputError, about, quote
-from policytables.fitting.features import FAST, LATEST, ranges_of
+from policytables.fitting.features import FAST, LATEST, Ranges, ranges_of
 from policytables.fitting.health_index import Candidate, Stakes, best_index
 from policytables.fitting.history import History, Needs
 from policytables.fitting.lessons import Lessons
@@ -36,11 +36,12 @@ def fit_health(history: History, options: Options) -> Fit:
             "or name that column with --column event=NAME"
         )
     names = history.channels.names if history.channels else []
-    useful = _useful_channels(names, lives, chosen=bool(options.channels), warnings=fit.warnings)
+    ranges = ranges_of(lives)
+    useful = _useful_channels(names, lives, ranges, chosen=bool(options.channels), warnings=fit.warnings)
     if len(useful) < len(names):
         lives = [_with_channels(life, useful) for life in lives]
         names = [names[column] for column in useful]
-    ranges = ranges_of(lives)
+        ranges = Ranges(ranges.low[useful], ranges.high[useful])
     step = period_of(history, options)
     fit.kept_options = {"channels": names if options.channels else None, "period": step}
     if step:
@@ -79,8 +80,9 @@ def _with_channels(life: Life, columns: list[int]) -> Life:
     return replace(life, readings=life.readings[:, columns], at_failure=at_failure)
 
 
-def _useful_channels(names: Sequence[str], lives: Sequence[Life], chosen: bool, warnings: list[str]) -> list[int]:
-    ranges = ranges_of(lives)
+def _useful_channels(
+    names: Sequence[str], lives: Sequence[Life], ranges: Ranges, chosen: bool, warnings: list[str]
+) -> list[int]:
     is_constant = ranges.low == ranges.high
     is_a_clock = _clocks(lives) & ~is_constant & (not chosen)
     for left_out, why in (

@@ -15,7 +15,6 @@ from wearwatch.export import export_for_fit
 EACH = 'inspect_every = "reading"\nchannels.topic = "p"\n'
 DOWN = 'sensor.down.topic = "d"\n'
 GATE = 'running = { field = "current", above = 1, settle = "10s" }\n'
-AT_REST = {"vibration": 0.0, "temperature": 40.0, "current": 0.0, "ambient": 21.0}
 
 
 def pump(settings=EACH):
@@ -120,7 +119,7 @@ def test_a_stopped_machine_makes_no_steps():
     rig.say("p", pumps.readings(1)[0])
     rig.wait(11)
     assert steps_to_order(rig, pumps.readings(1)) == pumps.order_steps()[1]
-    rig.say("p", *[AT_REST] * 50)
+    rig.say("p", *[pumps.AT_REST] * 50)
     rig.wait(3600)
     assert (steps(rig), rig.outcomes, rig.alerts) == (pumps.order_steps()[1], [], set())
 
@@ -130,7 +129,7 @@ def test_down_reports_a_failure_and_its_end_is_a_new_unit():
     rig.say("d", 0)
     rig.say("p", *pumps.readings(1)[:30])
     rig.say("d", 1)
-    rig.say("p", AT_REST)
+    rig.say("p", pumps.AT_REST)
     assert (rig.commands[0]["state"], rig.asset.drift.seen, steps(rig)) == ({"index": FAILED}, 1, 30)
     rig.say("d", 0)
     rig.say("p", *pumps.readings(2)[:5])
@@ -201,7 +200,7 @@ def test_readings_are_averaged_over_a_period_of_running_time():
             rig.wait(1800, step=900)
             if step == 7:
                 rig.say("r", 0)
-                rig.say("p", AT_REST)
+                rig.say("p", pumps.AT_REST)
                 rig.tell(events.Stopping())
                 rig.wait(50_000)
                 rig.restart()

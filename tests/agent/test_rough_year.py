@@ -36,10 +36,9 @@ def test_a_health_index_orders_once_for_each_life(crew_acks):
     luck = random.Random(1)
     gate = 'running = { field = "current", above = 1, settle = "2min" }'
     rig = Rig(pumps.table(), f'inspect_every = "reading"\nchannels.topic = "p"\n{gate}')
-    at_rest = {"vibration": 0.0, "temperature": 40.0, "current": 0.0, "ambient": 21.0}
 
     def night(reading):
-        rig.say("p", reading | {"vibration": 1.0, "current": 3.0}, at_rest)
+        rig.say("p", reading | {"vibration": 1.0, "current": 3.0}, pumps.AT_REST)
         rig.wait(8 * 3600, step=3600)
         if luck.random() < 0.3:
             rig.restart()

@@ -155,7 +155,7 @@ def test_another_spelling_gives_the_same_table(text):
 
 
 def test_a_column_that_gives_the_answer_away_is_left_out():
-    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    ends = pumps.ends()
     result = pumps.fitted(changed(lambda row: row | {"RUL": min(ends[row["unit"]] - int(row["time"]), 50)}))
     assert "RUL" not in result.evidence["signal"]
     assert "['RUL']" in result.warnings[0]
@@ -184,7 +184,7 @@ def test_the_others_stand_in_for_a_dead_channel(dying):
 
 
 def test_a_unit_first_met_in_mid_life_is_still_caught():
-    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    ends = pumps.ends()
     assert missed(pumps.table(), changed(lambda row: row if int(row["time"]) > 0.75 * ends[row["unit"]] else None)) == 0
 
 

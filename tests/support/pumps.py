@@ -14,10 +14,16 @@ from policytables.fitting.options import Options
 
 COSTS = {"kind": "health", "replacement_cost": 1, "failure_cost": 10}
 CHANNELS = ("vibration", "temperature", "current", "ambient")
+AT_REST = {"vibration": 0.0, "temperature": 40.0, "current": 0.0, "ambient": 21.0}
 
 
 def rows():
     return list(csv.DictReader(io.StringIO(pump_history())))
+
+
+def ends():
+    """The time at which each pump fails."""
+    return {row["unit"]: int(row["time"]) for row in rows()}
 
 
 def as_csv(some_rows):

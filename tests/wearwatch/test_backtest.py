@@ -90,7 +90,7 @@ def fitted(folder, rows, *options):
 
 
 def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
-    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    ends = pumps.ends()
     rows = [row | {"label": int(ends[row["unit"]] - int(row["time"]) < 6)} for row in pumps.rows()]
     options = ["--period", 4, "--channels", "vibration,current"]
     fitted(tmp_path, rows, *options)
@@ -103,7 +103,7 @@ def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
 
 
 def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
-    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    ends = pumps.ends()
     fitted(tmp_path, [row | {"rul": ends[row["unit"]] - int(row["time"])} for row in pumps.rows()])
     assert report(tmp_path, "backtest", "m.table.json", "h.csv")["rules"][3]["setting"].split()[0] in pumps.CHANNELS
 
@@ -149,7 +149,7 @@ def test_the_printed_sensor_section_fits_the_table(tmp_path):
 
 def test_a_forecast_is_from_each_units_last_reading(tmp_path):
     pumps.table().save(tmp_path / "t.json")
-    ends = {row["unit"]: int(row["time"]) for row in pumps.rows()}
+    ends = pumps.ends()
     cut = [row for row in pumps.rows() if int(row["time"]) <= ends[row["unit"]] - 15 or row["unit"] == "pump-1"]
     (tmp_path / "h.csv").write_text(pumps.as_csv(cut))
     found = {row["unit"]: row["remaining"] for row in report(tmp_path, "forecast", "t.json", "h.csv")}
