@@ -1,4 +1,4 @@
-"""What the first release wrote must open whole."""
+"""What each release wrote must open whole."""
 
 import contextlib
 import json
@@ -17,6 +17,7 @@ from tests.support.rig import Rig
 from tests.support.servers import WEARWATCH, Client, Process, eventually, free_port, get, wearwatch
 
 FIRST = models.ROOT / "tests/released/fb1c04f"
+SECOND = models.ROOT / "tests/released/c6ec1c6"
 HISTORY = json.loads((FIRST / "history.json").read_text())
 LAST_IDS = {line["asset"]: line["id"] for line in HISTORY if line["event"] in ("command", "advice")}
 
@@ -28,6 +29,10 @@ def folder(tmp_path):
 
 @pytest.fixture
 def rig(folder):
+    return resumed(folder)
+
+
+def resumed(folder):
     """The core, a second after the old agent stopped."""
     with contextlib.closing(Store(folder / "database")) as store:
         saved, now = store.take_saved(), store.clock.now + 1
@@ -99,3 +104,25 @@ def test_the_real_agent_upgrades_the_database_and_keeps_the_journal(folder, mosq
     assert wearwatch("ack", site, "accepted", "done").returncode == 0
     assert json.loads(wearwatch("history", site, "--json").stdout)[: len(HISTORY)] == HISTORY
     assert not list(folder.glob("database/damaged-*"))
+
+
+@pytest.mark.parametrize("name", ["health", "events", "group", "failures"])
+def test_a_table_of_the_second_release_keeps_its_bytes(name):
+    assert load_table(SECOND / f"{name}.table.json").to_bytes() == (SECOND / f"{name}.table.json").read_bytes()
+    assert compile_model(load_model(SECOND / f"{name}.toml")).policy == load_table(SECOND / f"{name}.table.json").policy
+
+
+def test_the_database_of_the_second_release_opens_whole(tmp_path):
+    folder = shutil.copytree(SECOND, tmp_path / "site")
+    printed = wearwatch("history", folder / "site.toml", "--json").stdout
+    assert json.loads(printed) == json.loads((SECOND / "history.json").read_text())
+    rig = resumed(folder)
+    rig.say("packers/counters", {"in": 106, "out": 103})
+    assets = rig.core.assets
+    assert {name: (asset.state(), asset.orders.last and asset.orders.last.phase) for name, asset in assets.items()} == {
+        "pump": ({"index": 1047}, "accepted"),
+        "fan": ({"wear": 3}, "deferred"),
+        "packers": ({"queue": 3, "working": 8}, None),
+        "compressor": ({"failures": 4, "down": 0}, "seems_done"),
+    }
+    assert (assets["compressor"].pause.active, rig.sends) == (True, [])
