@@ -8,7 +8,8 @@ from itertools import islice
 
 from pydantic_core import from_json
 
-from policytables.errors import quote
+from policytables.errors import InputError, quote
+from policytables.numerals import read_numeral
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 32
@@ -34,16 +35,6 @@ _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a"
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)(?: .*)?")
 _PADDING = " \t\r\n\0\ufeff\u00a0"
 
-# Only a known unit may follow a number: "41.5 °C" is one, while "3rd" and "404 Not Found" are not.
-_BASE = (
-    r"(?:[kMGmµμunchd]?(?:Wh?|VAr?h?|varh?|V|Ah?|Hz|Pa|bar|Nm?|J|B|g|m[23²³]?|s|[lL]|Ω|ohms?)"
-    r"|[°º]?[CF]|K|[°º]|%(?:RH|rH)?|(?i:deg ?[cf]?|rpm|psi|pp[mb]|lux|lx|db[am]?|h|min|sec|in|ft|ips|gpm|pcs"
-    r"|jobs?|items?|units?|parts?|pieces?|cycles?)|[s]²|s2)"
-)
-_NUMBER = re.compile(
-    rf"([+\-\u2212]?)([0-9][0-9.,]*|[.,][0-9]+)([eE][+-]?[0-9]+)?[ \u00a0\u202f]?(?:{_BASE}(?:/{_BASE})?)?"
-)
-_GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 _WORD = re.compile(r"\w[\w .:/()-]{0,99}")
 _STRING = r'"(?:[^"\\]|\\.)*+"?'
 _BARE_NAN = re.compile(rf"({_STRING})|[+-]?\b(?:nan|inf|infinity)\b", re.IGNORECASE | re.DOTALL)
@@ -128,10 +119,9 @@ def number_or_word(raw: object, decimal: str | None = None) -> float | str:
     """A finite number, or the text in lower case. JSON's true, false and null are words."""
     if type(raw) is str:
         text = raw.strip(_PADDING)
-        match = _NUMBER.fullmatch(text) if len(text) < 400 else None
-        if not match or (digits := _plain_digits(match[2], decimal)) is None:
+        raw = _number_in(text, decimal)
+        if raw is None:
             return text.casefold()
-        raw = float(("-" if match[1] not in "+" else "") + digits + (match[3] or ""))
     if isinstance(raw, bool) or raw is None:
         return json.dumps(raw)
     if not isinstance(raw, int | float):
@@ -141,18 +131,13 @@ def number_or_word(raw: object, decimal: str | None = None) -> float | str:
     return raw
 
 
-def _plain_digits(digits: str, decimal: str | None) -> str | None:
-    """Digits with a point for the decimal mark and no grouping, or None if they are no number."""
-    if decimal is None:
-        if _GROUPED[","].fullmatch(digits) and digits.count(",") == 1:
-            raise Rejected("ambiguous", f'{digits} may have a decimal comma or not; set decimal = "," or "."')
-        # The later mark is the decimal one. Points alone never group, since 1.234.567 may be a version.
-        decimal = "," if digits.count(",") == 1 and digits.rfind(",") > digits.rfind(".") else "."
-    group = "," if decimal == "." else "."
-    whole, _, fraction = digits.partition(decimal)
-    if group in whole and not _GROUPED[group].fullmatch(whole):
+def _number_in(text: str, decimal: str | None) -> float | None:
+    if not (numeral := read_numeral(text)):
         return None
-    return f"{whole.replace(group, '')}.{fraction}" if fraction.isdigit() or not fraction else None
+    try:
+        return numeral.value(decimal or numeral.own_decimal_mark())
+    except InputError as error:
+        raise Rejected("ambiguous", f'{error}; set decimal = "," or "."') from None
 
 
 def require_word(word: str) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from policytables.errors import InputError
 
 MIB = 1 << 20
+MAX_KEY_PARTS = 32
 # UTF-32 comes first: its little-endian mark starts like that of UTF-16.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +18,10 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"*|"(?:[^"\\\n]|\\.)*+"?' r"|'''(?:[^']|'(?!''))*+'*|'[^'\n]*+'?|#[^\n]*+", re.DOTALL
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -48,6 +54,9 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    # The parser's memory grows with the square of a dotted key's length.
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("text", text)):
+        raise InputError(f"has a dotted key with more than the limit of {MAX_KEY_PARTS} parts")
     try:
         document = tomllib.loads(text)
     except RecursionError:

@@ -20,6 +20,11 @@ _PART = re.compile(rf"\s*({_NUMBER})\s*([a-z]+)\s*", re.ASCII)
 _RATE = re.compile(rf"(-?{_NUMBER})\s*(%?)\s*(?:/|per)\s*({_NUMBER})?\s*([a-z]+)", re.ASCII)
 
 
+def _plain(text: str) -> str:
+    """Pasted text often has non-breaking spaces."""
+    return " ".join(text[:100].lower().split())
+
+
 def unit_seconds(unit: str) -> float:
     try:
         return _SECONDS[unit.strip().lower()]
@@ -30,7 +35,7 @@ def unit_seconds(unit: str) -> float:
 
 def parse_duration(text: str) -> float:
     """Seconds in "90min" or "1h 30min"."""
-    lowered = text[:100].lower()
+    lowered = _plain(text)
     parts = _PART.findall(lowered)
     if not parts or _PART.sub("", lowered):
         raise InputError(f'found {quote(text)}; expected a time such as "30s", "90min" or "8h"')
@@ -39,7 +44,7 @@ def parse_duration(text: str) -> float:
 
 def parse_rate(text: str, per: float) -> float:
     """Events in `per` seconds, from "0.08/year" or "1/2000h"."""
-    match = _RATE.fullmatch(text[:100].strip().lower())
+    match = _RATE.fullmatch(_plain(text))
     if not match or float(match[3] or 1) == 0:
         raise InputError(f'found {quote(text)}; expected a rate such as "0.08/year" or "1/2000h"')
     return float(match[1]) / (100 if match[2] else 1) * per / (float(match[3] or 1) * unit_seconds(match[4]))

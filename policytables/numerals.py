@@ -1,0 +1,74 @@
+"""Numbers as people and devices write them. Both `fit` and the agent read theirs with this."""
+
+import re
+from typing import NamedTuple
+
+from policytables.errors import InputError
+
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""Translates what East Asian keyboards type into plain ASCII."""
+
+_LONGEST = 400
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_NO_SPACERS = str.maketrans("", "", _SPACERS)
+
+# Only a known unit may follow a number: "41.5 °C" is one, while "3rd" and "404 Not Found" are not.
+_BASE = (
+    r"(?:[kMGmµμunchd]?(?:Wh?|VAr?h?|varh?|V|Ah?|Hz|Pa|bar|Nm?|J|B|g|m[23²³]?|s|[lL]|Ω|ohms?)"
+    r"|[°º]?[CF]|K|[°º]|%(?:RH|rH)?|(?i:deg ?[cf]?|rpm|psi|pp[mb]|lux|lx|db[am]?|h|hrs?|hours?|days?|min|sec|in|ft"
+    r"|ips|gpm|mils?|pcs|jobs?|items?|units?|parts?|pieces?|cycles?)|[s]²|s2)"
+)
+_UNIT = re.compile(rf"{_BASE}(?:/{_BASE})?(?i: (?:rms|pk|peak|pk-pk|p-p))?")
+_NUMERAL = re.compile(
+    rf"'?([+\-\u2212]?)((?:[0-9]{{1,3}}(?:[{_SPACERS}][0-9]{{3}})+|[0-9])[0-9.,]*|[.,][0-9]+)([eE][+-]?[0-9]+)?"
+    rf"[ \u00a0\u202f\u2009]?({_UNIT.pattern})?"
+)
+_GROUPED = {
+    ".": re.compile(r"[1-9][0-9]{0,2}(?:\.[0-9]{3})+"),
+    ",": re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3}"),  # India groups by two, as in 1,23,456.
+}
+
+
+class Numeral(NamedTuple):
+    """A number as it was written, before it is known which mark is the decimal one."""
+
+    sign: str
+    digits: str
+    exponent: str
+    unit: str
+
+    def value(self, decimal: str) -> float | None:
+        """None if it is no number with this decimal mark."""
+        group = "," if decimal == "." else "."
+        whole, _, fraction = self.digits.partition(decimal)
+        if group in whole and not _GROUPED[group].fullmatch(whole):
+            return None
+        if fraction and not fraction.isdigit():
+            return None
+        return float(f"{self.sign}{whole.replace(group, '')}.{fraction}{self.exponent}")
+
+    def own_decimal_mark(self) -> str:
+        """The mark that this number shows by itself."""
+        digits = self.digits
+        if digits.count(",") != 1:
+            return "."  # Points alone never group, since 1.234.567 may be a version.
+        if _GROUPED[","].fullmatch(digits):
+            raise InputError(f"{digits} may have a decimal comma or not")
+        return "," if digits.rfind(",") > digits.rfind(".") else "."
+
+
+def read_numeral(text: str) -> Numeral | None:
+    """None for text that is anything but one number, with perhaps its unit."""
+    if len(text) > _LONGEST:
+        return None
+    if not text.isascii():
+        text = text.translate(FULL_WIDTH)
+    match = _NUMERAL.fullmatch(text)
+    if not match:
+        return None
+    sign, digits, exponent, unit = match.groups("")
+    return Numeral("" if sign in "+" else "-", digits.translate(_NO_SPACERS), exponent, unit)
+
+
+def is_unit_of_measure(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
