@@ -15,9 +15,12 @@ _REPEAT_AFTER = 600.0
 _MOST_KEYS = 200
 _WHY_REOPENED = {"relapse": "the wear is back", "unit_failed": "the unit has failed"}
 _LIFE_CHANGES = {
+    "first_seen": "the unit is followed from now on",
+    "older": "the unit is still in service",
+    "set": "the unit's age is given",
     "failure": "the unit has failed",
-    "replaced": "a new unit is in, and its index starts afresh",
-    "not_replaced": "the unit was not replaced after all, and its index carries on",
+    "replaced": "the unit has been replaced",
+    "not_replaced": "the unit was not replaced after all",
     "no_fault": "the unit was sound",
 }
 _PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
@@ -98,7 +101,7 @@ def spell_entry(entry: Entry) -> str:
         case "step":
             return "the index is unknown" if data["index"] is None else f"index {data['index']}"
         case "life":
-            return _LIFE_CHANGES[data["change"]]
+            return _LIFE_CHANGES[data["change"]] + (f", at age {data['age']:.10g}" if "age" in data else "")
         case "state" | "inspection":
             return state
     return BROKER_TROUBLES.get(event, f"agent {event}")

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from devices.acks import MAX_COUNT
+from devices.acks import MAX_COUNT, read_age
 from devices.actuator import Actuator
 from devices.sensor import Sensor, parse_path
 from devices.topics import Name
@@ -108,6 +108,7 @@ class AssetSettings(Section):
     relapse_within: Wait | None = None
     steady_for: Wait = 0.0
     initial_failures: int = Field(default=0, ge=0, le=MAX_COUNT)
+    initial_age: Annotated[Any, PlainValidator(read_age)] = None
 
     @model_validator(mode="before")
     @classmethod

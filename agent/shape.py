@@ -6,10 +6,11 @@ from functools import cached_property
 from agent.settings import EACH_READING, AssetSettings, channel_keys
 from devices.commands import CANCEL
 from devices.decoder import Decoder
-from devices.feed import Feed, check_channel, feeds_of
+from devices.feed import Feed, check_measurement, feeds_of
+from devices.hour_meter import HourMeter
 from devices.running import RUNNING, Running, gated_variable, parse_running
 from devices.sensor import DOWN, Sensor
-from policytables.errors import InputError, about, quote, suggest
+from policytables.errors import InputError, about, one, quote, suggest
 from policytables.new_unit import periods_before_wear
 from policytables.policy import Variable
 from policytables.remaining import Forecaster
@@ -33,6 +34,17 @@ class Shape:
         return _channels(self.settings, self.table)
 
     @cached_property
+    def hour_meter(self) -> HourMeter | None:
+        return next((decoder for decoder in self.decoders.values() if isinstance(decoder, HourMeter)), None)
+
+    @cached_property
+    def initial_age(self) -> float | None:
+        """In the model's unit of time."""
+        given = self.settings.initial_age
+        with about("initial_age"):
+            return None if given is None else float(given.in_steps(self.step))
+
+    @cached_property
     def has_down_sensor(self) -> bool:
         return _may_have_down_sensor(self.table) and DOWN.name in self.decoders
 
@@ -49,7 +61,7 @@ class Shape:
 
     @cached_property
     def restless(self) -> str | None:
-        """The variable that changes with nearly every reading, if the table has one: a queue, or a health index."""
+        """The variable that changes with nearly every reading, if the table has one: a queue, an age or an index."""
         return self.table.policy.along if self.feeds else self.queue
 
     @cached_property
@@ -63,7 +75,7 @@ class Shape:
 
     @cached_property
     def queue(self) -> str | None:
-        """The variable that has no bound and changes all the time, if the table has one."""
+        """The variable that has no bound and changes all the time, if the table has one: a queue, or an age."""
         policy = self.table.policy
         return None if policy.along in policy.settled_variables else policy.along
 
@@ -108,7 +120,7 @@ class Shape:
         """The lowest level of wear that ever calls for work."""
         policy = self.table.policy
         starts = (start for runs in policy.rows for start, choice in runs if policy.decisions[choice].effect)
-        return min(starts, default=None) if self.table.conduct.inspected else None
+        return min(map(int, starts), default=None) if self.table.conduct.inspected else None
 
     @cached_property
     def relapse_within(self) -> float:
@@ -142,18 +154,22 @@ def make_shape(settings: AssetSettings, table: Table) -> Shape:
     _check_actions(shape)
     _check_keys_apply(shape)
     _check_new_level(shape)
+    _check_age(shape)
     return shape
 
 
 def _may_have_down_sensor(table: Table) -> bool:
-    return table.conduct.inspected or table.conduct.index is not None
+    return table.conduct.inspected or table.conduct.failure_is_reported
 
 
 def _decoders(settings: AssetSettings, table: Table) -> dict[str, Decoder]:
     """`down` comes first, so that a message that reports a failure beside its readings makes no step."""
-    index = table.conduct.index
-    sensed = {} if index else {variable.name: variable for variable in table.policy.variables if not variable.counts}
-    known = [*sensed, *(index.names if index else ()), *[DOWN.name] * _may_have_down_sensor(table)]
+    index, along = table.conduct.index, table.policy.along
+    sensed = {variable.name: variable for variable in table.policy.variables if not variable.counts}
+    known = list(index.names if index else sensed)
+    known += [DOWN.name] * _may_have_down_sensor(table)
+    if index or table.conduct.life:  # The agent works these out, so none needs a sensor of its own.
+        sensed = {}
     for name in settings.sensor:
         if name == RUNNING.name:
             raise InputError("write [asset.running], not [asset.sensor.running]")
@@ -165,10 +181,14 @@ def _decoders(settings: AssetSettings, table: Table) -> dict[str, Decoder]:
     for name, variable in sensed.items():
         if name not in settings.sensor:
             raise InputError(f"has no sensor for {name} ({variable.meaning}); add [asset.sensor.{name}] with a topic")
-        is_reported = name == table.conduct.failures.variable and (has_down or table.conduct.failure_is_reported)
+        is_wear = name == table.conduct.failures.variable != DOWN.name
+        is_reported = is_wear and (has_down or table.conduct.failure_is_reported)
         with about(f"sensor.{name}"):
             settings.sensor[name].check_fits(variable, shows_failure=not is_reported)
     decoders = {name: Decoder(settings.sensor[name], variable) for name, variable in sensed.items()}
+    if table.conduct.life and along in settings.sensor:
+        with about(f"sensor.{along}"):
+            decoders[along] = HourMeter(settings.sensor[along], along)
     return {**decoders, **feeds_of(_channels(settings, table))} if index else decoders
 
 
@@ -180,7 +200,7 @@ def _channels(settings: AssetSettings, table: Table) -> dict[str, Sensor]:
             raise InputError(f'has no sensor for the channel {quote(name)}; add channels = {{ topic = "..." }}')
         with about(f"sensor.{name}" if name in settings.sensor else "channels"):
             channels[name] = settings.sensor.get(name) or Sensor.parse(channel_keys(settings.channels or {}, name))
-            check_channel(channels[name])
+            check_measurement(channels[name], "a channel")
     return channels
 
 
@@ -207,13 +227,22 @@ def _check_actions(shape: Shape) -> None:
 def _check_keys_apply(shape: Shape) -> None:
     settings, table = shape.settings, shape.table
     if settings.inspect_every not in (None, EACH_READING) and not (table.conduct.inspected or shape.feeds):
-        raise InputError(f"inspect_every does not apply: a {table.kind} table decides on each change")
+        raise InputError(f"inspect_every does not apply: {one(table.kind)} table decides on each change")
     if settings.channels is not None and not shape.feeds:
-        raise InputError(f"channels does not apply: a {table.kind} table has none; give each sensor a section")
+        raise InputError(f"channels does not apply: {one(table.kind)} table has none; give each sensor a section")
     if settings.relapse_within and not (table.conduct.inspected or shape.feeds):
-        raise InputError(f"relapse_within does not apply: a {table.kind} table has no wear")
+        raise InputError(f"relapse_within does not apply: {one(table.kind)} table has no wear")
     if settings.initial_failures and not shape.counted:
-        raise InputError(f"initial_failures does not apply: a {table.kind} table counts no failures")
+        raise InputError(f"initial_failures does not apply: {one(table.kind)} table counts no failures")
+
+
+def _check_age(shape: Shape) -> None:
+    table = shape.table
+    if not table.conduct.life and shape.settings.initial_age is not None:
+        raise InputError(f"initial_age does not apply: {one(table.kind)} table keeps no age")
+    if table.conduct.life and not (shape.step or shape.hour_meter):
+        raise InputError('its model needs a line such as time_unit = "hour", or the agent cannot count its age')
+    _ = shape.initial_age  # This raises if it has a unit and the model has none.
 
 
 def _check_new_level(shape: Shape) -> None:

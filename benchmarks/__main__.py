@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import compiling, fast_path, fitting, health, rough, running
+from benchmarks import compiling, fast_path, fitting, health, limits, rough, running
 
 PARTS = {
     "cpu": running.cpu,
@@ -23,6 +23,7 @@ PARTS = {
     "batch": compiling.batch,
     "growth": compiling.growth,
     "fit": fitting.fit,
+    "limits": limits.limits,
     "health": health.health,
 }
 

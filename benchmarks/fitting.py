@@ -41,20 +41,32 @@ def _jobs(random):
         yield from (f"job-{job},{arrival:.5f},,arrival", f"job-{job},{departure:.5f},,departure")
 
 
+def _work_orders(random):
+    """A day, a time of day and a downtime in columns of their own. A tenth of the orders are planned."""
+    for unit in range(10**6):
+        when = _START
+        for _ in range(50):
+            when += timedelta(hours=random.weibullvariate(900, 2.5) + 10)
+            event = "failure" if random.random() < 0.9 else "replaced"
+            yield f"pump-{unit},{when:%d-%b-%y,%I.%M.%S %p},{random.randrange(8)}:{random.randrange(60):02},{event}"
+
+
+_TIDY = "unit,time,value,event"
 HISTORIES = {
-    "wear-limit": (_inspections, ["--bands", "2.8,4.5,7.1,11"]),
-    "failure-count": (_failures, []),
-    "group-replacement": (_jobs, ["--units", 1]),
-    "repair-rate": (_jobs, []),
+    "wear-limit": (_TIDY, _inspections, ["--bands", "2.8,4.5,7.1,11"]),
+    "failure-count": (_TIDY, _failures, []),
+    "group-replacement": (_TIDY, _jobs, ["--units", 1]),
+    "repair-rate": (_TIDY, _jobs, []),
+    "age": ("unit,date,time,down,event", _work_orders, ["--column", "downtime=down"]),
 }
 
 
 def fit(folder):
     """fit, on CSV"""
-    for kind, (rows, options) in HISTORIES.items():
+    for kind, (header, rows, options) in HISTORIES.items():
         for count in (250_000, 1_000_000):
             with (folder / "history.csv").open("w") as file:
-                file.write("unit,time,value,event\n")
+                file.write(f"{header}\n")
                 file.writelines(f"{row}\n" for row in islice(rows(Random(1)), count))
             run = whole_process(WEARWATCH, "fit", kind, folder / "history.csv", *options)
             yield Figure(f"{kind}, {count:,} rows", run.seconds, "s", at_most=30)

@@ -5,7 +5,7 @@ Instructions share the topic with acks, so that a broker's ACL gives both the sa
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from devices.payload import Rejected, parse
 from devices.timestamps import parse_timestamp
@@ -14,6 +14,7 @@ from policytables.units import parse_duration
 
 STATUSES = ("accepted", "done", "failed", "rejected", "deferred", "no_fault")
 MAX_COUNT = 10**9
+_OLDEST = 1e15
 _LONGEST_WAIT_DAYS = 3650
 _LONGEST_REQUEST_ID = 100
 
@@ -45,6 +46,23 @@ class SetCount:
     value: int
 
 
+class GivenAge(NamedTuple):
+    """An age as a person gives it: with a unit, or as a plain number in the model's unit of time."""
+
+    amount: float
+    in_seconds: bool
+
+    def in_steps(self, step: float | None) -> float:
+        if self.in_seconds and not step:
+            raise InputError("has a unit, but the model has no time_unit; give a plain number")
+        return self.amount / step if self.in_seconds and step else self.amount
+
+
+@dataclass(frozen=True)
+class SetAge:
+    age: GivenAge
+
+
 @dataclass(frozen=True)
 class Pause:
     seconds: float | None
@@ -56,7 +74,7 @@ class Resume:
     pass
 
 
-Instruction = UnorderedWork | SetCount | Pause | Resume
+Instruction = UnorderedWork | SetCount | SetAge | Pause | Resume
 
 
 def parse_document(payload: bytes) -> dict[str, Any]:
@@ -94,10 +112,31 @@ def _read_instruction(document: Mapping[str, Any]) -> Instruction:
             return Resume()
         case "set":
             values = [(name, value) for name, value in document.items() if name not in ("do", "request")]
+            if [name for name, _ in values] == ["age"]:
+                return _set_age(document["age"])
             if len(values) != 1 or type(values[0][1]) is not int or not 0 <= values[0][1] <= MAX_COUNT:
                 raise Rejected("bad_ack", f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
             return SetCount(*values[0])
     raise Rejected("bad_ack", f"do: found {quote(document['do'])}; expected set, pause or resume")
+
+
+def read_age(value: object) -> GivenAge:
+    age = None
+    if isinstance(value, str):
+        is_plain = value.strip().replace(".", "", 1).isdecimal()
+        age = GivenAge(float(value) if is_plain else parse_duration(value), in_seconds=not is_plain)
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        age = GivenAge(value, in_seconds=False)
+    if age is None or not 0 <= age.amount <= _OLDEST:
+        raise InputError(f'found {quote(value)}; expected an age of 0 or more, such as "120h"')
+    return age
+
+
+def _set_age(value: object) -> SetAge:
+    try:
+        return SetAge(read_age(value))
+    except InputError as error:
+        raise Rejected("bad_ack", f"age: {error}") from None
 
 
 def _deferral(document: Mapping[str, Any], wall: float) -> float:

@@ -13,7 +13,7 @@ from policytables.policy import Decision
 
 CANCEL = "cancel"
 
-State = dict[str, int | list[int] | None]
+State = dict[str, int | float | list[int | float] | None]
 """Each variable's value: a number, `[low, high]` for a range, or None while it is unknown."""
 
 

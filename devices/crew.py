@@ -3,9 +3,11 @@
 from typing import Any
 
 from devices.commands import CANCEL, Command, work_of
-from devices.plants.base import Plant
+from policytables.kinds.plant import Plant
+from policytables.policy import Decision
 
 _REMEMBERED = 10_000
+_UNASKED = "unasked"  # It stands for an id while the crew does work that nobody ordered.
 
 Answer = dict[str, Any]
 """An ack, as it goes over the wire."""
@@ -16,8 +18,21 @@ class Crew:
         self._plant = plant
         self._job: str | None = None
         self._finished = plant.finished
+        self._unasked_work = ""
         self.answers: dict[str, str] = {}
         """The last status given for each id. A repeated command gets it again."""
+
+    @property
+    def job(self) -> str | None:
+        """The id of the order that the crew has in hand."""
+        return self._job
+
+    def mend_unasked(self, work: Decision) -> None:
+        """Do work that nobody has ordered, unless an order is in hand, and report it afterwards."""
+        if not self.job:
+            self._job = _UNASKED
+            self._unasked_work = work.action
+            self._plant.start(work)
 
     def receive(self, command: Command) -> list[Answer]:
         """The acks to send."""
@@ -44,7 +59,7 @@ class Crew:
         job = self._job
         self._job = None
         self._finished = self._plant.finished
-        return [self._answer(job, "done")]
+        return [{"status": "done", "did": self._unasked_work} if job == _UNASKED else self._answer(job, "done")]
 
     def _answer(self, command_id: str, status: str) -> Answer:
         self.answers[command_id] = status

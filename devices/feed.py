@@ -55,7 +55,7 @@ class Feed(Decoder):
             if raw is ABSENT:
                 continue
             try:
-                values[name] = _measurement(raw, sensor)
+                values[name] = measurement(raw, sensor)
             except Rejected as error:
                 rejection = rejection or type(error)(error.reason, f"{name}: {error}")
         if not values:
@@ -80,7 +80,7 @@ class Feed(Decoder):
         return Rejected("missing_field", f"there is none of the fields {wanted} in the payload {quote(node)}")
 
 
-def _measurement(raw: object, sensor: Sensor) -> float:
+def measurement(raw: object, sensor: Sensor) -> float:
     number = require_number(number_or_word(raw, sensor.decimal)) * sensor.scale
     if sensor.valid and not sensor.valid[0] <= number <= sensor.valid[1]:
         rejection = Blameless if number < sensor.valid[0] else Rejected
@@ -94,9 +94,9 @@ def _named_part(field: Path) -> Path:
     return field[: last + 1]
 
 
-def check_channel(sensor: Sensor) -> None:
+def check_measurement(sensor: Sensor, what: str) -> None:
     for key in sorted(sensor.model_fields_set - {*_KEYS_OF_THE_DEVICE, *_KEYS_OF_A_CHANNEL}):
-        raise InputError(f"{key} does not apply; a channel is a plain measurement")
+        raise InputError(f"{key} does not apply; {what} is a plain measurement")
 
 
 def feeds_of(channels: Mapping[str, Sensor]) -> dict[str, Feed]:

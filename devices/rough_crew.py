@@ -6,11 +6,10 @@ from typing import Any
 
 from devices.commands import CANCEL, Command
 from devices.crew import Answer, Crew
-from devices.plants.base import Plant
+from policytables.kinds.plant import Plant
 from policytables.policy import Policy
 
 _LONGEST_DELAY = 0.25  # This share of a day.
-_UNASKED = "unasked"  # It stands for an id while the crew does work that nobody ordered.
 
 
 class Habit(Enum):
@@ -38,11 +37,9 @@ class RoughCrew(Crew):
         self._silent_on: str | None = None
         self._last_in_hand = 0.0
         """When the machine was last either running or on order."""
-        self._unasked_work = ""
 
     @property
     def job(self) -> str | None:
-        """The id of the order that the crew has in hand."""
         return self._job or self._deferred or (self._waiting[1]["id"] if self._waiting else None)
 
     def receive(self, command: Command) -> list[Answer]:
@@ -88,22 +85,17 @@ class RoughCrew(Crew):
         if self._waiting and self.now >= self._waiting[0]:
             answers = super().receive(self._waiting[1])
             self._waiting = None
-        self._mend_unasked()
+        self._mend_if_left_broken()
         answers += super().report()
-        return [self._as_sent(answer) for answer in answers if self._speaks_of(answer)]
+        return [answer for answer in answers if self._speaks_of(answer)]
 
-    def _mend_unasked(self) -> None:
+    def _mend_if_left_broken(self) -> None:
         """Nobody leaves a machine standing broken for long, order or no order."""
         work = self._policy.decide(self._plant.state())
         if self.job or not (self._plant.is_broken and work.effect):
             self._last_in_hand = self.now
         elif self.now > self._last_in_hand + _LONGEST_DELAY * self._day:
-            self._job = _UNASKED
-            self._unasked_work = work.action
-            self._plant.start(work)
+            self.mend_unasked(work)
 
     def _speaks_of(self, answer: Answer) -> bool:
-        return bool(answer["id"] != self._silent_on or answer["status"] == "rejected")
-
-    def _as_sent(self, answer: Answer) -> Answer:
-        return {"status": "done", "did": self._unasked_work} if answer["id"] == _UNASKED else answer
+        return bool(answer.get("id", "") != self._silent_on or answer["status"] == "rejected")

@@ -12,7 +12,7 @@ from devices.plants import plant_for
 from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
 from devices.sensor import DOWN, Sensor
 from devices.topics import Message
-from devices.transmitter import Faults, Pose, Said, Transmitter, pack
+from devices.transmitter import Faults, MeterTransmitter, Pose, Said, Transmitter, pack
 from policytables.compiler import parse_model
 from policytables.table import Table
 
@@ -24,6 +24,7 @@ class SimulatedAsset:
         self.name = name
         self.policy = table.policy
         self.plant = plant_for(parse_model(table.model), Random(f"{seed} {name}"))
+        self.plant.stop_at_thresholds(table.policy)
         self.crew = Crew(self.plant)
         self.improvements = 0
         """How often the wear has fallen, or the number of working servers has risen."""
@@ -36,6 +37,10 @@ class SimulatedAsset:
             for variable in self.plant.state()
             if variable in sensors
         }
+        if table.conduct.life and table.policy.along in sensors:
+            along = table.policy.variable(table.policy.along)
+            self._sensors[along.name] = MeterTransmitter(name, sensors[along.name], along, 0.0, self._random)
+        self._fails_unseen = table.conduct.life is not None and DOWN.name not in sensors
         self._top_level: int | None = None
         """The worst that the wear sensor can read, where that is short of failure."""
         if table.conduct.inspected and (wear := sensors[table.policy.along]).bands:
@@ -98,6 +103,8 @@ class SimulatedAsset:
     def news(self, wall: float) -> list[Message]:
         """What the crew has to say, and what has changed in the plant, since the last call."""
         answers = self.crew.report()
+        if self._fails_unseen and self.plant.is_broken:
+            self.crew.mend_unasked(self.policy.decide(self.plant.state()))
         state = {**self.plant.state(), RUNNING.name: int(self._pose is not Pose.STOPPED)}
         if DOWN.name not in state:
             state[DOWN.name] = int(state[self.policy.along] == self.policy.variable(self.policy.along).high)

@@ -80,8 +80,9 @@ class Transmitter:
         for member in self._members or [""]:
             yield from self._say(Role.AVAILABILITY, member, "Online")
 
-    def change(self, value: int) -> list[Said]:
+    def change(self, value: float) -> list[Said]:
         """What the device says unasked when its value changes. A polled one says nothing."""
+        value = int(value)
         before, self.value = self.value, value
         if before == value:
             return []
@@ -177,6 +178,21 @@ class Transmitter:
             except Rejected:
                 continue
         raise InputError(f"no payload gives {self._decoder.variable.name} {value}, so it cannot be simulated")
+
+
+class MeterTransmitter(Transmitter):
+    """An hour meter that is set back at each replacement."""
+
+    _reading = 0.0
+
+    def change(self, value: float) -> list[Said]:
+        has_changed = self.value is None or value != self._reading
+        self.value = 1
+        self._reading = value
+        return self.everything() if has_changed and not self.sensor.poll else []
+
+    def everything(self) -> list[Said]:
+        return self._say(Role.VALUE, "", self._reading / self.sensor.scale)
 
 
 def pack(fields: Iterable[Said], wall: float) -> list[Message]:

@@ -45,6 +45,12 @@ groups:
         annotations:
           summary: "The count of failures of {{ $labels.asset }} at {{ $labels.site }} may be wrong"
           description: "Only repairs are ordered. Check the count against your records, and confirm it with `wearwatch set SITE ASSET failures=N`."
+      - alert: WearwatchAgeInDoubt
+        expr: wearwatch_alert{alert="age_in_doubt"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.asset }} at {{ $labels.site }} may be older than its hour meter shows"
+          description: "Its planned replacement may come late. Give the age with `wearwatch set SITE ASSET age=120h`."
       - alert: WearwatchStoreTrouble
         expr: wearwatch_store_healthy == 0
         for: 1m

@@ -31,6 +31,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return "expected one of " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
 
 
+def one(noun: str) -> str:
+    """With its article, as in "an age" or "a standby"."""
+    return f"{'an' if noun[:1] in tuple('aeiou') else 'a'} {noun}"
+
+
 def quote(value: object, limit: int = 60) -> str:
     """Someone else's value, made short and safe for one line of a message."""
     text = repr(value)

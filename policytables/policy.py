@@ -10,22 +10,29 @@ from typing import Any
 
 from policytables.errors import InputError, quote, suggest
 
-Span = tuple[int, int]
+Span = tuple[float, float]
 """The lowest and highest value that a variable may have now."""
 
-Runs = tuple[tuple[int, int], ...]
+WholeSpan = tuple[int, int]
+"""The same for a sensor, which gives only whole numbers."""
+
+Runs = tuple[tuple[float, int], ...]
 """Pairs of (first value, index of a decision). The last run has no end."""
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A whole number from 0 to `high`, or with no bound."""
+    """A number from 0 to `high`, or with no bound."""
 
     name: str
     high: int | None
     meaning: str
     counts: str | None = None
     """No sensor gives this variable: the agent counts the rising edges of the one named."""
+    whole: bool = True
+    """False for an age, which may have a fraction."""
+    optional: bool = False
+    """It is 0 unless something says otherwise."""
 
     def holds(self, value: float) -> bool:
         return value >= 0 and (self.high is None or value <= self.high)
@@ -81,7 +88,7 @@ class Policy:
     along: str
     rows: tuple[Runs, ...]
     """Runs along that variable, for each combination of the others, the last changing fastest."""
-    thresholds: tuple[int | None, ...]
+    thresholds: tuple[float | None, ...]
     """For each row, the value of `along` that an operator should watch for, if there is one."""
 
     def variable(self, name: str) -> Variable:
@@ -89,7 +96,7 @@ class Policy:
 
     @cached_property
     def settled_variables(self) -> tuple[str, ...]:
-        """Those that change only when something happens to the asset: all but a queue."""
+        """Those that change only when something happens to the asset: all but a queue or an age."""
         return tuple(variable.name for variable in self.variables if variable.high is not None or variable.counts)
 
     @cached_property
@@ -97,44 +104,51 @@ class Policy:
         return tuple(variable for variable in self.variables if variable.name != self.along)
 
     @cached_property
-    def _starts(self) -> list[list[int]]:
+    def _starts(self) -> list[list[float]]:
         return [[start for start, _ in runs] for runs in self.rows]
+
+    @property
+    def whole_thresholds(self) -> list[int | None]:
+        """For a policy whose variables are whole numbers."""
+        return [None if threshold is None else int(threshold) for threshold in self.thresholds]
 
     def row_states(self) -> Iterator[dict[str, int]]:
         """The values of the other variables in each row."""
         for values in product(*(range((variable.high or 0) + 1) for variable in self.across)):
             yield {variable.name: value for variable, value in zip(self.across, values, strict=True)}
 
-    def row_of(self, state: Mapping[str, int]) -> int:
+    def row_of(self, state: Mapping[str, float]) -> int:
         row = 0
         for variable in self.across:
-            row = row * ((variable.high or 0) + 1) + state[variable.name]
+            row = row * ((variable.high or 0) + 1) + int(state[variable.name])
         return row
 
-    def choice(self, row: int, value: int) -> int:
+    def choice(self, row: int, value: float) -> int:
         """The index of the decision in a row, unchecked."""
         return self.rows[row][bisect_right(self._starts[row], value) - 1][1]
 
-    def decide(self, state: Mapping[str, int]) -> Decision:
+    def decide(self, state: Mapping[str, float]) -> Decision:
         names = [variable.name for variable in self.variables]
         for name in state:
             if name not in names:
                 raise InputError(f"unknown variable {quote(name)}; {suggest(name, names)}")
+        state = {**{variable.name: 0 for variable in self.variables if variable.optional}, **state}
         for variable in self.variables:
             if variable.name not in state:
-                raise InputError(f"{variable.name} is missing; this table needs {' and '.join(names)}")
+                needed = " and ".join(each.name for each in self.variables if not each.optional)
+                raise InputError(f"{variable.name} is missing; this table needs {needed}")
             value = state[variable.name]
-            if not variable.holds(value) or value % 1:
-                raise InputError(f"{variable.name}: found {quote(value)}; expected a whole number, {variable.extent}")
-        whole = {name: int(value) for name, value in state.items()}
-        return self.decisions[self.choice(self.row_of(whole), whole[self.along])]
+            if not variable.holds(value) or (variable.whole and value % 1):
+                sort = "a whole number" if variable.whole else "a number"
+                raise InputError(f"{variable.name}: found {quote(value)}; expected {sort}, {variable.extent}")
+        return self.decisions[self.choice(self.row_of(state), state[self.along])]
 
     def _rows(self, spans: Mapping[str, Span]) -> Sequence[int]:
         rows: Sequence[int] = (0,)
         for variable in self.across:
             low, high = spans[variable.name]
             size = (variable.high or 0) + 1
-            rows = [row * size + value for row in rows for value in range(low, high + 1)]
+            rows = [row * size + value for row in rows for value in range(int(low), int(high) + 1)]
         return rows
 
     def decide_for_all(self, spans: Mapping[str, Span]) -> Decision | None:
@@ -150,9 +164,9 @@ class Policy:
             shared = choice
         return self.decisions[shared]
 
-    def extent(self, spans: Mapping[str, Span]) -> tuple[int, float]:
+    def extent(self, spans: Mapping[str, Span]) -> tuple[float, float]:
         """From where, and up to but not including where, `along` may move with no change of decision."""
-        first, end = 0, math.inf
+        first, end = 0.0, math.inf
         for row in self._rows(spans):
             starts = self._starts[row]
             run = bisect_right(starts, spans[self.along][0])
@@ -168,7 +182,7 @@ def runs_of(choices: Iterable[int]) -> Runs:
     return tuple(runs)
 
 
-def switch_at(threshold: int | None, before: int, after: int) -> Runs:
+def switch_at(threshold: float | None, before: int, after: int) -> Runs:
     if threshold is None:
         return ((0, before),)
     return ((0, after),) if threshold == 0 else ((0, before), (threshold, after))
@@ -176,4 +190,4 @@ def switch_at(threshold: int | None, before: int, after: int) -> Runs:
 
 def first_change(runs: Runs) -> int | None:
     """Where a row first leaves decision 0."""
-    return next((start for start, choice in runs if choice != 0), None)
+    return next((int(start) for start, choice in runs if choice != 0), None)

@@ -12,8 +12,9 @@ from policytables.errors import InputError, about
 from policytables.files import MIB, read_text, write_atomically
 from policytables.index import IndexRule
 from policytables.policy import Condition, Decision, Policy, Variable
+from policytables.weibull import Weibull
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 16 * MIB
 
 
@@ -47,6 +48,8 @@ class Conduct:
     """No reading means that the unit has failed. Only a `down` sensor can say so."""
     index: IndexRule | None = None
     """How the variable is worked out from the readings of many channels, where it is."""
+    life: Weibull | None = None
+    """Where it is given, the main variable is the unit's age, which the agent keeps."""
 
 
 _SINCE_FORMAT_2 = ("failure_is_reported", "index")
@@ -60,7 +63,7 @@ class Table:
     conduct: Conduct
     result: dict[str, Any]
 
-    def decide(self, **state: int) -> Decision:
+    def decide(self, **state: float) -> Decision:
         """The decision in a state, such as `decide(queue=5, working=2)`."""
         return self.policy.decide(state)
 
@@ -70,9 +73,14 @@ class Table:
         return _checksum(self._content())[:12]
 
     def _content(self) -> dict[str, Any]:
-        """A table that needs nothing of format 2 is written in format 1, and so keeps its id."""
+        """A table is written in the earliest format that can hold it, and so keeps its id."""
         content = asdict(self)
         conduct = content["conduct"]
+        if self.conduct.life:
+            return {"format": 3, **content}
+        del conduct["life"]
+        for variable in content["policy"]["variables"]:
+            del variable["whole"], variable["optional"]
         if any(conduct[key] for key in _SINCE_FORMAT_2):
             return {"format": 2, **content}
         content["conduct"] = {key: value for key, value in conduct.items() if key not in _SINCE_FORMAT_2}
@@ -133,7 +141,7 @@ def _policy(variables: Any, decisions: Any, along: str, rows: Any, thresholds: A
     return policy
 
 
-def _conduct(failures: Any, index: Any = None, **rest: Any) -> Conduct:
+def _conduct(failures: Any, index: Any = None, life: Any = None, **rest: Any) -> Conduct:
     needs = Condition(**failures["needs"]) if failures["needs"] else None
     failures = Failures(**{**failures, "rates": tuple(failures["rates"]), "needs": needs})
-    return Conduct(failures, index=index and IndexRule.from_dict(index), **rest)
+    return Conduct(failures, index=index and IndexRule.from_dict(index), life=life and Weibull(**life), **rest)

@@ -6,13 +6,14 @@ from itertools import groupby
 from policytables.policy import CONTINUE, Decision, Policy, Runs
 
 
-def spell_range(low: int, high: int | None) -> str:
+def spell_range(low: float, high: float | None) -> str:
     return f"{low:,} or more" if high is None else f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
-def stretches(policy: Policy, runs: Runs) -> Iterator[tuple[int, int | None, Decision]]:
-    """Each run with its first and last value."""
-    ends = [*(start - 1 for start, _ in runs[1:]), policy.variable(policy.along).high]
+def stretches(policy: Policy, runs: Runs) -> Iterator[tuple[float, float | None, Decision]]:
+    """Each run with its first and last value. A run of ages ends where the next one starts."""
+    along = policy.variable(policy.along)
+    ends = [*(start - along.whole for start, _ in runs[1:]), along.high]
     for (start, choice), end in zip(runs, ends, strict=True):
         yield start, end, policy.decisions[choice]
 

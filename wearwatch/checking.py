@@ -14,6 +14,7 @@ from agent.mqtt import Inbox, connect
 from agent.secrets import Secrets, read_secrets
 from agent.site import Shape, Site, load_site
 from devices.commands import CANCEL
+from devices.hour_meter import HourMeter
 from devices.running import gated_variable
 from devices.topics import Message, fill
 from policytables.errors import Failure
@@ -56,7 +57,11 @@ def _doubts(shape: Shape) -> Iterator[str]:
     """What is valid, but may not be what was meant."""
     settings, step = shape.settings, shape.table.conduct.step
     several = len(settings.names or ()) > 1
-    if several and "{name}" not in str([(each.topic, each.field, each.where) for each in shape.sensors.values()]):
+    if (
+        several
+        and shape.sensors
+        and "{name}" not in str([(each.topic, each.field, each.where) for each in shape.sensors.values()])
+    ):
         yield "no sensor uses {name}, so all of these assets read the same devices"
     for name, action in settings.action.items():
         if several and action.topic and "{name}" not in f"{action.topic}{action.payload}":
@@ -68,6 +73,16 @@ def _doubts(shape: Shape) -> Iterator[str]:
     if shape.feeds and shape.table.model.get("period") and not shape.averaged_over:
         yield "each message is one step, but the table was fitted to averages over a --period; see inspect_every"
     yield from _doubts_about_stops(shape)
+    if shape.table.conduct.life:
+        yield from _doubts_about_age(shape)
+
+
+def _doubts_about_age(shape: Shape) -> Iterator[str]:
+    if shape.initial_age is None:
+        start = "at the meter's reading" if shape.hour_meter else "from 0"
+        yield f"there is no initial_age, so the age starts {start}; `wearwatch set` can correct it"
+    if not (shape.hour_meter or shape.running):
+        yield "there is neither [asset.running] nor [asset.sensor.age], so the age is calendar time"
 
 
 def _doubts_about_stops(shape: Shape) -> Iterator[str]:
@@ -122,6 +137,8 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         sensors = core.assets[name].sensors
         span = sensors.sources[variable].span
         report["value"] = span[0] if span and span[0] == span[1] else None
+        if report["value"] and isinstance(meter := sensors.sources[variable].decoder, HourMeter):
+            report["value"] = meter.reading(sensors.sources[variable].devices[""].raw)
         report["problem"] = sensors.doubt(variable, core.context.now) if report["value"] is None else None
         if unfamiliar := report.pop("unfamiliar", None):
             report["problem"] = spell_unfamiliar(unfamiliar)

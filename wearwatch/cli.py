@@ -28,27 +28,41 @@ seed = click.option("--seed", default=1, help="The same seed gives the same rand
 duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="Stop after this long.")
 KIND_HELP = "\b\nKIND is one of:\n  " + "\n  ".join(KINDS)
 _HISTORY_OPTIONS = [
-    click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", help="For unit, time, value or event."),
     click.option(
-        "--event", "events", multiple=True, metavar="WORD=EVENT", help="Your word for an event, or WORD=ignore."
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="For unit, time, value, event, finished, downtime or count. A+B joins columns.",
     ),
+    click.option(
+        "--event",
+        "events",
+        multiple=True,
+        metavar="WORD=EVENT",
+        help="Your word for an event, or WORD=ignore. * is any other.",
+    ),
+    click.option("--where", multiple=True, metavar="COLUMN=A,B", help="Read only the rows with one of these values."),
+    click.option("--wide", is_flag=True, help="There is a column for each asset, or for each date."),
     click.option("--channels", multiple=True, metavar="A,B,...", help="For health: use only these columns."),
     click.option("--bands", metavar="A,B,...", help="Cut readings into levels at these edges, or `auto`."),
     click.option("--period", metavar="P", help="One step of the model, such as 250 or 7d."),
     click.option("--failed-at", type=float, metavar="LEVEL", help="The level that means failed; with auto, a reading."),
     click.option("--failures", type=click.Choice(["events"]), help="Only rows that say so are failures."),
     click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for no reading."),
-    click.option("--times", type=click.Choice(["cumulative", "between"]), help="Are times totals, or between events?"),
+    click.option(
+        "--times", type=click.Choice(["cumulative", "between", "dates"]), help="What times that are numbers mean."
+    ),
     click.option("--time-unit", metavar="UNIT", help="The unit of times that are numbers, and of the estimates."),
     click.option(
-        "--units", type=click.IntRange(1), metavar="N", help="How many there are, with those that never failed."
+        "--units", type=click.IntRange(1, 10**6), metavar="N", help="How many there are, with those that never failed."
     ),
     click.option("--start", metavar="TIME", help="When observation began."),
     click.option("--end", metavar="TIME", help="When it ended."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2026."),
     click.option("--decimal", type=click.Choice([".", ","]), help="For numbers such as 1,234."),
     click.option("--encoding", metavar="NAME", help="For a CSV file that is neither Unicode nor Windows-1252."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or `all`."),
 ]
 
 
@@ -93,12 +107,18 @@ def init(**options: Any) -> None:
 @click.option("--into", type=FILE, metavar="MODEL", help="Fill this model, and say how sure its decision is.")
 @click.option("--samples", type=click.IntRange(0, 10_000), default=100, show_default=True, help="To recompile.")
 @seed
+@plot
 @as_json
-def fit(**options: Any) -> None:
-    """Estimate a model's parameters from a history, in CSV or xlsx."""
+def fit(kind: str, **options: Any) -> None:
+    """Estimate a model's parameters from a history, in CSV or xlsx. KIND `auto` helps to choose."""
+    if kind == "auto":
+        from wearwatch.commands.fit_auto import fit_auto
+
+        fit_auto(**options)
+        return
     from wearwatch.commands.fit import fit_file
 
-    fit_file(**options)
+    fit_file(kind, **options)
 
 
 @cli.command()
@@ -306,11 +326,11 @@ def ack(**options: Any) -> None:
 @cli.command("set")
 @site
 @asset
-@click.argument("assignment", metavar="failures=N")
+@click.argument("assignment", metavar="failures=N|age=TIME")
 @username
 @password_file
 def set_(**options: Any) -> None:
-    """Put an asset's count of failures right."""
+    """Put an asset's count of failures, or its age, right."""
     from wearwatch.requesting import set_count
 
     set_count(**options)

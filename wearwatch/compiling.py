@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from policytables.compiler import compile_checked, load_model
-from policytables.errors import InputError, about
+from policytables.errors import InputError, about, one
 from wearwatch.output import on_every_core, print_json
 from wearwatch.showing import print_result
 
@@ -52,7 +52,7 @@ def compile_files(models: tuple[Path, ...], output: str | None, as_json: bool) -
         report = compile_file(*jobs[0])
         if as_json:
             return print_json(report)
-        print(f"Wrote {report['table']}: a {report['kind']} table.")
+        print(f"Wrote {report['table']}: {one(report['kind'])} table.")
         if check := report["check"]:
             print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
         else:

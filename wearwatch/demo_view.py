@@ -49,6 +49,8 @@ def _gauges(asset: Asset) -> Text:
         text.append(("\n" if text else "") + f"{variable.name:<9}")
         if isinstance(value, int) and asset.health:
             text.append(f"{value:>4} " + "■" * min(value // 100, 13), "cyan")
+        elif isinstance(value, float):
+            text.append(f"{value:>4.1f} " + "■" * min(int(value), 13), "cyan")
         elif isinstance(value, int):
             text.append(f"{value:>3} " + "■" * min(value, 14) + "+" * (value > 14), "cyan")
             text.append("·" * ((variable.high or 0) - value), "dim")
@@ -91,6 +93,8 @@ async def watch(core: Core, store: Store) -> None:
             state = spell_state(asset.state()) + (", stopped" if stopped else "")
             # An index moves with every reading, so only each new hundred gets a line.
             gist = str([span[0] // 100 for span in asset.spans.values()]) if asset.health else state
+            if asset.age:  # So does an age, so only each new decision does.
+                gist = str(asset.decision)
             if asset.decision and shown.get(name) != gist:
                 shown[name] = gist
                 news.append(feed.line(time.time(), name, state))

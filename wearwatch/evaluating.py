@@ -8,7 +8,7 @@ from typing import Any
 from devices.plants import PLANTS, plant_for
 from devices.plants.trial import Estimate, try_policy
 from policytables.compiler import load_model
-from policytables.errors import InputError, about, quote
+from policytables.errors import InputError, about, one, quote
 from policytables.evaluation import Comparison, evaluate
 from policytables.kinds.base import Model
 from policytables.policy import Policy
@@ -17,11 +17,13 @@ from wearwatch.output import figure, on_every_core, print_json, print_table
 _FEWEST_JOBS = 100
 
 
-def _thresholds(text: str) -> list[int | None]:
+def _thresholds(text: str) -> list[float | None]:
     words = [word.strip().lower() for word in text.strip("[] ").split(",")]
-    if not all(word in ("never", "null") or (word.isdecimal() and len(word) < 16) for word in words):
-        raise InputError(f"--thresholds: found {quote(text)}; expected whole numbers or `never`, such as 1,3,never")
-    return [int(word) if word.isdecimal() else None for word in words]
+    if not all(
+        word in ("never", "null") or (word.replace(".", "", 1).isdecimal() and len(word) < 16) for word in words
+    ):
+        raise InputError(f"--thresholds: found {quote(text)}; expected numbers or `never`, such as 1,3,never")
+    return [None if word.isalpha() else int(word) if word.isdecimal() else float(word) for word in words]
 
 
 def _simulate(job: tuple[Model, Policy, int, int]) -> Estimate | None:
@@ -43,7 +45,7 @@ def evaluate_file(model: Path, thresholds: str | None, simulate: bool, events: i
     own, loaded = None if thresholds is None else _thresholds(thresholds), load_model(model)
     with about(model):
         if simulate and loaded.kind not in PLANTS:
-            raise InputError(f"a {loaded.kind} model tells no story to simulate; `wearwatch backtest` tests its costs")
+            raise InputError(f"{one(loaded.kind)} model tells no story to simulate; `wearwatch backtest` tests it")
         comparisons = evaluate(loaded, own)
     rows = [_row(comparison) for comparison in comparisons]
     if simulate:

@@ -10,6 +10,7 @@ from agent.site import Shape, Site
 from devices.commands import spell_time
 from policytables.errors import InputError
 from wearwatch.corrections import corrected
+from wearwatch.export_lives import export_lives
 from wearwatch.export_steps import export_steps
 
 Row = tuple[str, float, str, int | None]
@@ -136,6 +137,8 @@ def export_for_fit(site: Site, assets: Iterable[str], entries: Iterable[Entry]) 
         raise InputError("one fit is for one model; choose assets that share a table, with --asset")
     if any(shape.feeds for shape in shapes.values()):
         return export_steps(shapes, entries)
+    if any(shape.table.conduct.life for shape in shapes.values()):
+        return export_lives(shapes, entries)
     own: dict[str, list[tuple[int, Entry]]] = {name: [] for name in ("", *shapes)}
     final: list[tuple[int, Entry]] = []
     for number, entry in enumerate(entries):

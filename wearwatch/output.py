@@ -3,22 +3,20 @@
 import csv
 import json
 import math
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from policytables.errors import InputError
-from policytables.units import unit_seconds
-
-if TYPE_CHECKING:
-    from policytables.fitting.history import History
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _PLAIN_PROGRESS_SECONDS = 2.0
+# In many countries a spreadsheet splits a line at semicolons, whatever its quotes say.
+_START_OF_A_FORMULA = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[=+\-@])')
 
 
 def one_format(**chosen: bool) -> None:
@@ -41,7 +39,7 @@ def print_json(value: object) -> None:
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     def safe(cell: object) -> object:
         """A spreadsheet would run such text as a formula."""
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+        return _START_OF_A_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(safe, header))
@@ -66,14 +64,6 @@ def figure(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(figure, value)) + "]"
     return "never" if value is None else str(value)
-
-
-def spell_moment(time: float, history: "History") -> float | str:
-    """A time of a history: its number, or its date in ISO 8601."""
-    if not history.dated:
-        return int(time) if float(time).is_integer() else float(time)
-    seconds = round(time * unit_seconds(history.time_unit or "hour"), 3)
-    return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:

@@ -3,10 +3,11 @@
 import io
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
@@ -41,29 +42,34 @@ def save(figure: Figure, path: Path) -> None:
 def plot_policy(table: Table, name: str, path: Path) -> None:
     policy, count = table.policy, len(table.policy.rows)
     along, farthest = policy.variable(policy.along), max(runs[-1][0] for runs in policy.rows)
-    last = along.high if along.high is not None else max(math.ceil(farthest * 1.25), 8)
+    last: float = along.high if along.high is not None else max(math.ceil(farthest * 1.25), 8)
+    half = 0.5  # Each whole number has a cell of its own, which reaches this far to either side.
+    if life := table.conduct.life:
+        last, half = 1.5 * (farthest or life.mean), 0.0
     figure = Figure(figsize=(8.5, min(6.0, 2.0 + 0.32 * count)), layout="constrained")
     axes, repairs = figure.add_subplot(), iter(_REPAIRS * len(policy.decisions))
     colours = {d: _COLOURS.get(d.action) or next(repairs) for d in policy.decisions}
     bars: dict[Decision, list[tuple[int, float, float]]] = {}
     for row, runs in enumerate(policy.rows):
         for low, high, decision in stretches(policy, runs):
-            bars.setdefault(decision, []).append((row, (last if high is None else high) - low + 1, low - 0.5))
+            bars.setdefault(decision, []).append((row, (last if high is None else high) - low + 2 * half, low - half))
             if along.high is None and low and count <= _LABELLED_ROWS:
-                axes.text(low - 0.5, row, f" from {low:,}", color="white", va="center", weight="bold")
+                axes.text(low - half, row, f" from {low:,}", color="white", va="center", weight="bold")
     for decision, parts in bars.items():
         rows, widths, lefts = zip(*parts, strict=True)
         height = 0.9 if count <= _LABELLED_ROWS else 1.0
         axes.barh(rows, widths, height, lefts, color=colours[decision], linewidth=0, antialiased=False)
-    if along.high is None and farthest > 5000:
+    if along.whole and along.high is None and farthest > 5000:
         axes.set_xscale("symlog", linthresh=10)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 5, 10]))
-    if last <= 30:
-        axes.vlines([value + 0.5 for value in range(last)], -0.5, count - 0.5, color="white", linewidth=0.8, alpha=0.5)
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.xaxis.set_major_locator(MaxNLocator(12, integer=along.whole, steps=[1, 2, 5, 10]))
+    if along.whole and last <= 30:
+        axes.vlines(
+            [value + 0.5 for value in range(int(last))], -0.5, count - 0.5, color="white", linewidth=0.8, alpha=0.5
+        )
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.yaxis.set_major_locator(MaxNLocator(14, integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlim=(-0.5, last + 0.5), ylim=(-0.5, count - 0.5), xlabel=f"{along.name} ({along.meaning})")
+    axes.set(xlim=(-half, last + half), ylim=(-0.5, count - 0.5), xlabel=f"{along.name} ({along.meaning})")
     axes.set_ylabel(
         ", ".join(f"{variable.name}\n({textwrap.fill(variable.meaning, 22)})" for variable in policy.across)
     )
@@ -75,10 +81,19 @@ def plot_policy(table: Table, name: str, path: Path) -> None:
     save(figure, path)
 
 
+def plot_fit(draw: Callable[[Axes], None], title: str, path: Path) -> None:
+    figure = Figure(figsize=(8.5, 6), layout="constrained")
+    axes = figure.add_subplot()
+    draw(axes)
+    axes.set_title(title, loc="left", weight="bold")
+    axes.spines[["top", "right"]].set_visible(False)
+    save(figure, path)
+
+
 def plot_sweep(
     key: str,
     values: Sequence[float],
-    lines: dict[str, list[int | None]],
+    lines: dict[str, list[float | None]],
     costs: Sequence[float],
     label: str,
     path: Path,
@@ -91,7 +106,8 @@ def plot_sweep(
         top.plot(values, [math.nan if y is None else y for y in lines[name]], "o-", markersize=3, label=name)
     top.set_title(f"As {key} changes", loc="left", weight="bold")
     top.set_ylabel("threshold (a gap means never)")
-    top.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    are_whole = not any(isinstance(threshold, float) for line in lines.values() for threshold in line)
+    top.yaxis.set_major_locator(MaxNLocator(integer=are_whole, min_n_ticks=1))
     if moving:
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     bottom.plot(values, costs, "o-", markersize=3, color=_COLOURS["wait"])

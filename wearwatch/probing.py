@@ -85,6 +85,8 @@ def _meaning(route: Route, document: object, earlier_rejection: Rejected | None)
             return {"online": is_online(raw)}
         if feed := asset.shape.feeds.get(variable):
             value: object = feed.sample(raw, b"").values
+        elif (meter := asset.shape.hour_meter) and variable == meter.variable.name:
+            value = meter.reading(raw)
         else:
             value, _ = asset.shape.decoders[variable].read(raw)
     except Rejected as rejection:

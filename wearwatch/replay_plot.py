@@ -13,6 +13,8 @@ from policytables.backtest.summary import Summary
 from policytables.backtest.trial import TABLE, Play
 from wearwatch.plots import save
 
+Point = tuple[float, float]
+
 _MOST_PATHS = 150
 _MOST_POINTS = 1000
 _BLUE, _GREY, _ORANGE, _BLACK = "#0072b2", "#c3cad2", "#d55e00", "#332f35"
@@ -22,7 +24,7 @@ def plot_replay(plays: Sequence[Play], summary: Summary, time_unit: str | None, 
     figure = Figure(figsize=(9, 7), layout="constrained")
     paths, costs = figure.subplots(2, height_ratios=[3, 1])
     shown = plays[:: 1 + (len(plays) - 1) // _MOST_PATHS]
-    _draw_paths(paths, shown)
+    (_draw_lives if plays[0].table.conduct.life else _draw_paths)(paths, shown)
     some = f" ({len(shown)} of {len(plays):,} lives)" if len(shown) < len(plays) else ""
     paths.set_title(title + some, loc="left", weight="bold")
     paths.set_xlabel(f"age, in {time_unit}s" if time_unit else "age, in the history's unit of time")
@@ -52,17 +54,39 @@ def _draw_paths(axes: Axes, plays: Sequence[Play]) -> None:
     for number, threshold in enumerate(sorted(thresholds)):
         label = "threshold" if len(thresholds) == 1 else "threshold of each half"
         axes.axhline(threshold, color=_BLACK, linestyle="--", linewidth=1, label=None if number else label)
-    for points, marker, colour, size, label in (
+    _mark(axes, orders, prevented, missed, plays[0].table.policy.along)
+
+
+def _draw_lives(axes: Axes, plays: Sequence[Play]) -> None:
+    """A table that goes by age alone has no path to show, so each life is a line, and the longest is on top."""
+    orders: list[Point] = []
+    prevented: list[Point] = []
+    missed: list[Point] = []
+    for place, play in enumerate(sorted(plays, key=lambda play: play.life.readings[-1, 0]), 1):
+        ages, row = play.life.readings[:, 0], play.replay.order_row
+        axes.plot(ages[: row + 1], np.full_like(ages[: row + 1], place), color=_BLUE, linewidth=0.9, alpha=0.6)
+        axes.plot(ages[row:], np.full_like(ages[row:], place), color=_GREY, linewidth=0.9, zorder=1)
+        if row < len(ages):
+            orders.append((ages[row], place))
+        if play.life.failed:
+            (missed if play.results[TABLE].outcome is Outcome.MISSED else prevented).append((ages[-1], place))
+    axes.set_xlim(left=0)
+    _mark(axes, orders, prevented, missed, "lives, in order of length")
+
+
+def _mark(axes: Axes, orders: list[Point], prevented: list[Point], missed: list[Point], label: str) -> None:
+    for points, marker, colour, size, name in (
         (orders, "o", _BLUE, 14, "order"),
         (prevented, "x", "#7d8792", 18, "failure, prevented"),
         (missed, "X", _ORANGE, 60, "failure, missed"),
     ):
         if points:
             x, y = np.transpose(points)
-            axes.scatter(x, y, size, colour, marker=marker, linewidths=1, zorder=3, label=f"{label} ({len(points)})")
-    axes.set_ylabel(plays[0].table.policy.along)
+            axes.scatter(x, y, size, colour, marker=marker, linewidths=1, zorder=3, label=f"{name} ({len(points)})")
+    axes.set_ylabel(label)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=4, frameon=False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=4, frameon=False)
 
 
 def _draw_costs(axes: Axes, summary: Summary) -> None:

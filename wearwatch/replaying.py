@@ -9,12 +9,15 @@ from typing import Any
 from agent.site import Shape, Site
 from devices.playback import Recording
 from policytables.backtest.health import HealthSubject
-from policytables.backtest.trial import KINDS
 from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
 from policytables.fitting.lives import Ending, Life, lives_in
 from policytables.fitting.sheet import plain_name
+from wearwatch.account import print_account_aside
 from wearwatch.history_options import parse_options
+
+KINDS = ("health", "wear-limit")
+"""Those whose histories have readings to play."""
 
 
 def recordings_for(site: Site, history: Path, given: Mapping[str, Any]) -> dict[str, list[Recording]]:
@@ -32,7 +35,8 @@ def recordings_for(site: Site, history: Path, given: Mapping[str, Any]) -> dict[
         lives = HealthSubject(read, table.model, options).lives if read.channels else lives_in(read)
         dealt = _deal(lives, list(shapes))
         recordings = {name: list(_recordings(lives, columns, shapes[name])) for name, lives in dealt.items()}
-    for warning in [*read.warnings, *read.left_out.sentences()]:
+    print_account_aside(history, read)
+    for warning in read.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     return recordings
 

@@ -158,6 +158,8 @@ def _can_answer(record: AssetRecord, status: str, shape: Shape | None) -> bool:
     unreset = order.decision.resets and not order.did and record.count and record.count.cleared is None
     if status == "done" and order.phase is Phase.COMPLETED and unreset:
         return True
+    if status == "failed" and order.phase is Phase.COMPLETED and record.age and record.age.cleared:
+        return True  # A crew may take back its `done`, since nothing else showed the work.
     return Event(status) in TRANSITIONS[order.phase]
 
 
@@ -200,8 +202,14 @@ def _hint(status: str) -> str:
 
 def set_count(site: Path, asset: str, assignment: str, **login: Any) -> None:
     variable, _, value = (part.strip() for part in assignment.partition("="))
+    if variable.lower() == "age":
+        _Line(site, asset, **login).instruct({"do": "set", "age": value})
+        print(f"{asset}: age is {value}")
+        return
     if not (variable and value.isascii() and value.isdigit() and len(value) < 20) or variable in ("do", "request"):
-        raise InputError(f"found {quote(assignment)}; expected a count and a whole number, such as failures=6")
+        raise InputError(
+            f"found {quote(assignment)}; expected a count and a whole number, such as failures=6, or age=120h"
+        )
     _Line(site, asset, **login).instruct({"do": "set", variable.lower(): int(value)})
     print(f"{asset}: {variable.lower()} is {int(value)}")
 

@@ -1,16 +1,18 @@
 """The show and decide commands, which need only the table."""
 
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
 
-from policytables.errors import InputError, about, quote
+from policytables.errors import InputError, about, one, quote
 from policytables.policy import Policy
 from policytables.table import Table, load_table
 from policytables.words import like_rows, sentences, spell_range
 from wearwatch.output import figure, print_json, print_table
 
 _WIDEST_GRID = 30
+_NUMBER = re.compile(r"-?[0-9]{1,100}(\.[0-9]*)?")
 _IN_THE_GRID = ("actions", "server_thresholds", "conditions")
 
 
@@ -20,9 +22,11 @@ def decide(table: Path, state: tuple[str, ...], as_json: bool) -> None:
         for pair in state:
             name, _, value = pair.partition("=")
             whole, _, fraction = value.partition(".")
-            if not whole.removeprefix("-").isdecimal() or fraction.strip("0") or len(whole) > 100 or name in values:
-                raise InputError(f"found {quote(pair)}; expected each variable once, as NAME=WHOLE_NUMBER")
-            values[name] = int(whole)
+            may_have_fraction = any(variable.name == name and not variable.whole for variable in policy.variables)
+            if not _NUMBER.fullmatch(value) or name in values or (fraction.strip("0") and not may_have_fraction):
+                number = "NUMBER" if may_have_fraction else "WHOLE_NUMBER"
+                raise InputError(f"found {quote(pair)}; expected each variable once, as NAME={number}")
+            values[name] = float(value) if fraction.strip("0") else int(whole)
         decision = policy.decide(values)
     if as_json:
         print_json(decision.as_dict())
@@ -40,7 +44,7 @@ def show(table: Path, plot: Path | None, as_json: bool) -> None:
     if as_json:
         words = list(sentences(policy))
         return print_json({"kind": loaded.kind, "id": loaded.id, "policy": words, "result": loaded.result})
-    print(f"{table}: a {loaded.kind} table, id {loaded.id}")
+    print(f"{table}: {one(loaded.kind)} table, id {loaded.id}")
     for variable in policy.variables:
         print(f"  {variable.name}: {variable.extent} ({variable.meaning})")
     print("", *sentences(policy), "", sep="\n")
@@ -55,7 +59,8 @@ def _print_grid(policy: Policy) -> None:
     """A column for each value, or where those are too many, for each value at which something changes."""
     starts, high = sorted({start for runs in policy.rows for start, _ in runs}), policy.variable(policy.along).high
     last = starts[-1] + 1 if high is None else high
-    values = list(range(last + 1)) if last < _WIDEST_GRID else starts
+    has_each_value = last < _WIDEST_GRID and policy.variable(policy.along).whole
+    values = list(range(int(last) + 1)) if has_each_value else starts
     if len(values) > _WIDEST_GRID:
         return
     marks, letters = {}, iter("abcdefghijklmnopqrstuvwxyz")
@@ -68,7 +73,7 @@ def _print_grid(policy: Policy) -> None:
         [label, *(marks[next(c for start, c in reversed(runs) if start <= value)] for value in values)]
         for label, runs in like_rows(policy)
     ]
-    print_table([policy.along + ("" if last < _WIDEST_GRID else " from"), *header], rows)
+    print_table([policy.along + ("" if has_each_value else " from"), *header], rows)
     print("   ".join(f"{mark} {policy.decisions[choice]}" for choice, mark in marks.items()), end="\n\n")
 
 

@@ -183,6 +183,8 @@ def simulate(
     periods = (loaded.assets[name].inspect_every or loaded.assets[name].averaged_over or 0 for name in names)
     if any(period * pace > 2 for period, pace in zip(periods, simulation.paces, strict=True)):
         print("The agent inspects in real time, so shorten inspect_every to see preventive work.", file=sys.stderr)
+    if speed != 1 and any(shape.table.conduct.life and not shape.hour_meter for shape in loaded.assets.values()):
+        print("With no hour meter the agent counts age in real time, so planned work needs --speed 1.", file=sys.stderr)
 
     async def run() -> None:
         task = asyncio.create_task(simulation.run(secrets))

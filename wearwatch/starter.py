@@ -8,7 +8,7 @@ from devices.made_up import pump_history
 from policytables.compiler import read_model_keys
 from policytables.errors import InputError
 from policytables.files import write_atomically
-from policytables.kinds import check_kind
+from policytables.kinds import PARTS, check_kind
 from wearwatch.compiling import compile_file, table_path
 
 
@@ -22,11 +22,12 @@ def learn(model: Path, history: Path) -> None:
 
 
 def init(kind: str, folder: Path) -> None:
-    templates = files("wearwatch") / "templates"
+    package, _, within = PARTS[check_kind(kind)].templates.partition(":")
+    templates = files(package) / within
     model, site = folder / "model.toml", folder / "site.toml"
     contents = {
-        model: (templates / check_kind(kind) / "model.toml").read_bytes(),
-        site: (templates / "site.toml").read_bytes() + (templates / kind / "asset.toml").read_bytes(),
+        model: (templates / "model.toml").read_bytes(),
+        site: (files("wearwatch") / "templates/site.toml").read_bytes() + (templates / "asset.toml").read_bytes(),
     }
     if kind == "health":
         contents[folder / "history.csv"] = pump_history().encode()

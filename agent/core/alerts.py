@@ -24,6 +24,10 @@ ALERTS = {
         "The broker has replayed old messages, so the count of failures may be wrong. "
         "Only repairs are ordered until `wearwatch set` confirms it."
     ),
+    "age_in_doubt": (
+        "The hour meter may not show this unit's age: it has started again, or reads more than any unit lives. "
+        "Planned work may come late until `wearwatch set` gives the age."
+    ),
     "state_lost": "The database was damaged, so work may already be on order. Nothing is ordered for this asset.",
 }
 

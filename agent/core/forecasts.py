@@ -4,11 +4,11 @@ from typing import Any
 
 from agent.core.asset.asset import Asset
 from agent.core.records import Phase
-from policytables.remaining import Forecast
+from policytables.remaining import NOW, Forecast
 
 
 def follows_wear(asset: Asset) -> bool:
-    return asset.health is not None or asset.shape.table.conduct.inspected
+    return asset.health is not None or asset.age is not None or asset.shape.table.conduct.inspected
 
 
 def forecast(asset: Asset) -> Forecast | None:
@@ -19,8 +19,10 @@ def forecast(asset: Asset) -> Forecast | None:
     if asset.orders.last and asset.orders.last.phase is Phase.DONE:  # The last reading is the old unit's.
         return None
     state = {name: high for name, (_, high) in asset.spans.items()}
+    if asset.age:
+        return Forecast(NOW, 0.0) if asset.age.is_down else forecaster.of_age(asset.age.value)
     if asset.health and table.conduct.index:
-        return forecaster.of_index(table.conduct.index, asset.health.index.wear, state[table.policy.along])
+        return forecaster.of_index(table.conduct.index, asset.health.index.wear, int(state[table.policy.along]))
     return forecaster.of_state(state)
 
 

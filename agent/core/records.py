@@ -47,7 +47,7 @@ class EvidenceRecord:
     reading: float | str | None = None
     """The raw value that last showed the need for the work."""
     fault_visible: bool = True
-    """False where a changed sensor reads the unmended unit as sound."""
+    """False where the sensor reads the unmended unit as sound: it has been changed, or the unit is merely old."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -223,6 +223,49 @@ class IndexRecord:
     confirmation: ConfirmationRecord | None
 
 
+class Clock(StrEnum):
+    """What a unit's age follows."""
+
+    CALENDAR = "calendar"
+    RUNNING = "running"
+    METER = "meter"
+
+
+@dataclass(frozen=True, slots=True)
+class MeterRecord:
+    fingerprint: int = 0
+    total: float = 0.0
+    """All that the meter has counted while the agent has followed it."""
+    last: float | None = None
+    previous: float | None = None
+    """The reading before the last rise, which may turn out to have been a spike."""
+    suspect: float | None = None
+    """A fall or a leap, which the next reading will show to be real or a glitch."""
+    expects_restart: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class AgeRecord:
+    clock: Clock
+    step: float | None
+    """Seconds in the unit of time that all of these figures are in."""
+    age: float
+    since: float | None = None
+    """The clock's reading when the unit had that age."""
+    unsure_by: float = 0.0
+    """The unit may be older by this much."""
+    is_given: bool = False
+    """A person or a replacement has settled the age."""
+    cleared: float | None = None
+    """The age that the last order's work took off, or None if it has not reset it."""
+    was_down: bool = False
+    outage_settled: bool = False
+    """A crew has said what the present outage was, so its end replaces nothing."""
+    saved_at: float = 0.0
+    # A meter keeps its own count, so its readings are saved only along with another change.
+    meter: MeterRecord = field(default=MeterRecord(), compare=False)
+
+
 @dataclass(frozen=True, slots=True)
 class PauseRecord:
     until: float | None
@@ -261,6 +304,7 @@ class AssetRecord:
     answers: tuple[Answer, ...] = ()
     alerts: tuple[str, ...] = ()
     index: IndexRecord | None = None
+    age: AgeRecord | None = None
 
 
 @dataclass(frozen=True, slots=True)

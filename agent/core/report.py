@@ -34,7 +34,7 @@ def need(asset: Asset, context: Context) -> str:
     return "ok" if decision else "blind"
 
 
-def threshold(asset: Asset) -> tuple[int, int] | None:
+def threshold(asset: Asset) -> tuple[float, float] | None:
     """The threshold in force along the table's main variable, and the distance to it."""
     policy, spans = asset.shape.table.policy, asset.spans
     if len(spans) < len(policy.variables):
@@ -105,7 +105,7 @@ def _outlook(asset: Asset) -> str:
 
 
 def _time_to_order(asset: Asset) -> str:
-    forecast = forecasts.forecast(asset) if asset.health else None
+    forecast = forecasts.forecast(asset) if asset.health or asset.age else None
     if forecast is None or not forecast.until_order:
         return ""
     step = asset.shape.step

@@ -23,7 +23,7 @@ from agent.core.asset.watched import Watched
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import back_off
 from agent.core.happenings import Acked, CalledOff, Ended, Happening, Opened, Reopened, Silenced, WorkDone, WorkUndone
-from agent.core.records import Order, OrdersRecord, Phase
+from agent.core.records import EvidenceRecord, Order, OrdersRecord, Phase
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
 from agent.core.sources.source import Source
@@ -251,11 +251,16 @@ class WorkOrders:
             decision,
             opened=context.now,
             advised=shape.settings.mode == "advise",
-            evidence=evidence.begin(self._source),
+            evidence=self._first_evidence(),
             urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)
         return [Opened(order)]
+
+    def _first_evidence(self) -> EvidenceRecord:
+        """A unit that is merely old reads as sound before the work too, so that reading proves nothing."""
+        is_merely_old = self._shape.table.conduct.life is not None and self._source.span == (0, 0)
+        return evidence.begin(self._source, fault_visible=not is_merely_old)
 
     # Calling off
 
@@ -324,8 +329,10 @@ class WorkOrders:
         order, event = self.last, Event(ack.status)
         if order is None:
             return []
+        if event is Event.NO_FAULT and self._is_for_age_alone(order):  # Nobody has claimed that there was a fault.
+            event = Event.REJECTED
         if event is Event.FAILED and order.phase is Phase.COMPLETED and self._watched.rests_on_the_crews_word:
-            order = self._amend(replace(order, phase=Phase.DONE, evidence=evidence.begin(self._source)))
+            order = self._amend(replace(order, phase=Phase.DONE, evidence=self._first_evidence()))
         was_done = order.phase in (Phase.DONE, Phase.UNCONFIRMED)
         corrects_the_work = event is Event.DONE and OUTCOMES.get(order.phase) != "no_fault"
         if corrects_the_work and ack.did:
@@ -341,6 +348,10 @@ class WorkOrders:
         if order.evidence.seen:  # The sensors were there first.
             happenings += self._apply(Event.MENDED)
         return happenings
+
+    def _is_for_age_alone(self, order: Order) -> bool:
+        had_failed = lookup.has_failed(self._shape, lookup.spans_of(self._shape, order.command["state"]))
+        return self._shape.table.conduct.life is not None and not (had_failed or order.failed_while_open)
 
     def other_work_done(self) -> list[Happening]:
         """A person has done work that nobody ordered. Readings from before it are of the old unit."""
@@ -364,8 +375,13 @@ class WorkOrders:
             shown = replace(shown, seen=shown.seen or after_visit)
         if shown != order.evidence:
             order = self._amend(replace(order, evidence=shown))
-        if not shown.seen:
-            return []
+        return self._mended(order) if shown.seen else []
+
+    def meter_shows_new_unit(self) -> list[Happening]:
+        order = self.open
+        return self._mended(self._amend(replace(order, evidence=replace(order.evidence, seen=True)))) if order else []
+
+    def _mended(self, order: Order) -> list[Happening]:
         self.record = replace(self.record, setbacks=0, backing_off=False, unconfirmed=False, needs_reading_after=None)
         happenings: list[Happening] = [WorkDone(order, crew_says_so=False)] if order.phase in OPEN else []
         return happenings + self._apply(Event.MENDED)
@@ -393,6 +409,8 @@ class WorkOrders:
             return False
         spans = lookup.spans_of(self._shape, order.command["state"])
         spans.pop(self._shape.queue or "", None)
+        if order.decision.resets:
+            spans[order.decision.resets] = (0, 0)
         decision = lookup.decide(self._shape, {**spans, source.variable: source.span})
         return decision is not None and not decision.effect and not decision.alert
 

@@ -9,10 +9,10 @@ function shape(tag, attributes, text) {
   return node;
 }
 
-function ticks(last, most) {
-  const rough = Math.max(1, last / most), power = 10 ** Math.floor(Math.log10(rough));
+function ticks(last, most, whole = true) {
+  const rough = Math.max(whole ? 1 : 0, last / most), power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= rough);
-  return Array.from({ length: Math.floor(last / step) + 1 }, (_, n) => n * step);
+  return Array.from({ length: Math.floor(last / step) + 1 }, (_, n) => Number((n * step).toPrecision(12)));
 }
 
 export function legend(policy) {
@@ -34,9 +34,11 @@ export function policyMap(policy, asset) {
   // A threshold thousands out would squeeze the part that matters, so the view follows the present state.
   const farthest = Math.max(...policy.thresholds.map((threshold) => threshold ?? 0));
   const nearby = Math.min(farthest, Math.max(60, asset.threshold ?? 0));
-  const last = along.high ?? Math.ceil(Math.max(6, nearby * 1.2, (x.at(-1) ?? 0) + 1) / 5) * 5;
+  const oldest = Math.max(farthest * 1.4, (x.at(-1) ?? 0) * 1.05) || 1;
+  const last = along.whole ? along.high ?? Math.ceil(Math.max(6, nearby * 1.2, (x.at(-1) ?? 0) + 1) / 5) * 5 : oldest;
+  const half = along.whole ? 0.5 : 0;  // A whole number has a cell of its own. An age is a point.
   const count = policy.rows.length, height = Math.min(120, 28 * count);
-  const cellWidth = (WIDTH - LEFT - RIGHT) / (last + 1), cellHeight = height / count;
+  const cellWidth = (WIDTH - LEFT - RIGHT) / (last + 2 * half), cellHeight = height / count;
   const left = (value) => LEFT + value * cellWidth, top = (row) => TOP + height - (row + 1) * cellHeight;
 
   const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${TOP + height + BOTTOM}`, role: "img" });
@@ -45,13 +47,13 @@ export function policyMap(policy, asset) {
   for (let row = 0; row < count; row += stride) {
     const runs = policy.rows[row], tall = Math.min(stride, count - row);
     runs.forEach(([start, choice], n) => {
-      const width = (Math.min(runs[n + 1]?.[0] ?? Infinity, last + 1) - start) * cellWidth;
+      const width = (Math.min(runs[n + 1]?.[0] ?? Infinity, last + 2 * half) - start) * cellWidth;
       const box = { x: left(start), y: top(row + tall - 1), width, height: cellHeight * tall - gap };
       if (width > 0) svg.append(shape("rect", { ...box, class: styles[choice].style }));
     });
   }
   const label = (text, attributes) => svg.append(shape("text", { "text-anchor": "middle", ...attributes }, text));
-  for (const value of ticks(last, 7)) label(value, { x: left(value + 0.5), y: TOP + height + 11 });
+  for (const value of ticks(last, 7, along.whole)) label(value, { x: left(value + half), y: TOP + height + 11 });
   label(along.name, { x: (WIDTH + LEFT) / 2, y: TOP + height + 23 });
   if (across) {
     for (const row of ticks(count - 1, 5)) {
@@ -61,7 +63,7 @@ export function policyMap(policy, asset) {
   }
   if (known) {
     // A count with unknown members is a range, which stretches the dot.
-    const box = { x: left(x[0] + 0.5) - 6, y: top(y.at(-1)) + cellHeight / 2 - 6, rx: 6, class: "now" };
+    const box = { x: left(x[0] + half) - 6, y: top(y.at(-1)) + cellHeight / 2 - 6, rx: 6, class: "now" };
     const size = { width: (x.at(-1) - x[0]) * cellWidth + 12, height: (y.at(-1) - y[0]) * cellHeight + 12 };
     svg.append(shape("rect", { ...box, ...size }));
   }

@@ -1,23 +1,14 @@
 """Simulated plants, one for each kind of model. They follow the model's own story, and share no solver's code."""
 
+from pkgutil import resolve_name
 from random import Random
 from typing import Any
 
-from devices.plants.base import Plant
-from devices.plants.failure_count import FailureCountPlant
-from devices.plants.group import GroupPlant
-from devices.plants.repair_rate import RepairRatePlant
-from devices.plants.standby import StandbyPlant
-from devices.plants.wear_limit import WearLimitPlant
+from policytables.kinds import PARTS
 from policytables.kinds.base import Model
+from policytables.kinds.plant import Plant
 
-PLANTS: dict[str, type[Plant[Any]]] = {
-    "group-replacement": GroupPlant,
-    "standby": StandbyPlant,
-    "wear-limit": WearLimitPlant,
-    "failure-count": FailureCountPlant,
-    "repair-rate": RepairRatePlant,
-}
+PLANTS: dict[str, type[Plant[Any]]] = {kind: resolve_name(parts.plant) for kind, parts in PARTS.items() if parts.plant}
 
 
 def plant_for(model: Model, random: Random) -> Plant[Any]:

@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from devices.plants.base import ContinuousPlant, Events
 from policytables.kinds.failure_count import FailureCount, State
+from policytables.kinds.plant import ContinuousPlant, Events
 from policytables.policy import Decision
 
 S = TypeVar("S", bound=State)

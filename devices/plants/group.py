@@ -1,5 +1,5 @@
-from devices.plants.base import ContinuousPlant, Events
 from policytables.kinds.group import GroupReplacement
+from policytables.kinds.plant import ContinuousPlant, Events
 from policytables.policy import Decision
 
 

@@ -1,4 +1,4 @@
-from devices.plants.base import ContinuousPlant, Events
+from policytables.kinds.plant import ContinuousPlant, Events
 from policytables.kinds.repair_rate import DOWN, RepairRate
 from policytables.policy import Decision
 

@@ -1,4 +1,4 @@
-from devices.plants.base import PeriodicPlant
+from policytables.kinds.plant import PeriodicPlant
 from policytables.kinds.standby import Standby
 from policytables.policy import Decision
 

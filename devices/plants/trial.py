@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from devices.plants.base import Plant
+from policytables.kinds.plant import Plant
 from policytables.policy import Policy
 
 _FEWEST_CYCLES = 30
@@ -54,4 +54,5 @@ def try_policy(plant: Plant[Any], policy: Policy, events: int) -> Estimate | Non
             elif plant.work:
                 plant.cancel()
 
+    plant.stop_at_thresholds(policy)
     return estimate_cost(plant, step, events, restart=True)

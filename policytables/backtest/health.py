@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.backtest.ledger import Ledger, Prices
-from policytables.backtest.subjects import Replay, Subject, in_time, rows_to_forecast
+from policytables.backtest.subjects import Replay, SubjectWithReadings, in_time, rows_to_forecast
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError, quote
 from policytables.fitting import into
@@ -26,7 +26,7 @@ from policytables.table import Table
 _OTHER_STEP = 1.5
 
 
-class HealthSubject(Subject):
+class HealthSubject(SubjectWithReadings):
     def __init__(self, history: History, keys: Mapping[str, Any], options: Options) -> None:
         super().__init__(history, keys)
         model = Health.parse(keys)

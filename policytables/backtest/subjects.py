@@ -1,7 +1,7 @@
 """What the kinds of model that can be replayed have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,8 @@ class Subject(ABC):
     history: History
     lives: list[Life]
     channels: list[str]
+    is_a_fixed_age = False
+    """Such a table uses no sensor, so it has only running to failure to beat."""
 
     def __init__(self, history: History, keys: Mapping[str, Any]) -> None:
         self.history = history
@@ -45,17 +47,41 @@ class Subject(ABC):
     @abstractmethod
     def ledger(self, life: Life) -> Ledger: ...
 
+    def ledger_for(self, table: Table, ledger: Ledger) -> Ledger:
+        """Most tables decide only at a life's own readings."""
+        return ledger
+
     @abstractmethod
     def replay(self, table: Table, life: Life) -> Replay:
         """Every decision is the table's own look-up, as it is in the agent."""
 
     @abstractmethod
-    def refit(self, rows: NDArray[np.bool_]) -> Table:
-        """The table that the model gives when it is fitted to these rows of the history alone."""
+    def refit_on(self, lives: Sequence[Life]) -> Table:
+        """The table that the model gives when it is fitted to these lives alone."""
 
     @abstractmethod
     def expected_cost(self, table: Table) -> float:
         """What the table's model says that it will cost, for a unit of the history's time."""
+
+
+class SubjectWithReadings(Subject):
+    """Its model is fitted to rows of the history."""
+
+    @abstractmethod
+    def refit(self, rows: NDArray[np.bool_]) -> Table:
+        """The table that the model gives when it is fitted to these rows alone."""
+
+    def refit_on(self, lives: Sequence[Life]) -> Table:
+        """By the rows of these lives, with the events that begin and end them."""
+        history = self.history
+        units, times = history.table["unit"], history.table["time"]
+        codes = {name: code for code, name in enumerate(history.spellings)}
+        is_event = history.table["event"] != 0
+        rows = np.zeros(len(units), dtype=bool)
+        for life in lives:
+            own = slice(*np.searchsorted(units, [codes[life.unit], codes[life.unit] + 1]))
+            rows[own] |= (times[own] <= life.end) & (times[own] >= np.where(is_event[own], life.start, life.times[0]))
+        return self.refit(rows)
 
 
 def rows_to_forecast(count: int) -> set[int]:

@@ -51,7 +51,7 @@ def summarise(trial: Trial) -> Summary:
     draws = np.random.default_rng(0).poisson(1.0, (_RESAMPLES, min(len(lives), 2000)))
     rates = {rule: _cost_rates(trial, rule, draws) for rule in trial.plays[0].results}
     rules = {rule: _standing(trial, rule, rates[rule], passes) for rule in rates}
-    gap = rules[FIXED_AGE].cost_rate - rules[HINDSIGHT].cost_rate
+    gap = rules[FIXED_AGE].cost_rate - rules[HINDSIGHT].cost_rate if FIXED_AGE in rules else 0.0
     summary = Summary(
         lives=len(lives),
         failures=sum(life.failed for life in lives.values()),
@@ -115,6 +115,9 @@ def _about_rivals(summary: Summary, rates: dict[str, Array], is_a_calendar: bool
         return ["The table never acts before a failure, so it is no better than running to failure."]
     if saves_little(RUN_TO_FAILURE):
         return ["Running to failure would do as well."]
+    if FIXED_AGE not in rates:
+        is_luck = np.quantile(rates[RUN_TO_FAILURE][1:] - ours[1:], 0.05) <= 0
+        return ["Running to failure may do as well: with so few lives, the saving could be luck."] if is_luck else []
     if is_a_calendar or saves_little(FIXED_AGE):
         return ["A calendar would do as well: replacing at a fixed age costs about the same, or less."]
     if np.quantile(rates[FIXED_AGE][1:] - ours[1:], 0.05) <= 0:
@@ -144,11 +147,16 @@ def _about_the_model(summary: Summary) -> list[str]:
 def verdict(summary: Summary, time_unit: str | None) -> list[str]:
     """Two lines: what happened, and what to make of it."""
     ours = summary.rules[TABLE]
-    age, never = (summary.rules[rule].cost_rate for rule in (FIXED_AGE, RUN_TO_FAILURE))
+    never = summary.rules[RUN_TO_FAILURE].cost_rate
+    rival, others = "running to failure", f"running to failure costs {never:.4g}"
+    if FIXED_AGE in summary.rules:
+        rival = "a calendar"
+        others = (
+            f"the best fixed age costs {summary.rules[FIXED_AGE].cost_rate:.4g}, and running to failure {never:.4g}"
+        )
     facts = (
         f"Backtest on {summary.lives:,} lives: {ours.caught:,.4g} caught and {ours.missed:,.4g} missed, at a cost of "
-        f"{ours.cost_rate:.4g} per {time_unit or 'unit of time'}; the best fixed age costs {age:.4g}, "
-        f"and running to failure {never:.4g}."
+        f"{ours.cost_rate:.4g} per {time_unit or 'unit of time'}; {others}."
     )
     findings = [finding for finding in summary.findings if finding != poor_coverage(summary.coverage or 0.0)]
-    return [facts, " ".join(findings) or "The table beats a calendar, and the replay bears out the model's forecast."]
+    return [facts, " ".join(findings) or f"The table beats {rival}, and the replay bears out the model's forecast."]

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from policytables.backtest import rivals
 from policytables.backtest.health import HealthSubject
 from policytables.backtest.ledger import Ledger, Result
 from policytables.backtest.subjects import Replay, Subject
-from policytables.backtest.wear import WearSubject
 from policytables.errors import InputError
 from policytables.fitting.history import History
 from policytables.fitting.lives import Life
 from policytables.fitting.options import Options
+from policytables.kinds import PARTS
 from policytables.table import Table
 
 TABLE = "the table"
@@ -24,7 +24,7 @@ FIXED_AGE = "best fixed age"
 ALARM = "best single alarm"
 HINDSIGHT = "hindsight"
 
-KINDS = ("health", "wear-limit")
+KINDS = tuple(kind for kind, parts in PARTS.items() if parts.subject)
 _FEWEST_UNITS = 4
 
 
@@ -51,7 +51,9 @@ class Trial:
 
 
 def subject_of(history: History, keys: Mapping[str, Any], options: Options) -> Subject:
-    subject = HealthSubject(history, keys, options) if history.channels else WearSubject(history, keys, options)
+    # A standby table has no costs for one unit, but its forecasts are those of its wear.
+    parts = PARTS[keys["kind"]].subject or PARTS["wear-limit"].subject
+    subject: Subject = resolve_name(str(parts))(history, keys, options)
     if not subject.lives:
         raise InputError("has no unit with a reading from before its failure")
     return subject
@@ -93,7 +95,7 @@ def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = 
     for _ in range(splits):
         first, second = _halves(groups, subject.lives, random)
         for known, unseen in ((first, second), (second, first)):
-            table = subject.refit(_rows_of(subject.history, [subject.lives[number] for number in known]))
+            table = subject.refit_on([subject.lives[number] for number in known])
             _play(trial, subject, table, [ledgers[number] for number in known], {n: ledgers[n] for n in unseen})
     trial.is_a_calendar = sum(_is_a_calendar(play.table) for play in trial.plays) > len(trial.plays) / 2
     return trial
@@ -103,13 +105,13 @@ def _play(
     trial: Trial, subject: Subject, table: Table, known: Sequence[Ledger], unseen: Mapping[int, Ledger]
 ) -> dict[str, str]:
     """Returns how the rivals were tuned."""
-    others = {
-        RUN_TO_FAILURE: rivals.RUN_TO_FAILURE,
-        FIXED_AGE: rivals.best_age(known),
-        ALARM: rivals.best_alarm(known, subject.channels_used_by(table)),
-        HINDSIGHT: rivals.HINDSIGHT,
-    }
-    for number, ledger in unseen.items():
+    others = {RUN_TO_FAILURE: rivals.RUN_TO_FAILURE}
+    if not subject.is_a_fixed_age:
+        others[FIXED_AGE] = rivals.best_age(known)
+        others[ALARM] = rivals.best_alarm(known, subject.channels_used_by(table))
+    others[HINDSIGHT] = rivals.HINDSIGHT
+    for number, unprepared in unseen.items():
+        ledger = subject.ledger_for(table, unprepared)
         replay = subject.replay(table, ledger.life)
         rows = {TABLE: replay.order_row} | {name: rival.order_row(ledger) for name, rival in others.items()}
         results = {name: ledger.result(row) for name, row in rows.items()}
@@ -154,15 +156,3 @@ def _halves(groups: list[list[int]], lives: Sequence[Life], random: np.random.Ge
     """Each half gets its share of the failures."""
     dealt = sorted(_shuffled(groups, random), key=lambda group: not _has_failure(group, lives))
     return [sorted(number for group in dealt[half::2] for number in group) for half in (0, 1)]
-
-
-def _rows_of(history: History, lives: Sequence[Life]) -> NDArray[np.bool_]:
-    """The rows of these lives, with the events that begin and end them."""
-    units, times = history.table["unit"], history.table["time"]
-    codes = {name: code for code, name in enumerate(history.spellings)}
-    is_event = history.table["event"] != 0
-    rows = np.zeros(len(units), dtype=bool)
-    for life in lives:
-        own = slice(*np.searchsorted(units, [codes[life.unit], codes[life.unit] + 1]))
-        rows[own] |= (times[own] <= life.end) & (times[own] >= np.where(is_event[own], life.start, life.times[0]))
-    return rows

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.backtest.ledger import Ledger, Prices, Rows
-from policytables.backtest.subjects import Replay, Subject, in_time, rows_to_forecast
+from policytables.backtest.subjects import Replay, SubjectWithReadings, in_time, rows_to_forecast
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import into
@@ -26,7 +26,7 @@ from policytables.table import Table
 _EARLY_ROUND = 0.15  # A reading this share of a period before an inspection is due serves for it.
 
 
-class WearSubject(Subject):
+class WearSubject(SubjectWithReadings):
     def __init__(self, history: History, keys: Mapping[str, Any], options: Options) -> None:
         super().__init__(history, keys)
         self._options = options

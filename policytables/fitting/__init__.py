@@ -3,21 +3,23 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import NamedTuple
 
-from policytables.errors import InputError, about
-from policytables.fitting import failures, health, queues, wear
+from policytables.errors import InputError, about, one
 from policytables.fitting.history import History, Needs, read_history
 from policytables.fitting.options import Fit, Options
-from policytables.kinds import check_kind
+from policytables.kinds import PARTS, check_kind
 
-FITTERS: dict[str, tuple[Needs, Callable[[History, Options], Fit]]] = {
-    "group-replacement": (queues.NEEDS, queues.fit_group),
-    "standby": (wear.NEEDS, wear.fit_standby),
-    "wear-limit": (wear.NEEDS, wear.fit_wear),
-    "failure-count": (failures.NEEDS, failures.fit_failures),
-    "repair-rate": (queues.NEEDS, queues.fit_repair_rate),
-    "health": (health.NEEDS, health.fit_health),
-}
+
+class Fitter(NamedTuple):
+    needs: Needs
+    fit: Callable[[History, Options], Fit]
+
+
+def fitter_of(kind: str) -> Fitter:
+    fitter: Fitter = resolve_name(PARTS[check_kind(kind)].fitter)
+    return fitter
 
 
 def fit(kind: str, path: str | os.PathLike[str], options: Options | None = None) -> Fit:
@@ -27,17 +29,16 @@ def fit(kind: str, path: str | os.PathLike[str], options: Options | None = None)
 
 
 def read_for(kind: str, path: str | os.PathLike[str], options: Options) -> History:
-    needs, _ = FITTERS[check_kind(kind)]
+    needs = fitter_of(kind).needs
     if options.channels and not needs.channels:
-        raise InputError(f"--channels does not apply to a {kind} model; name its one column with --column value=NAME")
+        raise InputError(f"--channels does not apply to {one(kind)} model; name its column with --column value=NAME")
     if (options.bands or options.auto_bands) and needs.channels:
-        raise InputError(f"--bands does not apply: a {kind} model learns from the readings as they are")
+        raise InputError(f"--bands does not apply: {one(kind)} model learns from the readings as they are")
     return read_history(Path(path), needs, options)
 
 
 def fit_history(kind: str, history: History, options: Options) -> Fit:
-    _, fitter = FITTERS[kind]
-    result = fitter(history, options)
+    result = fitter_of(kind).fit(history, options)
     result.warnings[:0] = [*history.warnings, *history.left_out.sentences()]
     result.evidence = {"rows": history.rows_read, "left_out": history.left_out.counts(), **result.evidence}
     result.time_unit = history.time_unit

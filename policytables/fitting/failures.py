@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import groupby
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from policytables.errors import InputError
+from policytables.fitting import Fitter
 from policytables.fitting.history import History, Needs, Row
+from policytables.fitting.history.left_out import ADDED
 from policytables.fitting.options import Estimates, Fit, Options
 from policytables.fitting.statistics import FEW, Z, add_rate, check_exponential, warn_if_few
-from policytables.fitting.ties import untie
+from policytables.fitting.watch import Watch
 
 NEEDS = Needs(("time",), ("start", "failure", "repaired", "replaced", "end"), plain_event="failure")
 _MOST_UNITS_APART = 100
@@ -38,47 +38,43 @@ class Spells:
 class _Follower:
     """Follows units through their events, and sorts their time into runs, repairs and replacements."""
 
-    def __init__(self, history: History, options: Options) -> None:
-        self._history, self._repairs_recorded = history, history.has("repaired")
-        self._start, self._end = history.moment("--start", options.start), history.moment("--end", options.end)
-        if self._start is None and not history.dated:
-            self._start = 0.0
-        self.runs, self.repairs, self.replacements = Spells(), Spells(), Spells()
-        self.unstarted = self.unmended = 0
+    def __init__(self, history: History, start: float | None) -> None:
+        self._history = history
+        self._repairs_recorded = history.has("repaired")
+        self._start = start
+        self.runs = Spells()
+        self.repairs = Spells()
+        self.replacements = Spells()
+        self.unstarted = 0
+        self.unmended = 0
 
     def follow(self, unit: int, rows: list[Row]) -> None:
         since, count, down = self._start, 0, False
         self.unstarted += since is None and rows[0].event != "start"
-        closing = (
-            [Row(unit, self._end, "end", math.nan, 0)] if self._end is not None and rows[-1].event != "end" else []
-        )
-        for row in untie([*rows, *closing], self._repairs_recorded):
-            if row.event == "start":  # its value, if it has one, is the failures so far
+        for row in rows:
+            if row.event == "start":  # Its value, if it has one, is the failures so far.
                 since, count, down = row.time, int(row.value) if 0 <= row.value < 1e6 else 0, False
                 continue
-            if problem := self._problem(row, since, down):
-                self._history.left_out.add(problem, *[row.line] * bool(row.line))
+            if row.event == "repaired" and not down:
+                self._history.left_out.add("the unit was not down", row.line)
                 continue
             if row.event == "failure" and down and self._repairs_recorded:
                 self.unmended += 1
             elif since is not None:
-                time = row.time - since
-                if row.event == "replaced" and down:
-                    self.replacements.add(unit, 0, time, True)
-                elif down and self._repairs_recorded:
-                    # Work still going on at the end may be a replacement, so only finished repairs count.
-                    if row.event == "repaired":
-                        self.repairs.add(unit, count, time, True)
-                else:
-                    self.runs.add(unit, count, time, row.event == "failure")
-            since = None if row.event == "end" else row.time
+                self._add_spell(unit, count, row.time - since, down, row)
+            since = row.time
             count = 0 if row.event == "replaced" else count + (row.event == "failure")
             down = row.event == "failure"
 
-    def _problem(self, row: Row, since: float | None, down: bool) -> str | None:
-        if (since is not None and row.time < since) or (self._end is not None and row.time > self._end):
-            return "it lies before the unit's start, or after the end"
-        return "the unit was not down" if row.event == "repaired" and not down else None
+    def _add_spell(self, unit: int, count: int, time: float, down: bool, until: Row) -> None:
+        if down and until.event == "replaced":
+            self.replacements.add(unit, 0, time, True)
+        elif down and self._repairs_recorded:
+            # Work still going on at the end may be a replacement, so only finished repairs count.
+            if until.event == "repaired":
+                self.repairs.add(unit, count, time, True)
+        elif time or until.line != ADDED:
+            self.runs.add(unit, count, time, until.event == "failure")
 
 
 def _most_likely(steps: Any, times: Any, ended: Any) -> tuple[Any, Any] | None:
@@ -144,19 +140,20 @@ def _compare_units(fit: Fit, runs: Spells, names: list[str]) -> None:
 
 
 def fit_failures(history: History, options: Options) -> Fit:
-    fit, follower = Fit(), _Follower(history, options)
-    for unit, rows in groupby(history.rows(), attrgetter("unit")):
-        follower.follow(unit, list(rows))
+    fit, watch = Fit(), Watch(history, options)
+    follower = _Follower(history, watch.start)
+    for unit, rows in watch.rows_by_unit():
+        follower.follow(unit, rows)
     runs, replacements = follower.runs, follower.replacements
     if not any(runs.ended):
         raise InputError(" ".join(["has no run that ends in a failure.", *history.left_out.sentences()]))
     fit.evidence |= {
-        "units": len(history.names),
+        "units": watch.units,
+        "running_time": sum(runs.times),
         "failures": sum(runs.ended),
         "runs_cut_short": runs.ended.count(False),
     }
-    if follower.unstarted:
-        fit.warnings.append(f"{follower.unstarted} units have no start, so their first run is not used; see --start.")
+    fit.warnings += watch.warnings(follower.unstarted)
     if follower.unmended:
         fit.warnings.append(
             f"{follower.unmended} failures follow another with no repair between. A row is taken to be missing, so "
@@ -164,7 +161,9 @@ def fit_failures(history: History, options: Options) -> Fit:
         )
     times = history.table["time"]
     if not (history.dated or options.start or history.has("start")) and times.min() > 5 * np.ptp(times):
-        fit.warnings.append(f"Units start at time 0, long before the first row at {times.min():g}; see --start.")
+        fit.warnings.append(
+            f"Units start at time 0, long before the first row at {times.min():g}; see --start, and --times dates."
+        )
     _add_process(fit, runs, "mean_operating_time", "working_states", "operating times")
     _compare_units(fit, runs, history.names)
     if follower.repairs.times:
@@ -176,3 +175,6 @@ def fit_failures(history: History, options: Options) -> Fit:
     absent = "no replacement takes time after a failure"
     add_rate(fit, "mean_replacement_time", len(replacements.times), sum(replacements.times), absent, as_time=True)
     return fit
+
+
+FITTER = Fitter(NEEDS, fit_failures)

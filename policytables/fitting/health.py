@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.errors import InputError, about, quote
+from policytables.fitting import Fitter
 from policytables.fitting.features import FAST, LATEST, Ranges, ranges_of
 from policytables.fitting.health_index import Candidate, Stakes, best_index
 from policytables.fitting.history import History, Needs
@@ -200,3 +201,6 @@ def _warn(fit: Fit, failures: int, rule: IndexRule) -> None:
 
 def poor_coverage(coverage: float) -> str:
     return f"Do not rely on the remaining life: the coverage of its 80% interval is poor, at {coverage:.0%}."
+
+
+FITTER = Fitter(NEEDS, fit_health)

@@ -18,6 +18,8 @@ from policytables.kinds.health import Health
 from policytables.policy import Policy
 from policytables.units import parse_duration, spell_duration, unit_seconds
 
+CLOSE = 0.1
+
 
 def options_for(model: Mapping[str, Any], options: Options) -> Options:
     """What the model already says of time, levels and costs need not be said again."""
@@ -31,7 +33,8 @@ def options_for(model: Mapping[str, Any], options: Options) -> Options:
         seconds = unit_seconds(str(unit))
         if isinstance(period, int | float):
             options = replace(options, model_period=period * seconds)
-        options = replace(options, time_unit=options.time_unit or unit)
+        if not options.time_unit:
+            options = replace(options, time_unit=unit, time_unit_is_the_models=True)
     if model.get("kind") == "health":
         health = Health.parse(model)
         scale = time_scale(unit, options.time_unit)
@@ -56,6 +59,7 @@ def time_scale(unit: str | None, into_unit: str | None) -> float:
 def fitted_keys(model: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
     """All that a fit changes in a model. None removes a key."""
     changes = {"kind": model["kind"], **changes_for(model, fit.estimates, fit.time_unit)}
+    changes |= dict.fromkeys(fit.replaces)
     if fit.time_unit and "time_unit" not in model and "wear" not in fit.estimates:
         if "learnt" not in fit.estimates or model.get("lead_time"):
             raise InputError(f'the estimates are in {fit.time_unit}s, so it needs a line such as time_unit = "hour"')
@@ -85,7 +89,8 @@ def changes_for(model: Mapping[str, Any], estimates: Estimates, time_unit: str |
         elif key.endswith("_states"):
             changes[key] = _states(key, value[0]["ratio"], model.get(key))
         else:
-            changes[key] = _short(value * scale ** (key.endswith("_time") - key.endswith("_rate")))
+            is_a_time = key.endswith("_time") or key == "scale"
+            changes[key] = _short(value * scale ** (is_a_time - key.endswith("_rate")))
     return changes
 
 
@@ -191,7 +196,7 @@ def _set(holder: Any, key: Any, value: Any) -> None:
         holder[key] = value
 
 
-def second_opinion(job: tuple[dict[str, Any], Policy]) -> tuple[dict[str, int | None], float] | None:
+def second_opinion(job: tuple[dict[str, Any], Policy]) -> tuple[Mapping[str, float | None], float] | None:
     """The thresholds for a resampled model, and what our policy would cost over them if it were the truth."""
     keys, ours = job
     try:
@@ -203,7 +208,16 @@ def second_opinion(job: tuple[dict[str, Any], Policy]) -> tuple[dict[str, int | 
     return model.headline(table.result)[0], max(extra, 0.0)
 
 
-def confidence(ours: dict[str, int | None], opinions: Sequence[tuple[dict[str, int | None], float]]) -> dict[str, Any]:
+def _share_that_agrees(ours: float | None, theirs: Sequence[float | None]) -> float:
+    """Two fits never give the very same age, so for such a threshold it is enough to come close."""
+    if not isinstance(ours, float):
+        return theirs.count(ours) / len(theirs)
+    return sum(each is not None and abs(each / ours - 1) <= CLOSE for each in theirs) / len(theirs)
+
+
+def confidence(
+    ours: Mapping[str, float | None], opinions: Sequence[tuple[Mapping[str, float | None], float]]
+) -> dict[str, Any]:
     def ends(values: list[Any]) -> list[Any]:
         values.sort(key=lambda value: math.inf if value is None else value)
         skip = int(len(values) * 0.025)
@@ -214,7 +228,7 @@ def confidence(ours: dict[str, int | None], opinions: Sequence[tuple[dict[str, i
     return {
         "samples": len(opinions),
         "thresholds": {
-            name: {"value": ours[name], "interval": ends(values), "agree": values.count(ours[name]) / len(values)}
+            name: {"value": ours[name], "interval": ends(values), "agree": _share_that_agrees(ours[name], values)}
             for name, values in spreads.items()
         },
         "expected_extra_cost": sum(extras) / len(extras),

@@ -71,7 +71,7 @@ def _lives_of_unit(history: History, rows: NDArray[np.int_], gap: float) -> Iter
     name = history.spellings[table["unit"][rows[0]]]
     times, events = table["time"][rows], table["event"][rows]
     readings = history.channels.readings[table["row"][rows]] if history.channels else table["value"][rows][:, None]
-    has_reading = ~np.isnan(readings).all(axis=1)
+    has_reading = np.asarray(~np.isnan(readings).all(axis=1))
     first = 0
     start: float | None = None
     before: Life | None = None

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Estimates = dict[str, Any]
 
@@ -41,6 +44,10 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    wide: bool = False
+    time_unit_is_the_models: bool = False
+    """Then `time_unit` says nothing of how the history is written."""
 
 
 @dataclass
@@ -59,6 +66,12 @@ class Fit:
     thin: bool = False
     """Some estimate rests on so few events that resampling them understates the doubt."""
     samplers: list[Callable[[Generator, int], list[Estimates]]] = field(default_factory=list, repr=False)
+    replaces: tuple[str, ...] = ()
+    """The keys of a model that say in another way what the estimates do, and so must go."""
+    finding: str = ""
+    """What the estimates mean, in plain words."""
+    draw: Callable[["Axes"], None] | None = field(default=None, repr=False)
+    """Draws the fit beside the history."""
 
     def resample(self, random: Generator, count: int) -> list[Estimates]:
         """Estimates that other histories of the same plant might have given."""

@@ -9,10 +9,12 @@ from operator import attrgetter
 import numpy as np
 
 from policytables.errors import InputError
+from policytables.fitting import Fitter
 from policytables.fitting.history import History, Needs, Row
 from policytables.fitting.options import Fit, Options
 from policytables.fitting.statistics import add_rate, add_share, check_exponential
 from policytables.fitting.ties import untie
+from policytables.fitting.watch import end_of_the_record
 
 # At one time, a job leaves before the failure that it causes, and before the next one starts.
 NEEDS = Needs(("time", "event"), ("start", "arrival", "departure", "degraded", "failure", "repaired", "service", "end"))
@@ -27,7 +29,8 @@ def _window(history: History, options: Options, fit: Fit) -> tuple[float, float]
     start, end = history.moment("--start", options.start), history.moment("--end", options.end)
     if start is None:  # numbers count from 0, unless they are far from it, like years
         start = first if history.dated or history.has("start") or not 0 <= first <= last - first else 0.0
-    end = last if end is None else end
+    if end is None:
+        end = end_of_the_record(history)
     inside = (start <= times) & (times <= end)
     if not (start < end and inside.any()):
         raise InputError("covers no length of time; check --start and --end")
@@ -105,6 +108,8 @@ def fit_group(history: History, options: Options) -> Fit:
     served = _rows_by_unit(history, "departure")
     busy = {unit for unit, jobs in served.items() if jobs > 1} - _units_with(history, "arrival")
     named |= busy if len(busy) > 1 or not named else set()
+    if not served and not history.has("arrival"):  # Then a unit whose rows were all ignored is one that never failed.
+        named = set(range(len(history.names)))
     count = options.units or len(named)
     if count < len(named):
         raise InputError(f"--units: found {count}, but the history names {len(named)} servers")
@@ -112,7 +117,7 @@ def fit_group(history: History, options: Options) -> Fit:
     for unit, rows in groupby(history.rows(), attrgetter("unit")):
         if unit in named:
             servers.follow([row for row in rows if row.event in _OF_SERVERS and row.event != "degraded"])
-    for _ in range(count - len(named)):
+    for _ in range(count - len(named & set(history.table["unit"].tolist()))):
         servers.follow([])
     fit.evidence |= {"units": count, "failures": sum(ended for _, ended in servers.up)}
     if not options.units and named and named == _units_with(history, "failure") and not history.has("start"):
@@ -176,6 +181,9 @@ def fit_repair_rate(history: History, options: Options) -> Fit:
     for _, rows in machines:
         condition, present, now, served_for, watched = _NORMAL, 0, start, 0.0, True
         for row in untie([*rows, Row(0, end, "end", math.nan, 0)], mended):
+            if not watched and row.event not in ("start", "end"):
+                history.left_out.add("it comes after the unit's end, with no start between", row.line)
+                continue
             if row.event == "start":  # its value, if it has one, is the condition
                 condition, present, watched = int(row.value) if row.value in (1, 2) else _NORMAL, 0, True
             elif watched:
@@ -208,3 +216,7 @@ def fit_repair_rate(history: History, options: Options) -> Fit:
     if fit.estimates.get("arrival_rate", 0) >= fit.estimates.get("service_rate", math.inf):
         fit.warnings.append("arrival_rate is not below service_rate, so the queue is unstable and cannot be compiled.")
     return fit
+
+
+GROUP_FITTER = Fitter(NEEDS, fit_group)
+REPAIR_RATE_FITTER = Fitter(NEEDS, fit_repair_rate)

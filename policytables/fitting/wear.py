@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from policytables.errors import InputError, about
-from policytables.fitting import wear_matrix
+from policytables.fitting import Fitter, wear_matrix
 from policytables.fitting.history import History, Needs, Row
 from policytables.fitting.levels import Levels, choose_levels
 from policytables.fitting.lives import EVENTS
@@ -209,3 +209,7 @@ def fit_standby(history: History, options: Options) -> Fit:
     fit = fit_wear(history, options)
     fit.cannot_show("repair_probability or standby_failure_probability", "it follows only the units in service")
     return fit
+
+
+FITTER = Fitter(NEEDS, fit_wear)
+STANDBY_FITTER = Fitter(NEEDS, fit_standby)

@@ -1,22 +1,79 @@
-"""The registry of model kinds."""
+"""The registry of model kinds: where each has its parts. See "Adding a model" in docs/architecture.md."""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from policytables.errors import InputError, quote, suggest
 
 if TYPE_CHECKING:
     from policytables.kinds.base import Model
 
-# Named, not imported, so that compiling one kind does not load the libraries of the others.
-KINDS = {
-    "group-replacement": "policytables.kinds.group:GroupReplacement",
-    "standby": "policytables.kinds.standby:Standby",
-    "wear-limit": "policytables.kinds.wear_limit:WearLimit",
-    "failure-count": "policytables.kinds.failure_count:FailureCount",
-    "repair-rate": "policytables.kinds.repair_rate:RepairRate",
-    "health": "policytables.kinds.health:Health",
+
+class Parts(NamedTuple):
+    """They are named, and not imported, so that a command loads only the libraries that it needs."""
+
+    model: str
+    fitter: str
+    templates: str
+    """The package that holds the files for `init`, and the folder within it."""
+    plant: str | None = None
+    """For `simulate`, and `evaluate --simulate`."""
+    subject: str | None = None
+    """For `backtest` and `forecast`."""
+
+
+def _in_one_folder(name: str) -> Parts:
+    package, title = f"policytables.kinds.{name}", name.title()
+    return Parts(
+        f"{package}.model:{title}",
+        f"{package}.fit:FITTER",
+        f"{package}:templates",
+        f"{package}.plant:{title}Plant",
+        f"{package}.replay:{title}Subject",
+    )
+
+
+PARTS = {
+    "group-replacement": Parts(
+        "policytables.kinds.group:GroupReplacement",
+        "policytables.fitting.queues:GROUP_FITTER",
+        "wearwatch:templates/group-replacement",
+        "devices.plants.group:GroupPlant",
+    ),
+    "standby": Parts(
+        "policytables.kinds.standby:Standby",
+        "policytables.fitting.wear:STANDBY_FITTER",
+        "wearwatch:templates/standby",
+        "devices.plants.standby:StandbyPlant",
+    ),
+    "wear-limit": Parts(
+        "policytables.kinds.wear_limit:WearLimit",
+        "policytables.fitting.wear:FITTER",
+        "wearwatch:templates/wear-limit",
+        "devices.plants.wear_limit:WearLimitPlant",
+        "policytables.backtest.wear:WearSubject",
+    ),
+    "failure-count": Parts(
+        "policytables.kinds.failure_count:FailureCount",
+        "policytables.fitting.failures:FITTER",
+        "wearwatch:templates/failure-count",
+        "devices.plants.failure_count:FailureCountPlant",
+    ),
+    "repair-rate": Parts(
+        "policytables.kinds.repair_rate:RepairRate",
+        "policytables.fitting.queues:REPAIR_RATE_FITTER",
+        "wearwatch:templates/repair-rate",
+        "devices.plants.repair_rate:RepairRatePlant",
+    ),
+    "health": Parts(
+        "policytables.kinds.health:Health",
+        "policytables.fitting.health:FITTER",
+        "wearwatch:templates/health",
+        subject="policytables.backtest.health:HealthSubject",
+    ),
+    "age": _in_one_folder("age"),
 }
+KINDS = {kind: parts.model for kind, parts in PARTS.items()}
 
 
 def check_kind(kind: str) -> str:

@@ -1,7 +1,7 @@
 """What every kind of model provides, and the value types that model files share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -13,7 +13,7 @@ from policytables.schema import Section
 from policytables.table import Conduct
 from policytables.units import parse_duration, parse_rate, unit_seconds
 
-Thresholds = Sequence[int | None]
+Thresholds = Sequence[float | None]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Model(Section):
         """The exact performance of a policy."""
 
     @abstractmethod
-    def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
+    def headline(self, result: dict[str, Any]) -> tuple[Mapping[str, float | None], float]:
         """A result's thresholds, by name, and its cost."""
 
     def keys_for_table(self) -> dict[str, Any]:
@@ -110,10 +110,17 @@ Time = Annotated[Number, BeforeValidator(_time), Field(ge=0)]
 PositiveTime = Annotated[Number, BeforeValidator(_time), Field(gt=0)]
 
 
+def whole_thresholds(thresholds: Thresholds) -> list[int | None]:
+    if odd := [each for each in thresholds if each is not None and each % 1]:
+        raise InputError(f"found {odd[0]:g}; expected whole numbers")
+    return [None if each is None else int(each) for each in thresholds]
+
+
 def one_threshold(thresholds: Thresholds, meaning: str, lowest: int = 0) -> int | None:
-    if len(thresholds) != 1 or (thresholds[0] is not None and thresholds[0] < lowest):
+    first, *others = whole_thresholds(thresholds) or [lowest - 1]
+    if others or (first is not None and first < lowest):
         raise InputError(f"expected one threshold of {lowest} or more: {meaning}")
-    return thresholds[0]
+    return first
 
 
 def rounded(value: Any) -> Any:

@@ -112,7 +112,7 @@ class FailureCount(Model):
         return {"run to failure: always repair": self.rule([None]), "act at the first sign: replace": self.rule([1])}
 
     def price(self, policy: Policy) -> Performance:
-        process, count = self._process(), policy.thresholds[0]
+        process, count = self._process(), policy.whole_thresholds[0]
         with localcontext(PRECISE):
             running, repairing, replacements = process.shares(count)
             if count is not None:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from policytables.errors import InputError
 from policytables.kinds import group_solver
-from policytables.kinds.base import Cost, Model, Performance, PositiveRate, Rate, Solution, Thresholds
+from policytables.kinds.base import Cost, Model, Performance, PositiveRate, Rate, Solution, Thresholds, whole_thresholds
 from policytables.kinds.group_chain import Group
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Runs, Variable, first_change, switch_at
 from policytables.table import Conduct, Failures
@@ -82,7 +82,7 @@ class GroupReplacement(Model):
             thresholds = thresholds[:-1]
         if len(thresholds) != self.servers:
             raise InputError(f"expected {self.servers} queue lengths, for 0 to {self.servers - 1} servers working")
-        return self._policy([switch_at(threshold, 0, 1) for threshold in thresholds])
+        return self._policy([switch_at(threshold, 0, 1) for threshold in whole_thresholds(thresholds)])
 
     def baselines(self) -> dict[str, Policy]:
         best = group_solver.best_fixed_rule(self._group())
@@ -101,7 +101,7 @@ class GroupReplacement(Model):
 def _server_thresholds(policy: Policy) -> list[tuple[int, int | None]]:
     """m*(q), the most servers working at which to replace, as pairs of (from this queue, m*)."""
     steps: list[tuple[int, int | None]] = []
-    for queue in sorted({start for runs in policy.rows for start, _ in runs}):
+    for queue in sorted({int(start) for runs in policy.rows for start, _ in runs}):
         most = max((m for m in range(len(policy.rows)) if policy.choice(m, queue)), default=None)
         if not steps or steps[-1][1] != most:
             steps.append((queue, most))

@@ -88,7 +88,7 @@ def _mask(group: Group, rows: Sequence[Runs], size: int) -> Mask:
 
 def _unbounded(group: Group, rows: Sequence[Runs], measure: Callable[[Chain], float], tolerance: float) -> float:
     """A measure of a policy, on chains that grow until it settles."""
-    size, last = max(_first_size(group), *(runs[-1][0] * 5 // 4 for runs in rows)), math.nan
+    size, last = max(_first_size(group), *(int(runs[-1][0]) * 5 // 4 for runs in rows)), math.nan
     while True:
         value = measure(Chain(group, _mask(group, rows, size)))
         if math.isclose(value, last, rel_tol=tolerance, abs_tol=1e-12):

@@ -135,7 +135,7 @@ class Health(Model):
 
     def price(self, policy: Policy) -> Performance:
         outlook = self._by_age if policy.along == _AGE.name else self._by_index
-        place = (policy.thresholds[0] or FAILED) - 1
+        place = (policy.whole_thresholds[0] or FAILED) - 1
         orders = 1 / float(outlook.steps[place] * self._step)
         return Performance(float(self._cost_rates(outlook)[place]), 1.0, orders)
 

@@ -220,7 +220,7 @@ class RepairRate(Model):
 
     def price(self, policy: Policy) -> Performance:
         rates = [decision.rate for decision in policy.decisions if decision.rate]
-        return self._closed_form(rates[0], rates[-1], policy.thresholds[DOWN])
+        return self._closed_form(rates[0], rates[-1], policy.whole_thresholds[DOWN])
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"fast_from": result["fast_from"]}, result["cost_rate"]

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from policytables.errors import InputError
-from policytables.kinds.base import Cost, Performance, Probability, Solution, Thresholds
+from policytables.kinds.base import Cost, Performance, Probability, Solution, Thresholds, whole_thresholds
 from policytables.kinds.inspected import InspectedModel, rises
 from policytables.kinds.standby_chain import KEEP, REPLACE, WAIT, Choices, StandbyChain
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, first_change, runs_of
@@ -113,7 +113,7 @@ class Standby(InspectedModel):
         return choices
 
     def rule(self, thresholds: Thresholds) -> Policy:
-        limits = [self.failed if limit is None else limit for limit in thresholds]
+        limits = [self.failed if limit is None else limit for limit in whole_thresholds(thresholds)]
         if len(limits) not in (1, self.units) or not all(1 <= limit <= self.failed for limit in limits):
             raise InputError(
                 f"expected the level to replace from, 1 to {self.failed}: one in all, "

@@ -77,6 +77,7 @@ TROUBLE = {
     "WearwatchDeadChannel": alert_series("dead_channel"),
     "WearwatchUnfamiliarReading": alert_series("unfamiliar_reading"),
     "WearwatchCountInDoubt": alert_series("count_in_doubt"),
+    "WearwatchAgeInDoubt": alert_series("age_in_doubt"),
     "WearwatchStoreTrouble": {"wearwatch_store_healthy{}": "0x60"},
     "WearwatchReloadFailed": {"wearwatch_reload_ok{}": "0x60"},
     "WearwatchAssetBlind": {"wearwatch_decided{}": "0x60"},

@@ -32,7 +32,7 @@ def test_new_line_endings_and_indentation_are_no_damage(tmp_path):
         (lambda data: b"", "is damaged"),
         (lambda data: b"[]", "is not a table"),
         (lambda data: data.replace(b"[18,1]", b"[19,1]"), "checksum does not match"),
-        (lambda data: data.replace(b'"format":1', b'"format":3'), "has table format 3"),
+        (lambda data: data.replace(b'"format":1', b'"format":99'), "has table format 99"),
     ],
 )
 def test_a_damaged_or_newer_table_is_refused_by_name(tmp_path, damage, message):

@@ -44,6 +44,7 @@ CASES = {
     "group-replacement, revocable": Case("group-liu", {}, MEMBERS + STEADY, GATE, 0.25),
     "failure-count": Case("failures-worsening", {}, DOWN, GATE, 64),
     "repair-rate": Case("rate-chen", {}, RATE + STEADY, GATE, 8),
+    "age": Case("age-seal", {}, 'sensor.age.topic = "h"\n' + DOWN, GATE, 100),
 }
 
 

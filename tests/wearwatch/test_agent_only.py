@@ -9,7 +9,7 @@ from importlib.metadata import packages_distributions
 from tests.support.models import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
-LEFT_OUT = {"iotcore", "matplotlib", "numpy", "python-calamine", "rich", "scipy", "tomlkit"}
+LEFT_OUT = {"babel", "iotcore", "matplotlib", "numpy", "python-calamine", "rich", "scipy", "tomlkit"}
 """The dependencies that only fit, compile, draw or run the demo."""
 
 

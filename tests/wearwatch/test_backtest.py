@@ -161,7 +161,7 @@ def test_a_forecast_is_from_each_units_last_reading(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["backtest", models.EXAMPLES / "group-liu.toml", "h.csv"], "backtest serves health and wear-limit"),
+        (["backtest", models.EXAMPLES / "group-liu.toml", "h.csv"], "backtest serves wear-limit, health, age"),
         (["backtest", "t.json", "few.csv"], "has no readings of"),
         (["backtest", "m.toml", "one.csv"], "too few failures"),
         (["backtest", "t.json", "h.csv", "--plot", "x.pdf"], "ending in .png or .svg"),

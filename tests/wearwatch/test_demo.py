@@ -53,7 +53,7 @@ def test_a_new_site_runs_against_the_simulator(kind, mosquitto, running, tmp_pat
     wearwatch("init", kind, tmp_path / "site")
     assets = "[[asset]]" + (tmp_path / "site/site.toml").read_text().split("[[asset]]")[1]
     agent = running(Agent(tmp_path / "site", mosquitto.port, assets)).ready()
-    speed = {"group-replacement": 1e5, "repair-rate": 2e4, "failure-count": 3e6}.get(kind, 20)
+    speed = {"group-replacement": 1e5, "repair-rate": 2e4, "failure-count": 3e6, "age": 3e6}.get(kind, 20)
     options = ["--speed", str(speed), "--junk", "0.1", "--duplicate", "0.1", "--noise", "0.05"]
     simulator = running(Process([*WEARWATCH, "simulate", agent.site, *options], tmp_path / "simulator.log"))
     eventually(lambda: agent.metric("command_outcomes_total", outcome="completed") >= 2, timeout=60)

@@ -24,12 +24,13 @@ FAILURES = "unit,time,event\n" + "".join(
 )
 
 
-def test_the_tutorial(mosquitto, running, tmp_path):
+@pytest.mark.parametrize(("path", "site_name"), [(1, "site.toml"), (2, "seals.toml")])
+def test_the_tutorial(mosquitto, running, tmp_path, path, site_name):
     """Runs each command of the page, and looks for each line that the page says it prints."""
     shutil.copytree(TUTORIAL, tmp_path, dirs_exist_ok=True)
-    port, site = free_port(), tmp_path / "site.toml"
+    port, site = free_port(), tmp_path / site_name
     site.write_text(site.read_text().replace("9464", str(port)).replace("1883", str(mosquitto.port)))
-    page = (models.ROOT / "docs/tutorial.md").read_text().replace("\\\n", "")
+    page = (models.ROOT / "docs/tutorial.md").read_text().replace("\\\n", "").split("\n## ")[path]
     steps = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)*)", page, re.MULTILINE)
     assert len(steps) >= 8
     for command, printed in steps:
@@ -212,3 +213,52 @@ def test_a_pause_is_left_out_and_a_corrected_count_starts_a_new_record(tmp_path)
     ]
     play(rig, *[FAILS, UP] * 12)
     assert fit_journal(rig, "failure-count", tmp_path).estimates["mean_repair_time"] > 0
+
+
+HISTORIES = models.ROOT / "tests/policytables/histories"
+
+
+def test_a_run_first_says_how_it_read_the_file():
+    options = ["--column", "event=Work Type", "--event", "CM=failure", "--where", "Status=CLOSE"]
+    printed = wearwatch("fit", "failure-count", "row-filter.csv", *options, cwd=HISTORIES).stdout
+    assert printed.splitlines()[:5] == [
+        "Read 29 rows of row-filter.csv.",
+        "  columns: unit is 'Asset', time is 'Date', event is 'Work Type'",
+        "  units:   3 ('Bag filter', 'Kiln fan', 'Screw feeder')",
+        "  events:  18 failure ('CM')",
+        "  dates:   2025-03-12 20:00:00 to 2025-11-11 11:45:00",
+    ]
+    assert "watched until the record's end, 2025-11-11 11:45:00" in printed
+    reading = json.loads(wearwatch("fit", "age", "row-filter.csv", *options, "--json", cwd=HISTORIES).stdout)["reading"]
+    assert sum(map(len, reading["left_out"].values())) == 29 - 18
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "unable"),
+    [("life-data.csv", "age", "wear-limit"), ("unit-of-measure.csv", "wear-limit", "age")],
+)
+def test_fit_auto_names_the_kinds_and_commands_that_work(name, first, unable, tmp_path):
+    kinds = json.loads(wearwatch("fit", "auto", HISTORIES / name, "--json").stdout)["kinds"]
+    assert kinds[0]["kind"] == first
+    assert unable in [each["kind"] for each in kinds if not each["can_feed"]]
+    for command in kinds[0]["commands"]:
+        run = wearwatch(*shlex.split(command)[1:], *["--samples", 0] * ("--into" in command), cwd=tmp_path)
+        assert run.returncode == 0, run.stderr
+
+
+def test_an_age_model_is_filled_replayed_and_forecast(tmp_path):
+    model = 'kind = "age"\ntime_unit = "day"\nmean_life = 5\nshape = 1\nreplacement_cost = 1\nfailure_cost = 10\n'
+    (tmp_path / "m.toml").write_text(model)
+    rows = ["unit,time,event", "a,240,failure", "a,720,failure", "a,840,end", "b,360,failure", "b,960,failure"]
+    (tmp_path / "h").write_text("\n".join(rows))
+    history = ["h", "--time-unit", "hour", "--json"]
+    report = json.loads(wearwatch("fit", "age", *history, "--into", "m.toml", "--samples", 0, cwd=tmp_path).stdout)
+    keys = tomllib.loads((tmp_path / "m.toml").read_text())
+    assert (keys["scale"], "mean_life" in keys) == (pytest.approx(report["estimates"]["scale"] / 24), False)
+    due = 24 * json.loads(wearwatch("compile", "m.toml", "--json", cwd=tmp_path).stdout)["result"]["replace_at"]
+    assert 120 < due < 240
+    replay = json.loads(wearwatch("backtest", "m.table.json", *history, "--plot", "b.png", cwd=tmp_path).stdout)
+    assert [unit["ordered_at"] for unit in replay["units"][:3]] == pytest.approx([due, 240 + due, None])
+    assert replay["cost_rate"] == pytest.approx(4 / (4 * due + 120))
+    first, _ = json.loads(wearwatch("forecast", "m.table.json", *history, cwd=tmp_path).stdout)
+    assert (first["age"], first["until_order"]) == (120, pytest.approx(due - 120, rel=1e-4))

@@ -14,8 +14,9 @@ from policytables.fitting import into, read_for
 from policytables.fitting.history import History
 from policytables.kinds.base import rounded
 from policytables.table import MAX_BYTES, load_table
+from wearwatch import account
 from wearwatch.history_options import parse_options
-from wearwatch.output import print_json, print_table, spell_moment
+from wearwatch.output import print_json, print_table
 
 
 def _is_a_table(path: Path) -> bool:
@@ -33,10 +34,11 @@ def backtest(rule: Path, history: Path, splits: int, seed: int, plot: Path | Non
     options = parse_options(given)
     with about(rule):
         if keys.get("kind") not in trials.KINDS:
-            raise InputError(f"kind: found {quote(keys.get('kind'))}; backtest serves {' and '.join(trials.KINDS)}")
+            raise InputError(f"kind: found {quote(keys.get('kind'))}; backtest serves {', '.join(trials.KINDS)}")
         options = into.options_for(keys, options)
     with about(history):
         read = read_for(keys["kind"], history, options)
+    with about(history), account.account_on_error(history, read, as_json):
         if table:
             trial = trials.try_table(trials.subject_for_table(read, table, options), table)
         else:
@@ -50,10 +52,18 @@ def backtest(rule: Path, history: Path, splits: int, seed: int, plot: Path | Non
         plot_replay(plays, summary, read.time_unit, f"{rule.name} on {history.name}", plot)
     if as_json:
         units = [_unit(play, read) for play in plays]
-        print_json({"units": units, **rounded(as_document(summary, trial, read)), "warnings": warnings})
+        print_json(
+            {
+                "units": units,
+                **rounded(as_document(summary, trial, read)),
+                "warnings": warnings,
+                "reading": account.as_document(read),
+            }
+        )
         return
+    account.print_account(history, read)
     _print(summary, trial, read)
-    print(*(f"Warning: {warning}\n" for warning in warnings), sep="", end="")
+    print(*(f"Warning: {warning}\n" for warning in read.warnings), sep="", end="")
     if plot:
         print(f"Wrote {plot}")
 
@@ -62,9 +72,9 @@ def _unit(play: Play, history: History) -> dict[str, Any]:
     life, row = play.life, play.replay.order_row
     return {
         "unit": life.unit,
-        "ordered_at": spell_moment(life.times[row], history) if row < len(life.times) else None,
+        "ordered_at": history.spell_moment(life.times[row]) if row < len(life.times) else None,
         "outcome": play.results[TABLE].outcome,
-        "ended_at": spell_moment(life.end, history),
+        "ended_at": history.spell_moment(life.end),
     }
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from policytables.backtest import trial as trials
 from policytables.backtest.summary import summarise, verdict
 from policytables.compiler import compile_model, parse_model, read_model_keys
-from policytables.errors import InputError, about, quote
+from policytables.errors import InputError, about, one, quote
 from policytables.fitting import fit_history, into, read_for
 from policytables.fitting.history import History
 from policytables.fitting.options import Fit, Options
 from policytables.index import Weighting
 from policytables.kinds import check_kind
 from policytables.kinds.base import rounded
+from wearwatch import account
 from wearwatch.commands.backtest import as_document
 from wearwatch.history_options import parse_options
 from wearwatch.output import figure, on_every_core, print_json, print_table
@@ -25,10 +26,14 @@ _MOST_ROWS_REPLAYED = 100_000
 _READINGS_REPLAYED = 250_000
 _MOST_SPLITS = 3
 _LEAST_SHARE_SHOWN = 0.005
-_NOT_FIGURES = ("left_out", "one_period_moves", "signal", "coverage")
+_NOT_FIGURES = ("rows", "left_out", "one_period_moves", "signal", "coverage")
 
 
-def fit_file(kind: str, history: Path, samples: int, seed: int, as_json: bool, **given: Any) -> None:
+def fit_file(kind: str, history: Path, samples: int, seed: int, plot: Path | None, as_json: bool, **given: Any) -> None:
+    if plot:
+        from wearwatch import plots
+
+        plots.check_picture_name(plot)
     model_path = given.pop("into")
     options, model = parse_options(given), {}
     if model_path:
@@ -39,11 +44,19 @@ def fit_file(kind: str, history: Path, samples: int, seed: int, as_json: bool, *
             options = into.options_for(model, options)
     with about(history):
         read = read_for(kind, history, options)
+    with about(history), account.account_on_error(history, read, as_json):
         result = fit_history(kind, read, options)
-    report: dict[str, Any] = {}
+    report: dict[str, Any] = {"reading": account.as_document(read)}
+    account_lines = list(account.lines(history, read))
+    left_out = set(read.left_out.sentences())
+    if plot:
+        if not result.draw:
+            raise InputError(f"--plot: {one(kind)} fit has no picture; `backtest --plot` and `show --plot` draw one")
+        plots.plot_fit(result.draw, f"{history.name}: Weibull plot", plot)
     if model_path:
-        with about(f"{model_path} is unchanged"):
-            report, model = _fill(model_path, model, result, samples, seed)
+        with about(f"{model_path} is unchanged"), account.account_on_error(history, read, as_json):
+            decision, model = _fill(model_path, model, result, samples, seed)
+        report |= decision
         if kind in trials.KINDS:
             report |= _backtest(read, model, options, seed)
     if options.auto_bands:
@@ -51,10 +64,15 @@ def fit_file(kind: str, history: Path, samples: int, seed: int, as_json: bool, *
     report = {
         key: getattr(result, key) for key in ("estimates", "intervals", "warnings", "evidence", "time_unit")
     } | report
+    if result.finding:
+        report["finding"] = result.finding
     if as_json:
         print_json(rounded(report))
-    else:
-        _print(report)
+        return
+    print(*account_lines, "", sep="\n")
+    _print(report | {"warnings": [each for each in result.warnings if each not in (*left_out, result.finding)]})
+    if plot:
+        print(f"\nWrote {plot}")
 
 
 def _fill(
@@ -120,6 +138,8 @@ def _print(report: dict[str, Any]) -> None:
         _print_channels(report["estimates"]["learnt"])
     else:
         print_table(["", "estimate", "95% interval"], _estimate_rows(report))
+    if "finding" in report:
+        print(f"\n{report['finding']}")
     print(*(f"\nWarning: {warning}" for warning in report["warnings"]), sep="")
     if decision := report.get("decision"):
         print(f"\nOver {decision['samples']} resampled histories:")
@@ -128,6 +148,8 @@ def _print(report: dict[str, Any]) -> None:
             for name, each in decision["thresholds"].items()
         ]
         print_table(["", "threshold", "95% interval", "samples that agree"], spreads)
+        if any(isinstance(each["value"], float) for each in decision["thresholds"].values()):
+            print(f"A sample agrees if it comes within {into.CLOSE:.0%}.")
         extra, cost = figure(decision["expected_extra_cost"]), figure(decision["cost"])
         print(f"Being wrong is expected to add {extra} to a {decision['objective']} of {cost}.")
     if "sensor" in report:

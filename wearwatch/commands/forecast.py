@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from policytables.errors import Failure, InputError, about
+from policytables.errors import Failure, InputError, about, one
 from policytables.units import spell_duration
-from wearwatch.output import print_json, print_table, spell_moment
+from wearwatch.output import print_json, print_table
 
 _NOTHING: dict[str, float | None] = {"low": None, "median": None, "high": None}
 
@@ -29,15 +29,17 @@ def _from_history(table_path: Path, history: Path, as_json: bool, given: dict[st
     from policytables.fitting.health import POOR_COVERAGE, poor_coverage
     from policytables.fitting.lives import Ending
     from policytables.table import load_table
+    from wearwatch import account
     from wearwatch.history_options import parse_options
 
     table = load_table(table_path)
     index = table.conduct.index
-    if not (index or table.conduct.inspected):
-        raise InputError(f"{table_path}: a {table.kind} table follows no wear, so it has no remaining life")
+    if not (index or table.conduct.inspected or table.conduct.life):
+        raise InputError(f"{table_path}: {one(table.kind)} table follows no wear, so it has no remaining life")
     options = into.options_for(table.model, parse_options(given))
     with about(history):
         read = read_for(table.kind, history, options)
+    with about(history), account.account_on_error(history, read, as_json):
         subject = subject_for_table(read, table, options)
         rows = []
         for life in {life.unit: life for life in subject.lives}.values():
@@ -48,8 +50,11 @@ def _from_history(table_path: Path, history: Path, as_json: bool, given: dict[st
             elif found and life.ending is Ending.RUNNING:
                 remaining = {bound: _short(time) for bound, time in found.remaining._asdict().items()}
                 row |= {"remaining": remaining, "until_order": _short(found.until_order)}
-            rows.append({**row, "ending": life.ending, "last_reading": spell_moment(life.times[-1], read)})
-    warnings = [*read.warnings, *read.left_out.sentences()]
+            if table.conduct.life:
+                row["age"] = _short(life.readings[-1, 0])
+            rows.append({**row, "ending": life.ending, "last_reading": read.spell_moment(life.times[-1])})
+    (account.print_account_aside if as_json else account.print_account)(history, read)
+    warnings = list(read.warnings)
     if index and index.coverage < POOR_COVERAGE:
         warnings.append(poor_coverage(index.coverage))
     for warning in warnings:
@@ -59,7 +64,8 @@ def _from_history(table_path: Path, history: Path, as_json: bool, given: dict[st
         return
     _print_units(rows)
     unit = f"{read.time_unit}s" if read.time_unit else "the history's own unit"
-    print(f"\nTimes are in {unit}, from each unit's last reading.")
+    since = "the end of each unit's record" if table.conduct.life else "each unit's last reading"
+    print(f"\nTimes are in {unit}, from {since}.")
     if index:
         print(f"Coverage: the interval held the truth {index.coverage:.0%} of the time, on units kept out of the fit.")
 
@@ -81,7 +87,8 @@ def _print_units(rows: list[dict[str, Any]]) -> None:
             lines.append([name, order, median, f"{low} to {high}"])
         else:
             lines.append([name, "", "has failed" if row["ending"] == "failure" else "was replaced", ""])
-    print_table(["unit", "order in", "remaining life", "80% interval"], lines)
+        lines[-1] += [spell(row["age"])] if "age" in row else []
+    print_table(["unit", "order in", "remaining life", "80% interval", *["age"] * ("age" in rows[0])], lines)
 
 
 def _from_agent(site_path: Path, as_json: bool) -> None:

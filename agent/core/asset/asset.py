@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from agent.core.alerts import Alerts
 from agent.core.asset import lookup
+from agent.core.asset.age import Age, Told
 from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
@@ -23,7 +24,7 @@ from agent.core.delivery import Deliveries
 from agent.core.outbox import Outbox
 from agent.core.records import AssetRecord, CountRecord, Phase
 from agent.core.sources.members import Tags
-from agent.core.sources.news import Heard
+from agent.core.sources.news import Heard, Reading
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
@@ -50,7 +51,10 @@ class Asset:
         self.health = None
         if rule := shape.table.conduct.index:
             self.health = Health(rule, shape, self.sensors, self.pause, self.journal, context, record.index)
-        self._watched = Watched(shape, self.sensors, self.health)
+        self.age = None
+        if life := shape.table.conduct.life:
+            self.age = Age(life, shape, self.sensors, self.journal, context, record.age)
+        self._watched = Watched(shape, self.sensors, self.health, self.age)
         self.orders = WorkOrders(name, shape, self.sensors, self._watched, context, record.orders)
         self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
         self.follow_up = FollowUp(
@@ -64,13 +68,14 @@ class Asset:
             self.chronology,
             self.drift,
             self.health,
+            self.age,
         )
         self._observer = Observer(self._watched, self.pause, self.count, self.drift, self.orders, self.follow_up)
         self._hearing = Hearing(name, self.sensors, self._observer.take, outbox)
         self.outdated = Outdated(record.outdated)
         self.alerts = Alerts(record.alerts)
         self.answers = record.answers
-        self.spans: dict[str, Span] = {}
+        self._spans: dict[str, Span] = {}
         self.decision: Decision | None = None
         self.due = NEVER
         """When the asset next needs a review, if nothing is heard."""
@@ -80,7 +85,7 @@ class Asset:
         if saved is None:
             self._unchanged = self._record(unreadable=())
         self._tags_heard_by = LONG_AGO
-        self._quiet_range: tuple[int, float] | None = None
+        self._quiet_range: tuple[float, float] | None = None
 
     def restore(self, readings: SavedReadings) -> None:
         """Take back what the last run left on disk."""
@@ -113,9 +118,11 @@ class Asset:
         self.alerts.state_lost = True
 
     def regain_state(self) -> None:
-        """A person has dealt with the damaged database, and has set initial_failures."""
+        """A person has dealt with the damaged database, and has set initial_failures or initial_age."""
         if self.alerts.state_lost and self.count:
             self.count.set(self.shape.settings.initial_failures + self.count.record.was_down)
+        if self.alerts.state_lost and self.age and self.shape.initial_age is not None:
+            self.age.set(self.shape.initial_age)
         self.alerts.state_lost = False
 
     def reconnected(self, resumed: bool, first: bool) -> None:
@@ -144,12 +151,14 @@ class Asset:
         self._save_sums()
         if self.sensors.machine:
             self.sensors.machine.agent_stopping(self._context.now)
-        if self.sensors.machine or self.health:
+        if self.sensors.machine or self.health or self.age:
             self._save()
 
     def _save_sums(self) -> None:
         if self.health and self.shape.averaged_over:
             self.health.save()
+        if self.age:
+            self.age.save()
 
     def set_count(self, failures: int) -> None:
         """A person has given the count, or has renewed the machine."""
@@ -157,6 +166,19 @@ class Asset:
             self.count.set(failures)
             self.chronology.count_starts_afresh()
             self.alerts.state_lost = False
+
+    def set_age(self, age: float) -> None:
+        if self.age:
+            self.age.set(age)
+            self.alerts.state_lost = False
+
+    @property
+    def spans(self) -> dict[str, Span]:
+        """What is known of each variable. An age grows between reviews, so it is worked out when it is asked for."""
+        along = self.shape.table.policy.along
+        if self.age and along in self._spans and (span := self.age.span):
+            return {**self._spans, along: span}
+        return self._spans
 
     def state(self) -> State:
         return lookup.state_of(self.shape, self.spans)
@@ -174,14 +196,23 @@ class Asset:
         if self.health and variable in self.shape.feeds:
             of_index = self.health.hear(variable, heard)
             impact = Impact.MORE if impact else of_index
+        if self.age and (meter := self.shape.hour_meter) and variable == meter.variable.name:
+            of_age = self._read_meter(self.age, meter.reading(heard.raw)) if isinstance(heard, Reading) else Impact.NONE
+            impact = Impact.MORE if impact else of_age
         if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
             return Impact.MORE
         if impact and not (impact is Impact.VALUE and self._follow_quietly(variable)):
             return Impact.MORE
         return impact
 
+    def _read_meter(self, age: Age, reading: float) -> Impact:
+        told = age.take_reading(reading, order_is_open=self.orders.open is not None)
+        if told is Told.REPLACED:
+            self.follow_up.carry_out(self.orders.meter_shows_new_unit())
+        return Impact.VALUE if told is Told.OLDER else Impact.MORE
+
     def _follow_quietly(self, sensor: str) -> bool:
-        """The one fast path: a queue or a health index that moves, and still calls for nothing, needs no review.
+        """The one fast path: a queue, an age or an index that moves, and still calls for nothing, needs no review.
 
         That is the commonest change of all. See docs/performance.md for what it saves.
         """
@@ -190,11 +221,11 @@ class Asset:
             return False
         if sensor != variable and sensor not in self.shape.feeds:
             return False
-        span = self.health.span if self.health else self.sensors.sources[sensor].span
+        span = (self.health or self.age or self.sensors.sources[sensor]).span
         lowest, too_high = self._quiet_range
         if span is None or span[0] < lowest or span[1] >= too_high:
             return False
-        self.spans[variable] = span
+        self._spans[variable] = span
         if self.health:
             self._keep(replace(self._unchanged, index=self.health.record))
         if self.shape.table.conduct.failures.needs:
@@ -206,17 +237,19 @@ class Asset:
     def review(self) -> Impact:
         """Bring everything up to date with the sensors and the time, and act on it."""
         context = self._context
-        spans_before = self.spans
+        spans_before = self._spans
         if self.sensors.due <= context.now:
             self._hearing.pass_on(self.sensors.tick(context.now))
         if self.pause.ends <= context.now:
             self.resume()
         if self.health:
             self.health.review()
+        if self.age:
+            self.drift.expect_more(self.age.review(self.pause.active))
         self._observer.review()
         if self.health and self.health.end_renewal():
             self._observer.review()
-        self.spans = self._read_spans()
+        self._spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
         inspection = NO_INSPECTION
         if context.live:
@@ -232,7 +265,7 @@ class Asset:
         self._plan_ahead()
         if self._save() or is_news:
             return Impact.MORE
-        return Impact.NONE if self.spans == spans_before else Impact.VALUE
+        return Impact.NONE if self._spans == spans_before else Impact.VALUE
 
     @property
     def may_act(self) -> bool:
@@ -241,7 +274,10 @@ class Asset:
     def _read_spans(self) -> dict[str, Span]:
         watched, spans = self._watched.source, {}
         for variable in self.shape.table.policy.variables:
-            if not variable.counts:
+            if self.age and variable.name != watched.variable:
+                if (span := self.age.span) and not self.alerts.state_lost:
+                    spans[variable.name] = span
+            elif not variable.counts:
                 source = watched if variable.name == watched.variable else self.sensors.sources[variable.name]
                 if span := source.span:
                     spans[variable.name] = span
@@ -280,7 +316,9 @@ class Asset:
         if self.decision:
             wanted = self.orders.decision_with_spare_in_hand(situation) if self.decision.alert else None
             self.alerts.waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
-            if not (self.decision.effect or self.count):  # No work is called for, so none can be ordered twice.
+            if not (
+                self.decision.effect or self.count or self.age
+            ):  # No work is called for, so none can be ordered twice.
                 self.alerts.state_lost = False
         if self.shape.settings.mode == "act":
             for effect in self.deliveries.take_due(self._context.now):
@@ -305,7 +343,11 @@ class Asset:
     def _plan_ahead(self) -> None:
         now, decision = self._context.now, self.decision
         times = [self.inspections.next_due, self.journal.explain_at, self._tags_heard_by, self.pause.ends]
-        times += [self.orders.next_timer(), self.deliveries.next_due, self.health.due if self.health else NEVER]
+        times += [
+            self.orders.next_timer(),
+            self.deliveries.next_due,
+            *[part.due for part in (self.health, self.age) if part],
+        ]
         # A time that has passed belongs to something that waits for an event, such as the broker's return.
         self.due = min([self.sensors.due, *[time for time in times if time > now]])
         resting = decision is not None and not (decision.effect or decision.alert or self.orders.open)
@@ -342,6 +384,8 @@ class Asset:
             yield "unreadable"
         if self.count and self.count.record.in_doubt:
             yield "count_in_doubt"
+        if self.age and self.age.is_in_doubt:
+            yield "age_in_doubt"
 
     def _record(self, unreadable: tuple[str, ...]) -> AssetRecord:
         return AssetRecord(
@@ -359,24 +403,32 @@ class Asset:
             answers=self.answers,
             alerts=self.alerts.active,
             index=self.health.record if self.health else None,
+            age=self.age.record if self.age else self._unchanged.age,
         )
 
     def doubt(self) -> str:
         """Why there is no decision."""
-        now, spans = self._context.now, self.spans
+        spans = self.spans
         unknown = [
             f"{variable.name} is unknown: {self._why_unknown(variable)}"
             for variable in self.shape.table.policy.variables
             if variable.name not in spans
         ]
         ranges = [
-            f"{name} may be {low} to {high}, which call for different actions: {self.sensors.doubt(name, now)}"
+            f"{name} may be {low} to {high}, which call for different actions: {self._why_inexact(name)}"
             for name, (low, high) in spans.items()
             if low != high
         ]
         return "; ".join(unknown or ranges) or "the agent has not caught up with the broker"
 
+    def _why_inexact(self, variable: str) -> str:
+        if self.age:
+            return "the meter may not show this unit's age; give it with `wearwatch set`"
+        return self.sensors.doubt(variable, self._context.now)
+
     def _why_unknown(self, variable: Variable) -> str:
-        if variable.counts:
+        if variable.counts or (self.age and self.alerts.state_lost):
             return "the database was damaged"
+        if self.age and not self.shape.hour_meter:
+            return "it is not known whether the machine is running"
         return self.health.doubt() if self.health else self.sensors.doubt(variable.name, self._context.now)

@@ -68,6 +68,9 @@ class Drift:
         """None where nobody has said how long the model's step of time is."""
         return self._step and self._expected + self._rate * (now - self._since)
 
+    def expect_more(self, failures: float) -> None:
+        self._expected += failures
+
     def expect_from(self, spans: Mapping[str, Span] | None, now: float) -> None:
         """From now on, expect failures at the model's rate in this state. With no state, expect none."""
         if not self._step:
@@ -80,7 +83,7 @@ class Drift:
         failures = self._failures
         if failures.needs and not failures.needs.holds(spans[failures.needs.variable]):
             return 0.0
-        value = spans[failures.by][0]
+        value = int(spans[failures.by][0])
         last = len(failures.rates) - 1
         try:
             return failures.rates[min(value, last)] * failures.growth ** max(value - last, 0)

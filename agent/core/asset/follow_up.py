@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from agent.core.asset.age import Age
 from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
 from agent.core.asset.failure_count import FailureCount
@@ -29,6 +30,7 @@ class FollowUp:
     _chronology: Chronology | None
     _drift: Drift
     _health: Health | None
+    _age: Age | None
     tally: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Commands and advice by their action, and outcomes by their name, since the agent started."""
 
@@ -69,6 +71,8 @@ class FollowUp:
         self._drift.order_opened()
         if self._count:
             self._count.order_opened()
+        if self._age:
+            self._age.order_opened()
         if not order.advised:
             self._deliveries.add(order.command)
 
@@ -83,6 +87,8 @@ class FollowUp:
             self._health.crew_says_renewed(command_id)
         elif self._health:
             self._health.renew(command_id)
+        if self._age:
+            self._age.work_done()
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.
         if self._count and (done.crew_says_so or not (order.advised or never_sent)):
@@ -96,6 +102,8 @@ class FollowUp:
             self._count.undo_renewal()
         if self._health:
             self._health.undo_renewal(undone.order.command["id"])
+        if self._age:
+            self._age.undo_renewal(undone.false_alarm)
         if not undone.false_alarm:
             return
         if self._health:

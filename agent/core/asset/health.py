@@ -21,7 +21,7 @@ from agent.shape import Shape
 from devices.feed import Sample
 from devices.running import RUNNING
 from policytables.index import IndexRule
-from policytables.policy import Span
+from policytables.policy import WholeSpan
 
 _STEPS_OF_ALERT = 3  # So long after an unfamiliar reading, lest the alert be gone before anyone has seen it.
 
@@ -205,7 +205,7 @@ class Health:
     # What is known
 
     @property
-    def span(self) -> Span | None:
+    def span(self) -> WholeSpan | None:
         """The index stands while the machine is stopped. Otherwise it needs a feed that is alive."""
         if self._just_renewed:
             return (0, 0)

@@ -19,7 +19,7 @@ class Journal:
     def __init__(self, asset: str, outbox: Outbox, now: float) -> None:
         self._asset = asset
         self._outbox = outbox
-        self._settled_values: list[int | None] = []
+        self._settled_values: list[float | None] = []
         self._decision: Decision | None = None
         self.explain_at = now + _FIRST_SILENCE
 

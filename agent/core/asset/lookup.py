@@ -37,7 +37,7 @@ def state_of(shape: Shape, spans: Mapping[str, Span]) -> State:
 
 def spans_of(shape: Shape, state: State) -> dict[str, Span]:
     """The reverse. A value that the table does not have, because it was recompiled since, is left out."""
-    spans = {}
+    spans: dict[str, Span] = {}
     for variable in shape.table.policy.variables:
         value = state.get(variable.name)
         if value is not None:

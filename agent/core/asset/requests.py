@@ -6,11 +6,11 @@ from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.records import Answer
 from devices import acks
-from devices.acks import Ack, Instruction, Pause, Resume, SetCount, UnorderedWork
+from devices.acks import Ack, Instruction, Pause, Resume, SetAge, SetCount, UnorderedWork
 from devices.commands import spell_time
 from devices.payload import Rejected
 from devices.topics import Message
-from policytables.errors import quote
+from policytables.errors import InputError, one, quote
 
 _ANSWERS_KEPT = 8
 
@@ -49,6 +49,8 @@ def take_local(asset: Asset, document: dict[str, Any], context: Context) -> None
         raise _refusal("the agent cannot write its database, so nothing was changed")
     if isinstance(content, Ack):
         _take_ack(asset, content, retained=False)
+    elif isinstance(content, SetAge) and asset.shape.hour_meter and not context.live:
+        raise _refusal("the agent has not caught up with the broker, so hours that wait there would count on top")
     elif isinstance(content, SetCount) and asset.count and not context.live:
         raise _refusal("the agent has not caught up with the broker, so failures that wait there would count on top")
     else:
@@ -80,18 +82,33 @@ def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:
                 asset.resume()
         case SetCount(variable, value):
             _set_count(asset, variable, value)
+        case SetAge():
+            _set_age(asset, instruction)
         case UnorderedWork(action):
             _take_unordered_work(asset, action)
 
 
 def _set_count(asset: Asset, variable: str, value: int) -> None:
     counted = asset.shape.counted
+    if asset.age:
+        raise _refusal(f"{quote(variable)} cannot be set; only age can")
     if not (asset.count and counted):
-        raise _refusal(f"{quote(variable)} cannot be set: a {asset.shape.table.kind} table keeps no count")
+        raise _refusal(f"{quote(variable)} cannot be set: {one(asset.shape.table.kind)} table keeps no count")
     if variable != counted.name:
         raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
     asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
     asset.set_count(value)
+
+
+def _set_age(asset: Asset, instruction: SetAge) -> None:
+    if not asset.age:
+        raise _refusal(f"'age' cannot be set: {one(asset.shape.table.kind)} table keeps no age")
+    try:
+        age = instruction.age.in_steps(asset.shape.step)
+    except InputError as error:
+        raise _refusal(f"age: {error}") from None
+    asset.journal.write("set", variable="age", value=age, was=asset.state()["age"])
+    asset.set_age(age)
 
 
 def _take_unordered_work(asset: Asset, action: str) -> None:
@@ -104,6 +121,9 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
         asset.set_count(0)
     if asset.health:
         asset.health.crew_says_renewed("")
+    if asset.age:
+        asset.age.renew()
+        asset.alerts.state_lost = False
 
 
 def _check_work(asset: Asset, action: str) -> None:

@@ -16,7 +16,7 @@ class UnitIndex:
     def __init__(self, table: Table, rule: IndexRule, record: IndexRecord | None) -> None:
         self._rule = rule
         self._table_id = table.id
-        self._threshold = table.policy.thresholds[0] or 0
+        self._threshold = table.policy.whole_thresholds[0] or 0
         self._new_up_to = next(each.effect.high or 0 for each in table.policy.decisions if each.effect)
         self.renewed_for = record.renewed_for if record else None
         """The last order that put a new unit in. Empty if such work had no order, and None if there has been none."""

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from policytables.policy import Span
+from policytables.policy import WholeSpan
 
 
 class Holds(NamedTuple):
@@ -29,7 +29,7 @@ class Debouncer:
         self._unknown_until = now + holds.first if standing is None else now
         self._earlier: deque[tuple[float, int]] = deque()
         """When each earlier reading ended, and its value."""
-        self.span: Span | None = None
+        self.span: WholeSpan | None = None
 
     def reading_ended(self, value: int, now: float) -> None:
         lasted_no_time = bool(self._earlier) and self._earlier[-1][0] >= now

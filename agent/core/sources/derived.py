@@ -3,7 +3,7 @@
 from agent.core.sources.news import Change
 from agent.core.sources.source import Device, Gauge
 from devices.decoder import Decoder
-from policytables.policy import Span
+from policytables.policy import WholeSpan
 
 
 class Derived(Gauge):
@@ -15,7 +15,7 @@ class Derived(Gauge):
         super().__init__(decoder, None)
         self.devices[""] = Device()
 
-    def show(self, span: Span | None, heard: float, raw: object) -> Change | None:
+    def show(self, span: WholeSpan | None, heard: float, raw: object) -> Change | None:
         device = self.devices[""]
         self.span = span
         device.trusted = span[0] if span and span[0] == span[1] else None

@@ -33,7 +33,7 @@ class Machine:
         self.record = record
         if record.running_since is not None:
             # The agent was killed before its next checkpoint. Counting up to there keeps the total from going back.
-            self._close_run(max(record.running_since, min(now, _next_checkpoint(record.running_since))))
+            self._close_run(max(record.running_since, min(now, next_checkpoint(record.running_since))))
 
     def reload(self, settle: float, patience: float) -> None:
         self._settle = settle
@@ -56,7 +56,7 @@ class Machine:
             self.record = replace(self.record, short_runs=0)
         elif self.motion is Motion.UNKNOWN and now >= self._since + self._patience:
             self.record = replace(self.record, unknown_too_long=True)
-        if self.record.running_since is not None and now >= _next_checkpoint(self.record.running_since):
+        if self.record.running_since is not None and now >= next_checkpoint(self.record.running_since):
             self.record = replace(self.record, running_seconds=self.running_seconds(now), running_since=now)
 
     def _change(self, running: bool | None, now: float) -> None:
@@ -84,7 +84,7 @@ class Machine:
         if self.motion is Motion.UNKNOWN and not self.record.unknown_too_long:
             times.append(self._since + self._patience)
         if self.record.running_since is not None:
-            times.append(_next_checkpoint(self.record.running_since))
+            times.append(next_checkpoint(self.record.running_since))
         return min(times)
 
     @property
@@ -92,6 +92,6 @@ class Machine:
         return self.record.short_runs >= _SHORT_RUNS_BEFORE_ALERT
 
 
-def _next_checkpoint(time: float) -> float:
+def next_checkpoint(time: float) -> float:
     """Checkpoints fall at the same times for all machines, so that they share their writes."""
     return (math.floor(time / CHECKPOINT_SECONDS) + 1) * CHECKPOINT_SECONDS

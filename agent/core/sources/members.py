@@ -7,7 +7,7 @@ from devices.decoder import Decoder, says_offline
 from devices.payload import Rejected
 from devices.sensor import MAX_MEMBERS
 from policytables.errors import quote
-from policytables.policy import Span
+from policytables.policy import WholeSpan
 
 
 class Members(Source):
@@ -74,7 +74,7 @@ class Members(Source):
     def set_online(self, member: str, online: bool, now: float) -> News:
         return super().set_online(member, online, now) + self._admit_newcomers(now)
 
-    def _publish(self, member: str, device: Device, span: Span | None) -> News:
+    def _publish(self, member: str, device: Device, span: WholeSpan | None) -> News:
         self._count(device, span[0] if span and span[0] == span[1] else None)
         return []
 
@@ -92,7 +92,7 @@ class Members(Source):
     def members_not_counted(self) -> tuple[str, ...]:
         return tuple(member for member, device in self.devices.items() if device.trusted == 0)
 
-    def span_since(self, time: float) -> Span | None:
+    def span_since(self, time: float) -> WholeSpan | None:
         """A member that has not spoken since may have been mended. One that was working is taken to be so still."""
         silent = sum(not self.devices[member].speaks_since(time) for member in self.members_not_counted())
         return self.span and (self.span[0], self.span[1] + silent)
@@ -116,7 +116,7 @@ class Tags(Members):
         super().__init__(decoder, holds)
         self._last_gone: str | None = None
 
-    def _publish(self, member: str, device: Device, span: Span | None) -> News:
+    def _publish(self, member: str, device: Device, span: WholeSpan | None) -> News:
         super()._publish(member, device, span)
         if device.debouncer or member not in self.devices:
             return []

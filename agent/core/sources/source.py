@@ -8,7 +8,7 @@ from agent.core.sources.debounce import Debouncer, Holds
 from agent.core.sources.news import Change, News, Reading, Unsaved
 from devices.decoder import Decoder
 from devices.sensor import MAX_MEMBERS
-from policytables.policy import Span
+from policytables.policy import WholeSpan
 from policytables.units import spell_duration
 
 
@@ -45,7 +45,7 @@ class Source(ABC):
         self.sensor = decoder.sensor
         self.variable = decoder.variable.name
         self.devices: dict[str, Device] = {}
-        self.span: Span | None = None
+        self.span: WholeSpan | None = None
         """The lowest and highest that the variable may be now."""
         self.due = NEVER
         """When `tick` may next have work."""
@@ -54,7 +54,7 @@ class Source(ABC):
         self._standing = False
 
     @abstractmethod
-    def _publish(self, member: str, device: Device, span: Span | None) -> News:
+    def _publish(self, member: str, device: Device, span: WholeSpan | None) -> News:
         """Bring the variable's span up to date with one device's, and set `device.trusted`."""
 
     def take(self, reading: Reading, now: float) -> News | None:
@@ -108,7 +108,7 @@ class Source(ABC):
             self.due = device.expires
         return news + self._publish(member, device, span)
 
-    def _steady_span(self, device: Device, now: float) -> Span | None:
+    def _steady_span(self, device: Device, now: float) -> WholeSpan | None:
         if device.latest is None:
             return None
         latest = (device.latest, device.latest)
@@ -259,7 +259,7 @@ class Source(ABC):
     def _has_room_for(self, member: str) -> bool:
         return True
 
-    def span_since(self, time: float) -> Span | None:
+    def span_since(self, time: float) -> WholeSpan | None:
         """What would be known without the readings up to this time."""
         return self.span if self.span and self.devices[""].speaks_since(time) else None
 
@@ -292,7 +292,7 @@ class Gauge(Source):
 
     __slots__ = ()
 
-    def _publish(self, member: str, device: Device, span: Span | None) -> News:
+    def _publish(self, member: str, device: Device, span: WholeSpan | None) -> News:
         device.trusted = span[0] if span and span[0] == span[1] else None
         self.span = span
         return []

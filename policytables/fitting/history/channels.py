@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from policytables.errors import InputError, quote, suggest
 from policytables.fitting import cells
+from policytables.fitting.cells.numbers import is_number, unit_of_measure
 from policytables.fitting.options import Options
 from policytables.fitting.sheet import Sheet, plain_name
 
@@ -42,6 +43,8 @@ class ChannelReader:
         self._slices: list[Array] = []
         self._words: list[dict[Any, int]] = [{} for _ in self._places]
         """For each column, how often each cell that is no number occurs."""
+        self._with_unit: list[list[str]] = [[] for _ in self._places]
+        """For each column, a cell with the unit that it has had so far."""
         names = [plain_name(sheet.header[place]) for place in self._places]
         for place, name in zip(self._places, names, strict=True):
             if names.count(name) > 1:
@@ -62,16 +65,15 @@ class ChannelReader:
             self.warnings.append(f"Left out the columns {quote(reserved)}. If one is a sensor, rename it.")
         return [place for place, title in spare.items() if title not in reserved]
 
-    def add(self, row: Sequence[Any]) -> None:
-        self._waiting.append(row)
-        if len(self._waiting) == _ROWS_AT_ONCE:
+    def add(self, rows: Sequence[Sequence[Any]]) -> None:
+        self._waiting += rows
+        if len(self._waiting) >= _ROWS_AT_ONCE:
             self._parse_waiting()
 
     def _parse_waiting(self) -> None:
-        if (len(self._slices) * _ROWS_AT_ONCE + len(self._waiting)) * len(self._places) > MAX_CELLS:
+        if (sum(map(len, self._slices)) + len(self._waiting)) * len(self._places) > MAX_CELLS:
             raise InputError(f"has more than the limit of {MAX_CELLS:,} readings; choose some with --channels")
-        width = len(self._sheet.header)
-        rows = [row if len(row) >= width else [*row, *[""] * width] for row in self._waiting]
+        rows = self._waiting
         columns = [[row[place] for row in rows] for place in self._places]
         if self._mark is None:
             samples = [column[:: 1 + len(column) // _SAMPLE_ROWS] for column in columns]
@@ -79,10 +81,19 @@ class ChannelReader:
         readings = np.empty((len(rows), len(columns)))
         for place, column in enumerate(columns):
             readings[:, place] = _numbers(column, self._mark, self._words[place])
+            self._check_unit(place, column)
         placeholders = [cells.parse_number(text, self._mark) for text in self._placeholders]
         readings[~(np.abs(readings) < 1e100) | np.isin(readings, placeholders)] = np.nan
         self._slices.append(readings)
         self._waiting = []
+
+    def _check_unit(self, place: int, column: list[Any]) -> None:
+        """A channel's cells may carry a unit, but only one."""
+        sample = column[:: 1 + len(column) // _SAMPLE_ROWS]
+        if sum(map(is_number, sample)) > len(sample) / 2:
+            with_unit = self._with_unit[place]
+            if unit := unit_of_measure([*with_unit, *sample], self._sheet.header[self._places[place]]):
+                with_unit[:] = [f"1 {unit}"]
 
     def finish(self) -> Channels:
         """The columns that hold mostly numbers."""

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from random import Random
 from typing import Generic, TypeVar
 
 from policytables.kinds.base import Model
-from policytables.policy import Decision
+from policytables.policy import Decision, Policy
 
 M = TypeVar("M", bound=Model)
 Events = list[tuple[float, Callable[[], None]]]
@@ -32,7 +32,7 @@ class Plant(ABC, Generic[M]):
         """Make everything as new."""
 
     @abstractmethod
-    def state(self) -> dict[str, int]:
+    def state(self) -> Mapping[str, float]:
         """The true value of each variable, with the one that shows a failure last."""
 
     @abstractmethod
@@ -56,6 +56,9 @@ class Plant(ABC, Generic[M]):
     def lively_pace(self) -> float:
         """Steps a second at which a person can watch things happen."""
         return 1.0
+
+    def stop_at_thresholds(self, policy: Policy) -> None:
+        """A plant whose state moves smoothly must make an event of reaching a threshold. Most move in steps."""
 
     def start(self, work: Decision) -> None:
         self.work = work

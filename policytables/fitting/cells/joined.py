@@ -1,0 +1,63 @@
+"""Makes one time of the cells of several columns: a date and a time of day, or a year, a month and a day."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from policytables.fitting.cells.date_text import split_clock
+from policytables.fitting.cells.dates import from_count
+from policytables.fitting.cells.durations import seconds_in
+from policytables.fitting.cells.names import as_written, is_blank
+from policytables.fitting.cells.numbers import parse_number
+
+_MIDNIGHT = re.compile(r"[ tT]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?[aA][mM])$")
+
+
+def is_time_of_day(cell: Any) -> bool:
+    """Whether a cell holds a time such as 8:45 or 1:30 PM, and no date."""
+    if isinstance(cell, time | timedelta):
+        return seconds_in(cell) < 86400
+    rest, clock = split_clock(as_written(cell))
+    if clock is None:
+        return re.fullmatch(r"[0-2]?\d\.[0-5]\d\.[0-5]\d", rest) is not None
+    return not re.search(r"\d", re.sub(r"[+-]\d\d:?(\d\d)?$", "", rest))
+
+
+def join_time(parts: Sequence[Any]) -> Any:
+    """Two parts are a date and its time of day, or a year and a month. More start with a year, a month and a day."""
+    if is_blank(parts[0]):
+        return ""
+    first = as_written(parts[0])
+    if len(parts) == 2 and len(first) == 4 and first.isdecimal():
+        return f"{first}-{as_written(parts[1])}"
+    day: Any
+    if len(parts) >= 3 and len(first) <= 4:
+        day, rest = "-".join(as_written(part) for part in parts[:3]), parts[3:]
+    else:
+        day, rest = parts[0], parts[1:]
+    clock = _clock(rest)
+    if not clock:
+        return day
+    is_counted = not isinstance(day, date) and len(first) != 8  # Eight digits are a date such as 20250301.
+    day = (is_counted and from_count(day)) or day
+    if isinstance(day, date) and (seconds := seconds_in(clock)) <= 86400:
+        return datetime(day.year, day.month, day.day) + timedelta(seconds=seconds)
+    return f"{_MIDNIGHT.sub('', as_written(day))} {clock}"
+
+
+def _clock(parts: Sequence[Any]) -> str:
+    """The time of day as text: from 8:45, from 0845, from a share of the day, or from an hour and a minute."""
+    texts = [as_written(part.time() if isinstance(part, datetime) else part) for part in parts if not is_blank(part)]
+    if not texts:
+        return ""
+    first = texts[0]
+    if len(texts) > 1 and all(map(str.isdecimal, texts)):
+        return ":".join(text.zfill(2) for text in texts)
+    if first.isdecimal():
+        digits = first.zfill(6) if len(first) > 4 else first.zfill(4) if len(first) > 2 else f"{first:0>2}00"
+        first = ":".join(re.findall("..", digits))
+    elif 0 < (share := parse_number(first.replace(",", "."), ".")) < 1 and len(first) != 4:  # 0.45 is a quarter to one.
+        first = str(timedelta(seconds=math.floor(share * 86400 + 0.5)))
+    return " ".join([first, *texts[1:]])

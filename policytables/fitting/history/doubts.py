@@ -1,0 +1,116 @@
+"""Signs that a file means something else than it seems to. Each stops the fit, and names the option that settles it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policytables.errors import InputError, quote
+from policytables.fitting.cells.names import as_written, plain_name, words_in
+from policytables.fitting.history.events import built_in_meanings
+from policytables.fitting.history.gathering import Column
+from policytables.fitting.history.record import Needs, Table
+from policytables.numerals import is_unit_of_measure
+
+Rows = NDArray[np.bool_]
+
+_KINDS_OF_WORK = {"cm", "pm", "em", "bm", "corrective", "preventive", "preventative", "planned", "pm01", "pm02"}
+_STATES = ({"on", "off"}, {"up", "down"}, {"running", "stopped"})
+_CANCELLED = {
+    *("can", "cancel", "cancelled", "canceled", "void", "voided", "deleted", "dlfl", "duplicate", "rejected"),
+    *("storniert", "annulé", "annule", "cancelado", "cancelada", "anulado", "annullato", "geannuleerd"),
+}
+_OF_A_SERIES = {"field", "measurement", "parameter", "metric", "tag", "point", "sensor", "variable", "channel"}
+_OF_A_SERIES |= {"axis", "direction", "characteristic"}
+_MOST_CLASHES = 0.2
+
+
+def _option(role: str, value: str) -> str:
+    text = f"{role}={value}"
+    return text if text.replace("=", "").replace("_", "").replace("+", "").isalnum() else quote(text, 120)
+
+
+def find_event_column(spare: Sequence[Column], needs: Needs, is_life_data: bool) -> Column | None:
+    """A column with nothing but the words for events is the event column, whatever its heading."""
+    meanings = built_in_meanings(needs, is_life_data)
+    for column in spare:
+        words = {plain_name(cell) for cell in column.cells}
+        events = {meanings[word] for word in words if meanings.get(word)}
+        has_known_words = bool(events) if needs.has_readings else "failure" in events
+        if has_known_words and all(word in meanings or not word for word in words):
+            return column
+        sorts_the_work = words & _KINDS_OF_WORK or any(pair <= words for pair in _STATES)
+        is_a_flag = meanings.get(plain_name(column.title).rstrip("?")) and len(words) == 2
+        if len(words) > 1 and (has_known_words or is_a_flag or (sorts_the_work and not needs.has_readings)):
+            examples = [as_written(cell) for cell in column.cells if as_written(cell)]
+            examples.sort(key=lambda word: not meanings.get(plain_name(word)))
+            raise InputError(
+                f"the column {quote(column.title)} may say what happened, as in {quote(examples[:4], 100)}. If so, add "
+                f"--column {_option('event', column.title)}, and --event WORD=EVENT for your own words. "
+                "If not, add --column event=-"
+            )
+    return None
+
+
+def check_remarks(column: Column, rows: Rows) -> None:
+    """`rows` have a reading, and a word that is no event. People write most where readings are high."""
+    if rows.any():
+        raise InputError(
+            f"{rows.sum():,} readings have words in {quote(column.title)} that are no events, such as "
+            f"{column.examples(rows)}. Give any that is one with --event WORD=EVENT. Keep the other readings with "
+            "--event '*=reading', or drop them with --event '*=ignore'"
+        )
+
+
+def check_endings(column: Column, rows: Rows) -> None:
+    """`rows` are lives with an ending that is not known. Leaving out those that did not fail would shorten all."""
+    if rows.any():
+        raise InputError(
+            f"{rows.sum():,} rows have endings in {quote(column.title)} that are not known, such as "
+            f"{column.examples(rows)}; say what each is with --event WORD=failure, or --event WORD=end for an item "
+            "that had not failed"
+        )
+
+
+def check_cancelled(spare: Sequence[Column], failures: Rows) -> None:
+    for column in spare:
+        is_cancelled = [plain_name(cell) in _CANCELLED for cell in column.cells]
+        if (rows := failures & column.by_row(is_cancelled)).any():
+            others = [
+                as_written(cell) for cell, cancelled in zip(column.cells, is_cancelled, strict=True) if not cancelled
+            ]
+            raise InputError(
+                f"{rows.sum():,} failures have {column.examples(rows)} in {quote(column.title)}, so they may not "
+                f"have happened; list the rows that count, as in --where {_option(column.title, ','.join(others[:6]))}"
+            )
+
+
+def check_one_series(spare: Sequence[Column], unit_title: str, table: Table, readings: Rows) -> None:
+    """Readings of two quantities, or of two measuring points, must not be taken for one series."""
+    rows = np.flatnonzero(readings)
+    rows = rows[np.lexsort((table["time"][rows], table["unit"][rows]))]
+    same_unit = np.diff(table["unit"][rows]) == 0
+    clashes = same_unit & (np.diff(table["time"][rows]) == 0) & (np.diff(table["value"][rows]) != 0)
+    named_first = sorted(spare, key=lambda column: not _names_a_series(column))
+    for column in named_first:
+        names = [plain_name(cell) for cell in column.cells]
+        codes = column.by_row(np.unique(names, return_inverse=True)[1])[rows]
+        changes = same_unit & (np.diff(codes) != 0)
+        if _names_a_series(column):
+            is_mixed = (changes & column.by_row(list(map(bool, names)))[rows][1:]).sum() > 1
+        else:
+            is_mixed = (changes & clashes).sum() > max(_MOST_CLASHES * len(rows), 0.9 * clashes.sum())
+        if is_mixed:
+            first = next(as_written(cell) for cell in column.cells if as_written(cell))
+            joined = f"{unit_title}+{column.title}".removeprefix("+").replace(" + ", "+")
+            raise InputError(
+                f"a unit has several series of readings, which {quote(column.title)} tells apart: "
+                f"{column.examples(readings)}. Choose one with --where {_option(column.title, first)}, or make each a "
+                f"unit with --column {_option('unit', joined)}"
+            )
+
+
+def _names_a_series(column: Column) -> bool:
+    names = [as_written(cell) for cell in column.cells if as_written(cell)]
+    are_measures = all(map(is_unit_of_measure, names)) and any(len(name) > 1 for name in names)
+    return are_measures or bool(words_in(column.title) & _OF_A_SERIES)

@@ -1,0 +1,48 @@
+"""The lives of assets that are replaced at a fixed age, as a history that `fit age` reads."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from agent.core.records import Entry
+from agent.site import Shape
+from policytables.errors import InputError
+
+
+@dataclass
+class _Life:
+    first_seen: float
+    age: float
+    failed: bool = False
+
+
+def _follow(lives: list[_Life], change: str, age: float, was: float) -> None:
+    if change == "not_replaced" and len(lives) > 1:
+        lives.pop()
+    if change == "first_seen" or not lives:  # The journal may begin in the middle of a life.
+        lives.append(_Life(age, age))
+    life = lives[-1]
+    life.failed &= change != "no_fault"
+    if not life.failed:
+        life.age = was if change == "set" else age
+        life.failed = change == "failure"
+    if change in ("set", "replaced"):
+        new_age = age if change == "set" else 0.0
+        lives.append(_Life(new_age, new_age))
+
+
+def export_lives(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
+    """Each life is a unit whose times are its ages. The value beside its start is its age when it was first seen."""
+    for name, shape in shapes.items():
+        if not shape.has_down_sensor:
+            raise InputError(f"{name} has no down sensor, so the journal cannot tell a failure from planned work")
+    lives: dict[str, list[_Life]] = {name: [] for name in shapes}
+    for entry in entries:
+        if entry.event == "life" and entry.asset in lives and "age" in entry.data:
+            _follow(lives[entry.asset], entry.data["change"], entry.data["age"], entry.data.get("was", 0.0))
+    rows: list[list[Any]] = []
+    for name, own in lives.items():
+        for number, life in enumerate([life for life in own if life.age > life.first_seen], 1):
+            rows.append([f"{name} #{number}", life.first_seen, "start", life.first_seen])
+            rows.append([f"{name} #{number}", life.age, "failure" if life.failed else "end", None])
+    return ["unit", "time", "event", "value"], rows
