@@ -197,6 +197,8 @@ AT = "2025-03-01T13:30:00"
         ("Asset;Datum;Beginn|a;01.03.2025;13:30", "--column time=Datum"),
         ("Asset,Time,Date|a,1:30 PM,2025-03-01 00:00:00", ""),
         ("Asset,Date,Time|a,20250301,133000", ""),
+        ("Asset,Date,Time|a,01-Mar-25,01.30.00 PM", ""),
+        ("Asset,Date,Time|a,01-Mar-25,13.30.00", ""),
         ("Asset,Date,Time|a,45717,0.5625", ""),
         ("Asset,Date,Hour|a,2025-03-01,1330", "--column time=Date+Hour"),
         ("Asset,Y,M,D,H,Min|a,2025,Mar,1,13,30", "--column time=Y+M+D+H+Min"),
@@ -209,6 +211,11 @@ AT = "2025-03-01T13:30:00"
 )
 def test_the_time_and_the_unit_are_found(file, text, arguments):
     assert rows_of(read(FAILURES, file(text), arguments)) == [("a", AT, "failure")]
+
+
+def test_a_time_of_day_that_could_be_a_date_is_known_by_its_heading(file):
+    history = read(FAILURES, file("Asset;Datum;Zeit|a;01.03.2025;08.12.30"), "")
+    assert rows_of(history) == [("a", "2025-03-01T08:12:30", "failure")]
 
 
 def test_a_machine_and_its_measuring_point_make_a_unit(file):

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 from policytables.fitting.cells.date_text import split_clock
@@ -37,16 +38,26 @@ def join_time(parts: Sequence[Any]) -> Any:
         day, rest = "-".join(as_written(part) for part in parts[:3]), parts[3:]
     else:
         day, rest = parts[0], parts[1:]
-    clock = _clock(rest)
+    clock = _clock(tuple(rest))
     if not clock:
         return day
-    is_counted = not isinstance(day, date) and len(first) != 8  # Eight digits are a date such as 20250301.
-    day = (is_counted and from_count(day)) or day
-    if isinstance(day, date) and (seconds := seconds_in(clock)) <= 86400:
-        return datetime(day.year, day.month, day.day) + timedelta(seconds=seconds)
-    return f"{_MIDNIGHT.sub('', as_written(day))} {clock}"
+    midnight, written = _day(day)
+    if midnight and (seconds := seconds_in(clock)) <= 86400:
+        return midnight + timedelta(seconds=seconds)
+    return f"{written} {clock}"
 
 
+# A million rows have only a few thousand days, and at most a day's seconds.
+@lru_cache(maxsize=2**14)
+def _day(cell: Any) -> tuple[datetime | None, str]:
+    """Its start, if the cell is a date or a number that counts days, and its text with no time of day."""
+    is_counted = not isinstance(cell, date) and len(as_written(cell)) != 8  # Eight digits are a date, as 20250301.
+    day = (is_counted and from_count(cell)) or cell
+    midnight = datetime(day.year, day.month, day.day) if isinstance(day, date) else None
+    return midnight, _MIDNIGHT.sub("", as_written(day))
+
+
+@lru_cache(maxsize=2**17)
 def _clock(parts: Sequence[Any]) -> str:
     """The time of day as text: from 8:45, from 0845, from a share of the day, or from an hour and a minute."""
     texts = [as_written(part.time() if isinstance(part, datetime) else part) for part in parts if not is_blank(part)]

@@ -1,11 +1,15 @@
 """Numbers in cells. The whole file shows which mark is the decimal one."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
 from policytables.errors import InputError, quote
 from policytables.numerals import Numeral, read_numeral
+
+# A fast path, which takes a third off the time of a million rows. Three decimals might be a group of thousands.
+_SURELY_WITH_A_POINT = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,20})").fullmatch
 
 
 def _numeral(cell: Any) -> Numeral | None:
@@ -16,7 +20,11 @@ def _examples(cells: Iterable[Any]) -> dict[tuple[bool, bool], str]:
     """A cell of each sort, by whether it reads with a decimal point and whether with a decimal comma."""
     fits: dict[tuple[bool, bool], str] = {}
     for cell in cells:
-        if isinstance(cell, str) and ("," in cell or "." in cell) and (numeral := _numeral(cell)):
+        if not (isinstance(cell, str) and ("," in cell or "." in cell)):
+            continue
+        if _SURELY_WITH_A_POINT(cell):
+            fits.setdefault((True, False), cell)
+        elif numeral := _numeral(cell):
             sort = (numeral.value(".") is not None, numeral.value(",") is not None)
             # Where a comma could go either way, that must come to light, whatever stood above it.
             if sort not in fits or ("," in cell and "," not in fits[sort]):
@@ -41,6 +49,8 @@ def decimal_mark(columns: Iterable[Iterable[Any]], comma_separated: bool) -> str
 def parse_number(cell: Any, point: str) -> float:
     """NaN for what is no finite number."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell)
+    if isinstance(cell, str) and _SURELY_WITH_A_POINT(cell):
         return float(cell)
     if not (numeral := _numeral(cell)):
         return math.nan

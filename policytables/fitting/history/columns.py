@@ -134,6 +134,7 @@ class ColumnChooser:
         named = self._usual("time")
         calendar = [self._free(headings.places_of(self._header, names))[:1] for names in headings.CALENDAR]
         dated = [place for place in named if self._holds_dates(place)]
+        dated = [place for place in dated if not self._is_a_clock(place)] or dated
         numbers = [place for place in named if place not in dated and not self._is_mostly(place, is_time_of_day)]
         if not dated and all(calendar):
             self._columns.roles["time"] = tuple(place for (place,) in calendar)
@@ -150,6 +151,10 @@ class ColumnChooser:
         with_clock = [place for place in dated if self._is_mostly(place, has_time_of_day)]
         if chosen := with_clock or dated or numbers or named:
             self._columns.roles["time"] = (chosen[0],)
+
+    def _is_a_clock(self, place: int) -> bool:
+        """A time of day such as 08.12.30 could be a date too, so its heading must say what it is."""
+        return bool(words_in(self._header[place]) & _OF_A_TIME_OF_DAY) and all(map(is_time_of_day, self._cells(place)))
 
     def _agree(self, places: Sequence[int]) -> bool:
         """Whether the columns differ only in that some have the time of day."""

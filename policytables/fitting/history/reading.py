@@ -201,6 +201,8 @@ class _Reader:
         keep = np.ones(len(table["line"]), dtype=bool)
 
         def drop(rows: Rows, reason: str, role: str | None = None) -> None:
+            if not (keep & rows).any():
+                return
             examples = f", as in {self._column(role).examples(keep & rows)}" if role in self._columns and role else ""
             self._left_out.add(reason.replace("{}", examples), *table["line"][keep & rows].tolist())
             keep[rows] = False

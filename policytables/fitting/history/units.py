@@ -33,7 +33,7 @@ def choose_unit_column(candidates: Sequence[Column]) -> Column:
     varying = [column for column in candidates if len(set(map(plain_name, column.cells)) - {""}) > 1]
     first, *others = varying or candidates[:1]
     for other in others:
-        ours, theirs = (_name_codes(column)[1] for column in (first, other))
+        ours, theirs = (_name_codes(column, list(map(plain_name, column.cells)))[1] for column in (first, other))
         pairs = len(np.unique(ours.astype(np.int64) * (theirs.max() + 1) + theirs))
         if not pairs == len(np.unique(ours)) == len(np.unique(theirs)):
             both = quote(f"unit={first.title}+{other.title}")
@@ -44,8 +44,7 @@ def choose_unit_column(candidates: Sequence[Column]) -> Column:
     return first
 
 
-def _name_codes(column: Column) -> tuple[list[str], NDArray[Any]]:
-    plain = [plain_name(cell) for cell in column.cells]
+def _name_codes(column: Column, plain: list[str]) -> tuple[list[str], NDArray[Any]]:
     names = sorted(set(plain))
     places = {name: place for place, name in enumerate(names)}
     return names, column.by_row(np.array([places[name] for name in plain], dtype=int))
@@ -53,8 +52,9 @@ def _name_codes(column: Column) -> tuple[list[str], NDArray[Any]]:
 
 def read_units(column: Column) -> tuple[Units, NDArray[Any]]:
     """The units, and for each row its unit, or NAMELESS, or SUMMARY."""
-    names, rows = _name_codes(column)
-    spelt = {plain_name(cell): as_written(cell) for cell in reversed(column.cells)}
+    plain = [plain_name(cell) for cell in column.cells]
+    names, rows = _name_codes(column, plain)
+    spelt = dict(zip(reversed(plain), map(as_written, reversed(column.cells)), strict=True))
     sizes = np.bincount(rows, minlength=len(names))
     codes = np.arange(len(names))
     for code, name in enumerate(names):
@@ -67,7 +67,10 @@ def read_units(column: Column) -> tuple[Units, NDArray[Any]]:
 
 def _key(name: str) -> tuple[tuple[str, str], ...]:
     """The same for PU-110 and pu 110, and for 0004711, 4711 and 4711.0."""
-    return tuple(_PART.findall(re.sub(r"^(\d+)\.0$", r"\1", name))) + (("", name[-1:]),) * name.endswith("-")
+    if name.endswith(".0") and name[:-2].isdecimal():
+        name = name[:-2]
+    parts = tuple(_PART.findall(name))
+    return (*parts, ("", "-")) if name.endswith("-") else parts
 
 
 def merge_spellings(units: Units, table: Table, notes: list[str]) -> None:
