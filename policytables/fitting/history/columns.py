@@ -133,15 +133,14 @@ class ColumnChooser:
     def _find_time(self) -> None:
         named = self._usual("time")
         calendar = [self._free(headings.places_of(self._header, names))[:1] for names in headings.CALENDAR]
-        dated = [place for place in named if self._holds_dates(place)]
-        dated = [place for place in dated if not self._is_a_clock(place)] or dated
+        dated = self._with_dates(named)
         numbers = [place for place in named if place not in dated and not self._is_mostly(place, is_time_of_day)]
         if not dated and all(calendar):
             self._columns.roles["time"] = tuple(place for (place,) in calendar)
             return
         # Any other heading will do over dates, unless the usual one holds a meter's readings.
         if not (dated or any(map(self._rises, numbers))) and not (numbers and self._needs.life_data):
-            dated = [place for place in self._free(range(len(self._header))) if self._holds_dates(place)]
+            dated = self._with_dates(self._free(range(len(self._header))))
             if dated and numbers:
                 raise self._ask("time", [numbers[0], dated[0]])
         if len(dated) > 1 and not self._agree(dated):
@@ -151,6 +150,10 @@ class ColumnChooser:
         with_clock = [place for place in dated if self._is_mostly(place, has_time_of_day)]
         if chosen := with_clock or dated or numbers or named:
             self._columns.roles["time"] = (chosen[0],)
+
+    def _with_dates(self, places: Sequence[int]) -> list[int]:
+        dated = [place for place in places if self._holds_dates(place)]
+        return [place for place in dated if not self._is_a_clock(place)] or dated
 
     def _is_a_clock(self, place: int) -> bool:
         """A time of day such as 08.12.30 could be a date too, so its heading must say what it is."""
