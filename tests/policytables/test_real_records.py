@@ -152,6 +152,17 @@ ORDER = [("a", "2025-03-01T22:00:00", "failure"), ("a", "2025-03-02T00:30:00", "
         ("unit,time,DowntimeMinutes|a,2025-03-01 22:00,150", "--column downtime=DowntimeMinutes"),
         ("unit,time,down|a,2025-03-01 22:00,150", "--column 'downtime=down (min)'"),
         ("unit,time,down|a,2025-03-01 22:00,2.5", "--column downtime=down --time-unit hour"),
+        ("unit,time,Down Hour(s)|a,2025-03-01 22:00,2.5", "--column 'downtime=Down Hour(s)'"),
+        ("unit,time,down (minute)|a,2025-03-01 22:00,150", "--column downtime=down"),
+        ("unit,time,down_ms|a,2025-03-01 22:00,9000000", "--column downtime=down_ms"),
+        ("unit,time,down (mm:ss)|a,2025-03-01 22:00,150:00", "--column downtime=down"),
+        ("unit,time,down [dd:hh:mm]|a,2025-03-01 22:00,00:02:30", "--column downtime=down"),
+        ("unit,time,Breakdown dur.|a,2025-03-01 22:00,2.5", "--column 'downtime=Breakdown dur. (h)'"),
+        ("unit,time,down (net)|a,2025-03-01 22:00,2.5", "--column 'downtime=down (net) (h)'"),
+        *(
+            (f"unit;time;down|a;2025-03-01 22:00;{length}", "--column downtime=down")
+            for length in ("2 hours, 30 minutes", "2 hrs. and 30 mins.", "2.5 Hour(s)", "+00 02:30:00.000000")
+        ),
         *(
             (f"unit;time;down|a;2025-03-01 22:00;{length}", "--column downtime=down")
             for length in ("2:30", "02:30:00", "2,5 h", "150 min", "2h 30m", "2h30", "PT2H30M", "0 days 02:30:00")
@@ -164,6 +175,14 @@ ORDER = [("a", "2025-03-01T22:00:00", "failure"), ("a", "2025-03-02T00:30:00", "
 )
 def test_any_two_of_start_finish_and_downtime_give_the_third(file, text, arguments):
     assert rows_of(read(FAILURES, file(text), arguments)) == ORDER
+
+
+def test_the_unit_of_the_estimates_is_not_that_of_the_downtime(file):
+    path = file("unit,time,down|a,2025-03-01 22:00,3")
+    with pytest.raises(InputError, match="may be in hours or in minutes"):
+        read(FAILURES, path, "--column downtime=down --time-unit day")
+    history = read(FAILURES, path, "--column 'downtime=down (h)' --time-unit day")
+    assert "The median downtime is 3 h." in history.account.notes
 
 
 def test_downtime_in_a_workbook(workbook):

@@ -53,7 +53,8 @@ def named_places(header: Sequence[str], name: str) -> tuple[int, ...]:
     if whole := places_of(header, [plain_name(name)]):
         return (whole[0],)
     if "+" not in name:  # The user may have added a unit, as in "Downtime (h)".
-        return tuple(n for n, title in enumerate(header) if title and plain_name(title) == bare_heading(name))[:1]
+        bare = plain_name(re.sub(r"[(\[][^(\[]*$", "", name))
+        return tuple(n for n, title in enumerate(header) if title and plain_name(title) == bare)[:1]
     parts = [places_of(header, [plain_name(part)]) for part in name.split("+")]
     return tuple(part[0] for part in parts) if all(parts) else ()
 

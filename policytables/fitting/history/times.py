@@ -19,7 +19,7 @@ from policytables.fitting.cells.numbers import decimal_mark, parse_number, unit_
 from policytables.fitting.history import headings
 from policytables.fitting.history.gathering import Column
 from policytables.fitting.options import Options
-from policytables.units import unit_seconds
+from policytables.units import spell_duration, unit_seconds
 
 Array = NDArray[np.float64]
 
@@ -201,11 +201,13 @@ def _written_unit(column: Column) -> str | None:
 def _read_downtime(column: Column, time: Column, times: Times, options: Options) -> Array:
     history_unit = times.unit or _written_unit(time)
     bare_unit = durations.unit_in_heading(options.columns["downtime"]) or durations.unit_in_heading(column.title)
-    if times.dated:
-        bare_unit = bare_unit or _own_time_unit(options)
+    # Someone who asks for estimates in days has not said that a breakdown lasts days.
+    if times.dated and not bare_unit and (own := _own_time_unit(options)) and unit_seconds(own) < _DAY:
+        bare_unit = own
+    layout = durations.layout_in_heading(options.columns["downtime"]) or durations.layout_in_heading(column.title)
     lengths = []
     for cell in column.cells:
-        seconds, number = durations.seconds_in(cell), parse_number(cell, times.decimal_mark)
+        seconds, number = durations.seconds_in(cell, layout), parse_number(cell, times.decimal_mark)
         if math.isnan(seconds) and not math.isnan(number) and bare_unit:
             seconds = number * unit_seconds(bare_unit)
         if not math.isnan(seconds) and not history_unit:
@@ -221,4 +223,12 @@ def _read_downtime(column: Column, time: Column, times: Times, options: Options)
     unread = np.isnan(downtime) & column.by_row([bool(re.search(r"\d", str(cell))) for cell in column.cells])
     if unread.sum() > max(2, _MOST_UNREADABLE * len(unread)):
         raise InputError(f"the downtime cannot be read in {column.examples(unread)}; write it as 2.5, 2:30 or 150 min")
+    _note_usual_downtime(downtime, history_unit, times)
     return downtime
+
+
+def _note_usual_downtime(downtime: Array, unit: str | None, times: Times) -> None:
+    """A downtime that is read in the wrong unit shows here, and nowhere else."""
+    if unit and (downtime > 0).any():
+        seconds = float(np.median(downtime[downtime > 0])) * unit_seconds(unit)
+        times.notes.append(f"The median downtime is {spell_duration(seconds)}.")
