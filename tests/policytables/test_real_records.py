@@ -237,6 +237,27 @@ def test_a_time_of_day_that_could_be_a_date_is_known_by_its_heading(file):
     assert rows_of(history) == [("a", "2025-03-01T08:12:30", "failure")]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit,Start Date,End Date,Start Time,End Time|a,2025-03-01,2025-03-02,22:00,00:30",
+        "unit,Start Time,Start Date,End Time,End Date|a,22:00,2025-03-01,00:30,2025-03-02",
+        "unit,Start Date,From,End Date,To|a,2025-03-01,22:00,2025-03-02,00:30",
+    ],
+)
+def test_each_date_gets_its_own_time_of_day(file, text):
+    assert rows_of(read(FAILURES, file(text), "--column 'time=Start Date' --column 'finished=End Date'")) == ORDER
+
+
+@pytest.mark.parametrize("clocks", [("133000", "1500", "0"), ("1330", "15", "0")])
+def test_a_packed_time_of_day_may_have_lost_its_zeros(file, clocks):
+    rows = "|".join(f"a,2025030{day},{clock}" for day, clock in enumerate(clocks, 1))
+    times = [time for _, time, _ in rows_of(read(FAILURES, file(f"unit,Date,Time|{rows}")))]
+    assert times == [AT, "2025-03-02T00:15:00", "2025-03-03T00:00:00"]
+    history = read(FAILURES, file(f"unit,AUSVN,AUZTV|{rows}"), "--column time=AUSVN")
+    assert "add --column 'time=AUSVN+AUZTV'" in str(history.warnings)
+
+
 def test_a_machine_and_its_measuring_point_make_a_unit(file):
     path = file("Machine,Point,time,value|a,DE,1,1|a,NDE,1,2|a,DE,2,1|a,NDE,2,3")
     assert read(WEAR, path, "--column unit=Machine+Point").spellings == ["a DE", "a NDE"]

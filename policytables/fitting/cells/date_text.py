@@ -27,11 +27,13 @@ _CLOCKS = [
         r"(?<!\d)(\d\d?) ?[h時时시] ?(?:(\d\d?) ?(?:min|[m分분])?)?(?: ?(\d\d?) ?[s秒초])?(?![\da-z])",  # 13h30
         rf"(?<=^{_PACKED_DAY})[t _-]?(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?(?!\d)",  # 20240305133000
         r"(?<=\d )(\d\d?)()()(?= ?[ap]\.? ?m\b)",  # 1 pm
+        r"^\d{1,4}[./-]\w{1,3}[./-]\d{1,4} (\d\d)(\d\d)(\d\d)?(?!\d)",  # 05/03/2024 1330
     )
 ]
 _OFFSET = re.compile(rf"({_HAD_A_CLOCK}[^\d]*?)([+\-\u2212])(\d\d?):?(\d\d)?(?![\d/.-])")
 _ZONE = re.compile(r"\b[a-z]{4,}/[a-z_]{3,}(?:/[a-z_]+)?\b")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
+_HALF_IN_A_LETTER = re.compile(rf"({_HAD_A_CLOCK} ?[ap])$")  # As in "1:30p".
 _SPELT_OUT = re.compile(r"\b([^\W\d])\.\s?([^\W\d])\b")  # As in "p. m."
 
 
@@ -87,7 +89,7 @@ def _parts(rest: str) -> _Parts:
     rest = re.sub(rf"^{_PACKED_DAY}(?!\d)", lambda day: f"{day[0][:4]}-{day[0][4:6]}-{day[0][6:]}", rest)
     if re.fullmatch(r"[-+\d, ]*\.?\d*", rest) and not re.search(r"\d[- ]+\d+[- ]+\d|\d-\d", rest):
         return _Parts([], None, None, set())  # It is a plain number.
-    rest = _SPELT_OUT.sub(r"\1\2", rest)
+    rest = _HALF_IN_A_LETTER.sub(r"\1m", _SPELT_OUT.sub(r"\1\2", rest))
     late_words = {token for token in _TOKEN.findall(rest.partition(_HAD_A_CLOCK)[2]) if not token.isdecimal()}
     return _Parts(_TOKEN.findall(rest), offset, zone, late_words)
 

@@ -26,6 +26,21 @@ def is_time_of_day(cell: Any) -> bool:
     return not re.search(r"\d", re.sub(r"[+-]\d\d:?(\d\d)?$", "", rest))
 
 
+def with_zeros(text: str, widest: int) -> str:
+    """Beside 134500, the time of day 1500 is a quarter past midnight that has lost its zeros."""
+    return text.zfill(widest + widest % 2) if text.isdecimal() and 4 <= widest <= 6 else text
+
+
+def join_times(cells: Sequence[Sequence[Any]]) -> list[Any]:
+    """All the cells of a column, since only together do they show how a time of day is packed."""
+    if len(cells[0]) not in (2, 4):
+        return [join_time(parts) for parts in cells]
+    clocks = {clock: as_written(clock) for clock in {parts[-1] for parts in cells}}
+    widest = max((len(text) for text in clocks.values() if text.isdecimal()), default=0)
+    packed = {clock: with_zeros(text, widest) for clock, text in clocks.items() if text.isdecimal()}
+    return [join_time((*parts[:-1], packed.get(parts[-1], parts[-1]))) for parts in cells]
+
+
 def join_time(parts: Sequence[Any]) -> Any:
     """Two parts are a date and its time of day, or a year and a month. More start with a year, a month and a day."""
     if is_blank(parts[0]):

@@ -9,7 +9,7 @@ from typing import Any
 from policytables.errors import InputError, quote
 from policytables.fitting.cells.dates import are_mostly_dates, from_count, has_time_of_day
 from policytables.fitting.cells.durations import unit_in_heading
-from policytables.fitting.cells.joined import is_time_of_day
+from policytables.fitting.cells.joined import is_time_of_day, with_zeros
 from policytables.fitting.cells.names import as_written, is_blank, plain_name, words_in
 from policytables.fitting.cells.numbers import is_number, parse_number
 from policytables.fitting.history import headings
@@ -189,19 +189,35 @@ class ColumnChooser:
         clocks = [place for place in self._free(range(len(self._header))) if self._holds_times_of_day(place)]
         named = [place for place in clocks if words_in(self._header[place]) & _OF_A_TIME_OF_DAY and role == "time"]
         beside = [place for place in clocks if place == max(places) + 1]
-        if chosen := beside if beside and (len(named) != 1 or beside == named) else named if len(named) == 1 else []:
+        if chosen := self._named_alike(places[0], clocks) or (named if len(named) == 1 else beside):
             self._columns.roles[role] = (*places, chosen[0])
-        elif clocks:
-            both = "+".join(self._header[place] for place in (*places, clocks[0]))
-            hint = f"If {quote(self._header[clocks[0]])} is the time of day, add --column {quote(f'{role}={both}')}."
+        elif likely := clocks or list(filter(self._holds_packed_times, self._free(self._next_to(places)))):
+            both = "+".join(self._header[place] for place in (*places, likely[0]))
+            hint = f"If {quote(self._header[likely[0]])} is the time of day, add --column {quote(f'{role}={both}')}."
             self._columns.warnings.append(hint)
+
+    def _next_to(self, places: Places) -> range:
+        return range(len(self._header))[max(places) + 1 :][:1]
+
+    def _named_alike(self, date: int, clocks: list[int]) -> list[int]:
+        """The one clock that shares the most words with a date, as "Start Time" does with "Start Date"."""
+        words = headings.telling_words(self._header[date])
+        shared = [len(words & headings.telling_words(self._header[place])) for place in clocks]
+        best = [place for place, count in zip(clocks, shared, strict=True) if count == max(shared) > 0]
+        return best if len(best) == 1 else []
+
+    def _holds_packed_times(self, place: int) -> bool:
+        """A spreadsheet takes the zeros off the front of 0845. A column of short numbers is something else."""
+        cells = [as_written(cell) for cell in self._cells(place)]
+        width = max(map(len, cells), default=0)
+        return bool(cells) and all(_is_packed_time(with_zeros(cell, width)) for cell in cells)
 
     def _holds_times_of_day(self, place: int) -> bool:
         title = self._header[place]
         if headings.names_a_length(title) or unit_in_heading(title):
             return False
         # Only a heading can tell 0845 from any other number.
-        is_packed = words_in(title) & _OF_A_TIME_OF_DAY and all(map(_is_packed_time, self._cells(place)))
+        is_packed = words_in(title) & _OF_A_TIME_OF_DAY and self._holds_packed_times(place)
         return bool(self._cells(place)) and bool(is_packed or self._is_mostly(place, is_time_of_day))
 
     # The rest
@@ -230,4 +246,4 @@ class ColumnChooser:
 
 def _is_packed_time(cell: Any) -> bool:
     """As 0845, 084500, or Excel's share of a day."""
-    return re.fullmatch(r"[0-2]\d[0-5]\d([0-5]\d)?|0([.,]\d{3,}|[.,]2?5|[.,]75)?", as_written(cell)) is not None
+    return re.fullmatch(r"([01]\d|2[0-4])[0-5]\d([0-5]\d)?|0([.,]\d{3,}|[.,]2?5|[.,]75)?", as_written(cell)) is not None

@@ -92,6 +92,11 @@ def holds_units_of_measure(title: str, cells: Sequence[object]) -> bool:
     return plain_name(title) == "unit" and is_telling and len(measures) >= len(names) / 2
 
 
+def telling_words(title: str) -> set[str]:
+    """Those that say which moment a column of dates or times is about."""
+    return words_in(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)) - {"date", "time", "of", "at"}
+
+
 def names_a_length(title: str) -> bool:
     return _OF_A_LENGTH.search(plain_name(title)) is not None
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from policytables.errors import InputError, quote
 from policytables.fitting.cells import durations
 from policytables.fitting.cells.dates import COUNTS, EXCEL, Count, Dates, are_mostly_dates, from_count
-from policytables.fitting.cells.joined import is_time_of_day, join_time
+from policytables.fitting.cells.joined import is_time_of_day, join_times
 from policytables.fitting.cells.names import as_written, is_blank, plain_name
 from policytables.fitting.cells.numbers import decimal_mark, parse_number, unit_of_measure
 from policytables.fitting.history import headings
@@ -62,7 +62,7 @@ def read_times(columns: Mapping[str, Column], options: Options, comma_separated:
 
 def _joined(column: Column) -> Column:
     if column.cells and isinstance(column.cells[0], tuple):
-        return Column(column.title, [join_time(cell) for cell in column.cells], column.codes)
+        return Column(column.title, join_times(column.cells), column.codes)
     return column
 
 
