@@ -297,6 +297,36 @@ def test_where_two_readings_are_plausible_the_option_is_named(file, kind, text, 
         fitted(kind, file(text), arguments)
 
 
+@pytest.mark.parametrize(
+    ("title", "usual", "odd", "option"),
+    [
+        ("System status", "TECO CNF PRT", "CRTD DLFL NMAT", "--where"),
+        ("Status", "80 - Done", "90 - Cancelled", "--where"),
+        ("Statut", "Terminée", "Annulée", "--where"),
+        ("Stage", "CLOSE", "CAN", "--where"),
+        ("Order Type", "ZM01", "ZM02", "--event"),
+        ("Meldungsart", "M2", "M1", "--event"),
+        ("Class", "Corrective Maintenance", "Preventive Maintenance", "--event"),
+        ("Tipo", "Correctivo", "Preventivo", "--event"),
+        ("Line", "Bottle", "Can", None),
+        ("Text", "leak", "duplicate key can not be used", None),
+    ],
+)
+def test_orders_that_may_be_no_failures_stop_the_run(file, title, usual, odd, option):
+    others = "".join(f",c{number}" for number in range(20 * (title == "System status")))
+    path = file(f"unit,time{others},{title}|a,1{others},{usual}|a,2{others},{odd}")
+    if option:
+        with pytest.raises(InputError, match=f"{title}.*{option}"):
+            read(FAILURES, path)
+    else:
+        assert len(rows_of(read(FAILURES, path))) == 2
+
+
+def test_a_breakdown_flag_that_is_not_set_is_no_unknown_word(file):
+    history = read(FAILURES, file("unit,time,Breakdown|a,1,X|a,2,"), "--column event=Breakdown")
+    assert history.left_out.counts() == {"its event is ignored, as in ''": 1}
+
+
 def test_where_chooses_rows_by_several_columns(file):
     path = file('unit,time,Plant,Status|a,1,0010,Closed|a,2,0010,open|b,3,20,closed|a,4,10,"done, billed"')
     history = read(FAILURES, path, "--where plant=10 --where 'Status=done, billed' --where Status=CLOSED")

@@ -60,7 +60,8 @@ class ColumnChooser:
             self._add_time_of_day(role)
         self._check_headings_differ()
         columns.spare = self._free(range(len(self._header)))
-        columns.watched = [place for place in columns.spare if self._sorts_rows(place)][:_MOST_WATCHED]
+        telling = [place for place in columns.spare if self._tells_of_orders(place)]
+        columns.watched = list(dict.fromkeys([*telling, *filter(self._sorts_rows, columns.spare)]))[:_MOST_WATCHED]
         self._mention_work_orders()
         return columns
 
@@ -221,6 +222,11 @@ class ColumnChooser:
         return bool(self._cells(place)) and bool(is_packed or self._is_mostly(place, is_time_of_day))
 
     # The rest
+
+    def _tells_of_orders(self, place: int) -> bool:
+        """An export may have dozens of columns, and these must not be crowded out."""
+        title = self._header[place]
+        return not self._needs.has_readings and (headings.names_a_status(title) or headings.names_a_kind_of_work(title))
 
     def _sorts_rows(self, place: int) -> bool:
         if self._needs.channels and self._is_mostly(place, is_number):

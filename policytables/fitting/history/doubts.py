@@ -1,5 +1,6 @@
 """Signs that a file means something else than it seems to. Each stops the fit, and names the option that settles it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from policytables.errors import InputError, quote
 from policytables.fitting.cells.names import as_written, plain_name, words_in
+from policytables.fitting.history import headings
 from policytables.fitting.history.events import built_in_meanings
 from policytables.fitting.history.gathering import Column
 from policytables.fitting.history.record import Needs, Table
@@ -15,11 +17,17 @@ from policytables.numerals import is_unit_of_measure
 Rows = NDArray[np.bool_]
 
 _KINDS_OF_WORK = {"cm", "pm", "em", "bm", "corrective", "preventive", "preventative", "planned", "pm01", "pm02"}
+_OF_A_KIND_OF_WORK = re.compile(
+    r"pr[eéä]venti[vf]|co?rrecti[vf]|corretiv|correttiv|korrektiv|wartung|scheduled|planned"
+)
 _STATES = ({"on", "off"}, {"up", "down"}, {"running", "stopped"})
 _CANCELLED = {
-    *("can", "cancel", "cancelled", "canceled", "void", "voided", "deleted", "dlfl", "duplicate", "rejected"),
-    *("storniert", "annulé", "annule", "cancelado", "cancelada", "anulado", "annullato", "geannuleerd"),
+    *("cancel", "cancelled", "canceled", "canc", "cncl", "void", "voided", "deleted", "duplicate", "rejected"),
+    *("storniert", "storno", "abgebrochen", "annulé", "annulée", "annule", "annulee", "geannuleerd"),
+    *("cancelado", "cancelada", "anulado", "anulada", "annullato", "annullata"),
+    *("dlfl", "dlt", "lövm", "lökz"),  # These are SAP's flags for deletion.
 }
+_CLOSED = {"close", "closed", "comp"}
 _OF_A_SERIES = {"field", "measurement", "parameter", "metric", "tag", "point", "sensor", "variable", "channel"}
 _OF_A_SERIES |= {"axis", "direction", "characteristic"}
 _MOST_CLASHES = 0.2
@@ -39,7 +47,7 @@ def find_event_column(spare: Sequence[Column], needs: Needs, is_life_data: bool)
         has_known_words = bool(events) if needs.has_readings else "failure" in events
         if has_known_words and all(word in meanings or not word for word in words):
             return column
-        sorts_the_work = words & _KINDS_OF_WORK or any(pair <= words for pair in _STATES)
+        sorts_the_work = _sorts_the_work(column.title, words)
         is_a_flag = meanings.get(plain_name(column.title).rstrip("?")) and len(words) == 2
         if len(words) > 1 and (has_known_words or is_a_flag or (sorts_the_work and not needs.has_readings)):
             examples = [as_written(cell) for cell in column.cells if as_written(cell)]
@@ -50,6 +58,14 @@ def find_event_column(spare: Sequence[Column], needs: Needs, is_life_data: bool)
                 "If not, add --column event=-"
             )
     return None
+
+
+def _sorts_the_work(title: str, words: set[str]) -> bool:
+    """Whether some rows may be planned work, or a machine that runs, and so no failures."""
+    if headings.names_a_kind_of_work(title) and len(words - {""}) > 1:
+        return True
+    has_kinds = bool(words & _KINDS_OF_WORK) or any(map(_OF_A_KIND_OF_WORK.match, words))
+    return has_kinds or any(pair <= words for pair in _STATES)
 
 
 def check_remarks(column: Column, rows: Rows) -> None:
@@ -72,9 +88,17 @@ def check_endings(column: Column, rows: Rows) -> None:
         )
 
 
+def _which_are_cancelled(column: Column) -> list[bool]:
+    """A status may be several words, as SAP's "CRTD DLFL" is. Elsewhere, CAN is a country or a tin."""
+    names = [plain_name(cell) for cell in column.cells]
+    if headings.names_a_status(column.title) or _CLOSED & set(names):
+        return [name == "can" or bool(words_in(name) & _CANCELLED) for name in names]
+    return [name in _CANCELLED for name in names]
+
+
 def check_cancelled(spare: Sequence[Column], failures: Rows) -> None:
     for column in spare:
-        is_cancelled = [plain_name(cell) in _CANCELLED for cell in column.cells]
+        is_cancelled = _which_are_cancelled(column)
         if (rows := failures & column.by_row(is_cancelled)).any():
             others = [
                 as_written(cell) for cell, cancelled in zip(column.cells, is_cancelled, strict=True) if not cancelled

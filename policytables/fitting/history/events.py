@@ -50,6 +50,8 @@ def _meanings(title: str, needs: Needs, options: Options, is_life_data: bool) ->
         meanings |= dict.fromkeys(_YES, flagged)
         if is_life_data:
             meanings |= dict.fromkeys((*_NO, ""), "end" if flagged == "failure" else "failure")
+        elif not needs.has_readings:
+            meanings |= dict.fromkeys((*_NO, ""), _IGNORE)
     known = [*filter(None, needs.events), _IGNORE, *["reading"] * needs.has_readings]
     for word, event in options.events.items():
         if event not in known:

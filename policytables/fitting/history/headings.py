@@ -30,6 +30,11 @@ CALENDAR = (
 )
 _OF_A_LENGTH = re.compile(r"down|duration|dauer|dur[ée]e|duraci|durata|stillstand|ausfallzeit|outage|labou?r|repair")
 _OF_A_DATE = re.compile(r"date|datum|fecha|\bdata\b|timestamp|дата|日期|日付|날짜")
+_OF_A_STATUS = re.compile(r"stat|estado|[ée]tat|zustand")
+_OF_A_KIND_OF_WORK = re.compile(
+    r"(order|work|\bwo|maint[\w.]*|notif[\w.]*|activity) ?(type|class|category)|type of (work|order|maint)"
+    r"|auftragsart|meldungsart|auart|qmart|tipo de (orden|manten)|type d.(ordre|intervention)"
+)
 _OF_A_COUNTER = {"cycle", "cycles", "km", "miles", "mileage", "odometer", "operations", "revolutions", "strokes"}
 _OF_AN_AGE = {"age", "life", "meter", "runtime", "smu", "ttf", "tbf"}
 
@@ -103,6 +108,14 @@ def names_a_length(title: str) -> bool:
 
 def names_a_date(title: str) -> bool:
     return _OF_A_DATE.search(plain_name(title)) is not None
+
+
+def names_a_status(title: str) -> bool:
+    return _OF_A_STATUS.search(plain_name(title).replace("station", "")) is not None
+
+
+def names_a_kind_of_work(title: str) -> bool:
+    return _OF_A_KIND_OF_WORK.search(plain_name(title)) is not None
 
 
 def names_a_counter(title: str) -> bool:
