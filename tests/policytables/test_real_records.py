@@ -225,6 +225,7 @@ AT = "2025-03-01T13:30:00"
         ("Asset,Date,Timestamp|a,2025-03-01,2025-03-01 13:30", ""),
         ("Asset,A+B|a,2025-03-01 13:30", "--column time=A+B"),
         ("Unit,Machine,Date|°C,a,2025-03-01 13:30", ""),
+        ("Unit,Machine,Date|MM/S,a,2025-03-01 13:30|MM/S2,a,2025-03-01 13:30", ""),
         ("Asset ID,Date,Duration|a,2025-03-01 13:30,2:30", ""),
     ],
 )
@@ -362,6 +363,21 @@ def test_spellings_of_one_name_are_one_unit_unless_they_are_read_apart(file):
     path = file("unit,time|PU-110,1|pu 110,2|PU0110,3|4711.0,1|004711,2|1.1,1|1.10,1|11,1")
     assert len(read(FAILURES, path).names) == 5
     assert len(read(WEAR, file("unit,time,value|A-1,1,2|A1,1,3")).names) == 2
+
+
+def test_a_placeholder_is_no_machine(file):
+    history = read(FAILURES, file("unit,time|a,1|NULL,2|N/A,3|#N/A,4|#REF!,5|-,6|(blank),7|NA,8|#1,9"))
+    assert history.spellings == ["#1", "a", "NA"]
+    assert sum(history.left_out.counts().values()) == 6
+
+
+def test_names_that_a_spreadsheet_has_rounded_stop_the_run(file):
+    with pytest.raises(InputError, match="export that column as text"):
+        read(FAILURES, file("unit,time|1.00047E+11,1|1.00047E+11,2"))
+
+
+def test_a_name_with_and_without_its_description_is_pointed_out(file):
+    assert "taken for two units" in str(read(FAILURES, file("unit,time|P1,1|P1 - Feed pump,2")).warnings)
 
 
 @pytest.mark.parametrize(

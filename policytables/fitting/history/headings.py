@@ -92,7 +92,7 @@ def spell_columns(header: Sequence[str]) -> str:
 def holds_units_of_measure(title: str, cells: Sequence[object]) -> bool:
     """Whether a column headed "Unit" holds the likes of mm/s. Machines may well be called A, C and F."""
     names = {as_written(cell) for cell in cells} - {""}
-    measures = [name for name in names if is_unit_of_measure(name) or re.fullmatch(r"[^\W\d]{1,4}/[sh][2²]?", name)]
+    measures = [name for name in names if is_unit_of_measure(name) or re.fullmatch(r"[^\W\d]{1,4}/[shSH][2²]?", name)]
     is_telling = any(not name.isalnum() or (name.islower() and len(name) > 1) for name in measures)
     return plain_name(title) == "unit" and is_telling and len(measures) >= len(names) / 2
 

@@ -255,6 +255,7 @@ class _Reader:
         else:
             ordering.settle_times(history, needs, self._options, has_events="event" in self._columns)
             history.warnings += units.misspelt(history.names, np.bincount(history.table["unit"]))
+            history.warnings += units.described(history.names)
         if "count" in history.table and not (is_life_data and needs.life_data):
             counts.copy_for_each_item(history, needs, self._column("count").title)
         if "finished" in history.table:

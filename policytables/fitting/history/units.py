@@ -19,6 +19,8 @@ SUMMARY = -2
 _MOST_SLIPS = 10
 _MOST_PAIRS_NAMED = 3
 _DIGITS = re.compile(r"\d+")
+_NO_NAME = re.compile(r'|[-?"]+|#?n/a|null|nan|\((?:blank|null|none)\)|#[\w/]+[!?]')
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}e\+(?:1[1-9]|[2-9]\d)")
 _PART = re.compile(r"0*(\d+)|([^\d ./-]+)")
 
 
@@ -58,7 +60,12 @@ def read_units(column: Column) -> tuple[Units, NDArray[Any]]:
     sizes = np.bincount(rows, minlength=len(names))
     codes = np.arange(len(names))
     for code, name in enumerate(names):
-        if not name and column.title:
+        if _ROUNDED.fullmatch(name):
+            raise InputError(
+                f"a spreadsheet has rounded the long numbers in {quote(column.title)}, as in {quote(spelt[name])}, so "
+                "machines cannot be told apart; export that column as text, or name another with --column unit=NAME"
+            )
+        if _NO_NAME.fullmatch(name) and column.title:
             codes[code] = NAMELESS
         elif is_summary(name) and sizes[code] == 1:  # A machine of such a name would have more rows than one.
             codes[code] = SUMMARY
@@ -105,6 +112,15 @@ def keep_units(units: Units, table: Table, rows: NDArray[np.bool_]) -> Units:
     kept = np.unique(table["unit"][rows])
     table["unit"] = np.searchsorted(kept, table["unit"])
     return Units([units.names[code] for code in kept], [units.spellings[code] for code in kept])
+
+
+def described(names: list[str]) -> Iterator[str]:
+    """One export may put a description after each name. But that could also be a part of the machine."""
+    known = set(names)
+    for name in names:
+        if (short := re.split(r" - |: | \(", name)[0]) != name and short in known:
+            yield f"{quote(name)} and {quote(short)} are taken for two units. If they are one, mend their names."
+            return
 
 
 def misspelt(names: list[str], rows: NDArray[Any]) -> Iterator[str]:
