@@ -141,6 +141,8 @@ LIVES = [(100, "failure"), (250, "end"), (400, "failure"), (150, "failure"), (10
     ("header", "rows", "arguments"),
     [
         ("Hours,Censored", [(age, int(event == "end")) for age, event in LIVES], "--column event=Censored"),
+        ("Unit,time,Status", [(n, age, event[0].replace("e", "S")) for n, (age, event) in enumerate(LIVES)], ""),
+        ("Unit,time,event", [(n, age, event.replace("end", "running")) for n, (age, event) in enumerate(LIVES)], ""),
         ("time,failed", [(age, event == "failure") for age, event in LIVES], "--column event=failed"),
         (
             "unit,time,event",

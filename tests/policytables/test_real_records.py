@@ -290,6 +290,16 @@ def test_a_unit_column_that_never_changes_gives_way(file):
         (WEAR, "asset,time,value,UoM|a,1,2,mm/s|a,2,60,°C|a,3,2,mm/s", "", "several series.*--where 'UoM="),
         (WEAR, "unit,time,value,Note|a,1,2,noisy|a,2,0,replaced", "", "--column event=Note"),
         ("age", "time,event|10,F|20,X", "", "--event WORD=end"),
+        ("age", "unit,time,event|a,10,F|b,20,X", "", "--event WORD=end"),
+        ("age", "time,status|10,1|20,0", "", "--column event=status"),
+        ("age", "Hours|10|20+|30+|40+|50", "", "3 numbers in 'Hours' carry a mark"),
+        (WEAR, "unit,time,value|a,1,1|a,2,>7.1|a,3,<0.1|a,4,5*", "", "carry a mark.*--missing"),
+        (
+            WEAR,
+            "unit,time,value,METERNAME|a,100,2,VIB|a,101,60,TEMP|a,200,3,VIB|a,201,61,TEMP",
+            "",
+            "several series.*--where METERNAME=VIB",
+        ),
         ("age", "time,event,n|10,F,1|20,S,3", "", "count=NAME"),
     ],
 )
@@ -326,6 +336,16 @@ def test_orders_that_may_be_no_failures_stop_the_run(file, title, usual, odd, op
 def test_a_breakdown_flag_that_is_not_set_is_no_unknown_word(file):
     history = read(FAILURES, file("unit,time,Breakdown|a,1,X|a,2,"), "--column event=Breakdown")
     assert history.left_out.counts() == {"its event is ignored, as in ''": 1}
+
+
+def test_a_marked_number_may_be_named_as_a_placeholder(file):
+    path = file("unit,time,value|a,1,1|a,2,<0.1|a,3,<0.1|a,4,<0.1")
+    assert len(rows_of(read(WEAR, path, "--missing '<0.1'"))) == 1
+
+
+def test_a_remark_with_no_reading_is_shown_since_it_may_be_an_event(file):
+    history = read(WEAR, file("unit,time,value,event|a,1,1,noisy|a,2,,New bearing"), "--event '*=reading'")
+    assert "as in 'New bearing'; --event WORD=EVENT" in next(history.left_out.sentences())
 
 
 def test_where_chooses_rows_by_several_columns(file):

@@ -31,6 +31,9 @@ _CLOSED = {"close", "closed", "comp"}
 _OF_A_SERIES = {"field", "measurement", "parameter", "metric", "tag", "point", "sensor", "variable", "channel"}
 _OF_A_SERIES |= {"axis", "direction", "characteristic"}
 _MOST_CLASHES = 0.2
+_SAME_ROUND = 0.1  # This share of the mean time from one reading to the next.
+_MARKED = re.compile(r"[<>≤≥~]=? ?-?[\d.,]+.{0,12}|[\d.,]+ ?[*+!?]+")
+_MOST_MARKED = 0.01
 
 
 def _option(role: str, value: str) -> str:
@@ -49,6 +52,7 @@ def find_event_column(spare: Sequence[Column], needs: Needs, is_life_data: bool)
             return column
         sorts_the_work = _sorts_the_work(column.title, words)
         is_a_flag = meanings.get(plain_name(column.title).rstrip("?")) and len(words) == 2
+        is_a_flag = is_a_flag or (is_life_data and words == {"0", "1"})
         if len(words) > 1 and (has_known_words or is_a_flag or (sorts_the_work and not needs.has_readings)):
             examples = [as_written(cell) for cell in column.cells if as_written(cell)]
             examples.sort(key=lambda word: not meanings.get(plain_name(word)))
@@ -88,6 +92,18 @@ def check_endings(column: Column, rows: Rows) -> None:
         )
 
 
+def check_marked_numbers(column: Column, rows: Rows, placeholders: Sequence[str]) -> None:
+    """The likes of ">7.1" are the extreme readings, and "500+" is an item that has not failed. Neither is a slip."""
+    is_marked = [isinstance(cell, str) and bool(_MARKED.fullmatch(cell)) for cell in column.cells]
+    marked = rows & column.by_row(is_marked) & column.by_row([cell not in placeholders for cell in column.cells])
+    if marked.sum() > max(2, _MOST_MARKED * rows.sum()):
+        raise InputError(
+            f"{marked.sum():,} numbers in {quote(column.title)} carry a mark, such as {column.examples(marked)}, and "
+            "leaving them out would bias the fit. Write plain numbers, with `end` in an event column for an item that "
+            "had not failed, or drop a value with --missing VALUE"
+        )
+
+
 def _which_are_cancelled(column: Column) -> list[bool]:
     """A status may be several words, as SAP's "CRTD DLFL" is. Elsewhere, CAN is a country or a tin."""
     names = [plain_name(cell) for cell in column.cells]
@@ -114,7 +130,10 @@ def check_one_series(spare: Sequence[Column], unit_title: str, table: Table, rea
     rows = np.flatnonzero(readings)
     rows = rows[np.lexsort((table["time"][rows], table["unit"][rows]))]
     same_unit = np.diff(table["unit"][rows]) == 0
-    clashes = same_unit & (np.diff(table["time"][rows]) == 0) & (np.diff(table["value"][rows]) != 0)
+    # The points of one machine are read one after the other, so their times may differ by minutes.
+    gaps = np.diff(table["time"][rows])
+    same_round = gaps <= _SAME_ROUND * gaps[same_unit].sum() / max(same_unit.sum(), 1)
+    clashes = same_unit & same_round & (np.diff(table["value"][rows]) != 0)
     named_first = sorted(spare, key=lambda column: not _names_a_series(column))
     for column in named_first:
         names = [plain_name(cell) for cell in column.cells]

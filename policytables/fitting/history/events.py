@@ -78,6 +78,11 @@ def words_by_event(column: Column, codes: Iterable[int], needs: Needs) -> dict[s
     return words
 
 
+def has_a_remark(column: Column, needs: Needs) -> NDArray[np.bool_]:
+    known = built_in_meanings(needs, is_life_data=False)
+    return column.by_row([plain_name(cell) not in known for cell in column.cells])
+
+
 def repeated_states(table: Table, column: Column, needs: Needs) -> NDArray[np.bool_]:
     """The rows of a state log that say again that a unit is down. In a log of events, each would be a new failure."""
     order = np.lexsort((table["time"], table["unit"]))

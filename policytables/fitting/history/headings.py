@@ -20,7 +20,7 @@ _USUAL = {
 }
 _OF_AN_ASSET = re.compile(r"(?:unit|asset|machine|equipment|entity|device) ?(?:id|no|nr|num|number|name|code|tag)")
 OF_LIFE_DATA = {
-    "time": ("age", "life", "hours", "running hours", "time to failure", "cycles"),
+    "time": ("age", "life", "hours", "running hours", "time to failure", "cycles", "state end time"),
     "count": ("quantity", "qty", "number in state", "frequency"),
 }
 CALENDAR = (

@@ -54,10 +54,11 @@ class _Reader:
         if times.finished is not None:
             self._table["finished"] = times.finished
         is_life_data = self._is_life_data(times.dated, times.decimal_mark)
-        self._read_events(is_life_data)
+        ends_lives = is_life_data or self._has_one_life_each(times.dated)
+        self._read_events(ends_lives)
         self._read_values(channels, times.decimal_mark)
         found = self._read_units(is_life_data)
-        found = self._drop_unusable(found, is_life_data, times)
+        found = self._drop_unusable(found, ends_lives, times)
         self._account.columns = {role: self._columns[role].title for role in headings.ROLES if role in self._columns}
         history = History(
             found.names,
@@ -153,10 +154,16 @@ class _Reader:
             return self._needs.life_data or "count" in self._columns
         return self._needs.life_data and "count" in self._table and bool((self._table["count"] > 1).any())
 
-    def _read_events(self, is_life_data: bool) -> None:
+    def _has_one_life_each(self, dated: bool) -> bool:
+        """Life data may give each item's serial number. Its words for an ending are still those of life data."""
+        if dated or self._options.end or not self._needs.life_data or "unit" not in self._columns:
+            return False
+        return len(self._columns["unit"].cells) == len(self._table["line"]) > 1
+
+    def _read_events(self, ends_lives: bool) -> None:
         needs, options = self._needs, self._options
         if "event" not in self._columns and "event" not in options.columns:
-            if found := doubts.find_event_column(self._spare, needs, is_life_data):
+            if found := doubts.find_event_column(self._spare, needs, ends_lives):
                 self._columns["event"] = found
                 self._spare = [column for column in self._spare if column is not found]
             elif options.events and self._unused_titles:
@@ -166,7 +173,7 @@ class _Reader:
                 self._warnings.append(f"There is no event column. If one of {titles} is it, use --column event=NAME.")
         self._require(*needs.columns)
         column = self._column("event")
-        codes = events.event_codes(column, needs, options, is_life_data)
+        codes = events.event_codes(column, needs, options, ends_lives)
         self._table["event"] = column.by_row(codes)
         self._account.words = events.words_by_event(column, codes, needs)
 
@@ -196,7 +203,7 @@ class _Reader:
 
     # The rows of no use
 
-    def _drop_unusable(self, found: units.Units, is_life_data: bool, times: Times) -> units.Units:
+    def _drop_unusable(self, found: units.Units, ends_lives: bool, times: Times) -> units.Units:
         table, needs = self._table, self._needs
         keep = np.ones(len(table["line"]), dtype=bool)
 
@@ -207,6 +214,8 @@ class _Reader:
             self._left_out.add(reason.replace("{}", examples), *table["line"][keep & rows].tolist())
             keep[rows] = False
 
+        if not times.dated:
+            doubts.check_marked_numbers(self._column("time"), keep, self._options.missing)
         drop(np.isnan(table["time"]), f"the time is not a {'date' if times.dated else 'number'}{{}}", "time")
         drop(table["unit"] == units.SUMMARY, "it is a summary{}", "unit")
         drop(table["unit"] == units.NAMELESS, "it names no unit; fill blank cells down")
@@ -217,14 +226,19 @@ class _Reader:
             table["value"], [parse_number(text, times.decimal_mark) for text in self._options.missing]
         )
         table["value"] = np.where(placeholders, np.nan, table["value"])
-        self._check_for_doubts(keep, is_life_data)
-        if not (needs.has_readings or is_life_data or "finished" in table):
+        self._check_for_doubts(keep, ends_lives)
+        if not (needs.has_readings or ends_lives or "finished" in table):
             drop(events.repeated_states(table, self._column("event"), needs), "it says again that the unit is down")
         not_wanted = int((keep & (table["event"] < 0)).sum())
         drop(table["event"] == events.IGNORED, "its event is ignored{}", "event")
         drop(table["event"] == events.UNKNOWN, "its event is not known{}; --event WORD=EVENT gives a meaning", "event")
         plain = table["event"] == needs.code("")
         drop(plain & placeholders, "its value is a placeholder")
+        if "value" in needs.columns:
+            doubts.check_marked_numbers(self._column("value"), keep & plain, self._options.missing)
+        if needs.has_readings and events.ANY_OTHER in self._options.events:
+            remarks = plain & np.isnan(table["value"]) & events.has_a_remark(self._column("event"), needs)
+            drop(remarks, "it has a remark and no reading{}; --event WORD=EVENT gives a meaning", "event")
         no_value = "it has no reading" if needs.channels else "the value is not a number{}"
         drop(plain & np.isnan(table["value"]), no_value, "value")
         if keep.sum() <= _FEWEST_USABLE * (len(keep) - not_wanted):
@@ -232,12 +246,12 @@ class _Reader:
         self._table = select(table, keep)
         return found
 
-    def _check_for_doubts(self, rows: Rows, is_life_data: bool) -> None:
+    def _check_for_doubts(self, rows: Rows, ends_lives: bool) -> None:
         table, needs = self._table, self._needs
         unknown = rows & (table["event"] == events.UNKNOWN)
         has_value = ~np.isnan(table["value"])
         doubts.check_cancelled(self._spare, rows & (table["event"] == needs.code("failure")))
-        if is_life_data:
+        if ends_lives:
             doubts.check_endings(self._column("event"), unknown)
         if needs.has_readings:
             doubts.check_remarks(self._column("event"), unknown & has_value)
