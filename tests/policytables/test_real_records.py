@@ -424,6 +424,28 @@ def test_a_wide_sheet_may_have_words_totals_and_remarks(file):
     ]
 
 
+def test_row_numbers_and_limits_in_a_wide_sheet_are_no_assets(file):
+    history = read(WEAR, file("No.,Week,Date,P1,Limit (mm/s),Max|1,2,2025-01-06,1.5,7.1,1.5"), "--wide")
+    assert history.spellings == ["P1"]
+    assert "not taken for assets: ['No.', 'Week', 'Limit (mm/s)', 'Max']" in str(history.account.notes)
+
+
+def test_decimal_commas_do_not_hide_a_header_of_unknown_words(file):
+    assert read(WEAR, file("Datum;P1;P2|13.01.2025;1,2;1,3|20.01.2025;1,4;1,5"), "--wide").spellings == ["P1", "P2"]
+
+
+def test_headings_of_several_words_are_not_split_at_their_spaces(file):
+    assert rows_of(read(FAILURES, file("Machine Name,Failure Date|a,2025-03-01 13:30"))) == [("a", AT, "failure")]
+    history = read("age", file("Number in State,State F or S,State End Time|2,F,100|3,S,200"))
+    assert history.table["count"].tolist() == [2, 3]
+
+
+def test_the_ruled_lines_of_a_printed_list_are_no_records(tmp_path):
+    rows = ["-" * 30, "|Equipment|Time|Breakdown|", f"|{'-' * 28}|", "|a        |1   |X        |", "-" * 30]
+    (tmp_path / "list.txt").write_text("\n".join(rows))
+    assert read(FAILURES, tmp_path / "list.txt").left_out.counts() == {"it is a ruled line": 2}
+
+
 def test_a_wide_sheet_of_failure_times(file):
     assert rows_of(read(FAILURES, file("a,b|10,5|30,"), "--wide")) == [
         ("a", 10, "failure"),

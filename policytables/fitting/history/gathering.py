@@ -125,6 +125,9 @@ def _records(
         if all(map(is_blank, row)):
             continue
         if len(row) != width:
+            if _is_a_rule(row):
+                left_out.add("it is a ruled line", line)
+                continue
             if not all(map(is_blank, row[width:])):
                 left_out.add("it has more cells than the header", line)
                 continue
@@ -137,6 +140,11 @@ def _records(
             numbers.append(line)
             rows.append(row)
     return numbers, rows
+
+
+def _is_a_rule(row: Row) -> bool:
+    """SAP's lists, and the output of database shells, have lines of dashes."""
+    return all(isinstance(cell, str) and not cell.strip("-=+ ") for cell in row)
 
 
 def fill_down(column: Column, blocks_may_recur: bool) -> bool:

@@ -58,6 +58,8 @@ class _Candidate(NamedTuple):
     filled_cells: int
     """Of a header that names no column that is wanted, up to three."""
     sheet: Sheet
+    place: int
+    """Of the header among the rows."""
 
 
 def open_sheets(path: Path, options: Options, score: Score) -> list[Sheet]:
@@ -95,10 +97,12 @@ def _find_header(name: str, rows: Iterator[Row], score: Score) -> _Candidate | N
     if not head:
         return None
     titles = [_titles(row) for row in head]
+    if name == " ":  # Headings of several words must not be split, where the file has a better separator.
+        titles = [[] if set("".join(row)) & set(text.SEPARATORS.strip(" ")) else row for row in titles]
     scores = [score(row) for row in titles]
     ranks = [(named, 0 if named else min(sum(map(bool, row)), 3)) for named, row in zip(scores, titles, strict=True)]
     at = ranks.index(max(ranks))
-    return _Candidate(*ranks[at], Sheet(titles[at], enumerate(chain(head[at + 1 :], rows), at + 2), name))
+    return _Candidate(*ranks[at], Sheet(titles[at], enumerate(chain(head[at + 1 :], rows), at + 2), name), at)
 
 
 def _titles(row: Row) -> list[str]:
@@ -106,10 +110,15 @@ def _titles(row: Row) -> list[str]:
     return [as_written(cell) for cell in row[: last + 1]]
 
 
+def _merit(candidate: _Candidate) -> tuple[int, int, int]:
+    """Where no heading is known, the earliest header wins, since decimal commas split the rows below it too."""
+    return candidate.named_columns, candidate.filled_cells, 0 if candidate.named_columns else -candidate.place
+
+
 def _best(candidates: Sequence[_Candidate | None]) -> Sheet:
     if not any(candidates):
         raise InputError("is empty")
-    return max(filter(None, candidates), key=lambda each: each[:2]).sheet
+    return max(filter(None, candidates), key=_merit).sheet
 
 
 def _choose_sheets(candidates: list[_Candidate], options: Options) -> list[Sheet]:

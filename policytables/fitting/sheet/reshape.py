@@ -6,11 +6,15 @@ from typing import Any
 
 from policytables.errors import InputError, quote
 from policytables.fitting.cells.dates import which_are_dates
-from policytables.fitting.cells.names import is_blank, is_summary, plain_name
+from policytables.fitting.cells.names import bare_heading, is_blank, is_summary, plain_name
 from policytables.fitting.cells.numbers import is_number
 from policytables.fitting.sheet import MAX_ROWS, Row, Sheet
 
 SHEET_COLUMN = "sheet"
+_OF_NO_ASSET = re.compile(
+    r"#|no|nr|row|index|id|week|wk|kw|cw|min|max|minimum|maximum|avg|(?:alarm|alert|trip|warning)(?: level| limit)?"
+    r"|limit|threshold"
+)
 _ROWS_IN_A_SHEET = 10_000_000  # A row's number is its own, plus this for each sheet before it.
 
 
@@ -63,10 +67,13 @@ def time_columns(header: Sequence[str]) -> list[int]:
 
 
 def unit_columns(sheet: Sheet, taken: Sequence[int]) -> list[int]:
-    """The columns that may each be an asset: all but those of remarks and totals."""
+    """The columns that may each be an asset: all but those of remarks, totals, limits and row numbers."""
     sample = sheet.sample()
     places = [place for place, title in enumerate(sheet.header) if title and place not in taken]
     places = [place for place in places if not is_summary(plain_name(sheet.header[place]))]
+    if others := [sheet.header[place] for place in places if _OF_NO_ASSET.fullmatch(bare_heading(sheet.header[place]))]:
+        sheet.notes.append(f"These columns are not taken for assets: {quote(others, 200)}.")
+        places = [place for place in places if sheet.header[place] not in others]
     filled = {place: [row[place] for row in sample if not is_blank(row[place])] for place in places}
     numeric = [place for place, cells in filled.items() if sum(map(is_number, cells)) >= len(cells) / 2]
     return numeric if any(filled[place] for place in numeric) else places
