@@ -33,11 +33,11 @@ def with_zeros(text: str, widest: int) -> str:
 
 def join_times(cells: Sequence[Sequence[Any]]) -> list[Any]:
     """All the cells of a column, since only together do they show how a time of day is packed."""
-    if len(cells[0]) not in (2, 4):
-        return [join_time(parts) for parts in cells]
     clocks = {clock: as_written(clock) for clock in {parts[-1] for parts in cells}}
     widest = max((len(text) for text in clocks.values() if text.isdecimal()), default=0)
     packed = {clock: with_zeros(text, widest) for clock, text in clocks.items() if text.isdecimal()}
+    if not packed or len(cells[0]) not in (2, 4):
+        return [join_time(parts) for parts in cells]
     return [join_time((*parts[:-1], packed.get(parts[-1], parts[-1]))) for parts in cells]
 
 

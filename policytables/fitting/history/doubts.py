@@ -92,10 +92,13 @@ def check_endings(column: Column, rows: Rows) -> None:
         )
 
 
-def check_marked_numbers(column: Column, rows: Rows, placeholders: Sequence[str]) -> None:
+def check_marked_numbers(column: Column, rows: Rows, unread: Rows, placeholders: Sequence[str]) -> None:
     """The likes of ">7.1" are the extreme readings, and "500+" is an item that has not failed. Neither is a slip."""
-    is_marked = [isinstance(cell, str) and bool(_MARKED.fullmatch(cell)) for cell in column.cells]
-    marked = rows & column.by_row(is_marked) & column.by_row([cell not in placeholders for cell in column.cells])
+    is_marked = np.zeros(len(column.cells), dtype=bool)
+    for code in np.unique(column.codes[rows & unread]).tolist():
+        text = as_written(column.cells[code])
+        is_marked[code] = bool(_MARKED.fullmatch(text)) and text not in placeholders
+    marked = rows & column.by_row(is_marked)
     if marked.sum() > max(2, _MOST_MARKED * rows.sum()):
         raise InputError(
             f"{marked.sum():,} numbers in {quote(column.title)} carry a mark, such as {column.examples(marked)}, and "

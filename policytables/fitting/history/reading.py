@@ -215,7 +215,7 @@ class _Reader:
             keep[rows] = False
 
         if not times.dated:
-            doubts.check_marked_numbers(self._column("time"), keep, self._options.missing)
+            doubts.check_marked_numbers(self._column("time"), keep, np.isnan(table["time"]), self._options.missing)
         drop(np.isnan(table["time"]), f"the time is not a {'date' if times.dated else 'number'}{{}}", "time")
         drop(table["unit"] == units.SUMMARY, "it is a summary{}", "unit")
         drop(table["unit"] == units.NAMELESS, "it names no unit; fill blank cells down")
@@ -235,7 +235,8 @@ class _Reader:
         plain = table["event"] == needs.code("")
         drop(plain & placeholders, "its value is a placeholder")
         if "value" in needs.columns:
-            doubts.check_marked_numbers(self._column("value"), keep & plain, self._options.missing)
+            unread = np.isnan(table["value"])
+            doubts.check_marked_numbers(self._column("value"), keep & plain, unread, self._options.missing)
         if needs.has_readings and events.ANY_OTHER in self._options.events:
             remarks = plain & np.isnan(table["value"]) & events.has_a_remark(self._column("event"), needs)
             drop(remarks, "it has a remark and no reading{}; --event WORD=EVENT gives a meaning", "event")

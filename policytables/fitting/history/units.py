@@ -21,6 +21,7 @@ _MOST_PAIRS_NAMED = 3
 _DIGITS = re.compile(r"\d+")
 _NO_NAME = re.compile(r'|[-?"]+|#?n/a|null|nan|\((?:blank|null|none)\)|#[\w/]+[!?]')
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}e\+(?:1[1-9]|[2-9]\d)")
+_BEFORE_A_DESCRIPTION = re.compile(r" - |: | \(")
 _PART = re.compile(r"0*(\d+)|([^\d ./-]+)")
 
 
@@ -118,7 +119,7 @@ def described(names: list[str]) -> Iterator[str]:
     """One export may put a description after each name. But that could also be a part of the machine."""
     known = set(names)
     for name in names:
-        if (short := re.split(r" - |: | \(", name)[0]) != name and short in known:
+        if (short := _BEFORE_A_DESCRIPTION.split(name)[0]) != name and short in known:
             yield f"{quote(name)} and {quote(short)} are taken for two units. If they are one, mend their names."
             return
 
