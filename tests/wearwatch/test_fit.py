@@ -246,6 +246,12 @@ def test_fit_auto_names_the_kinds_and_commands_that_work(name, first, unable, tm
         assert run.returncode == 0, run.stderr
 
 
+def test_fit_auto_does_not_take_life_data_for_one_machine(tmp_path):
+    (tmp_path / "h").write_text("time,event\n10,failure\n30,failure\n45,failure\n70,failure\n80,end\n90,end\n")
+    kinds = json.loads(wearwatch("fit", "auto", tmp_path / "h", "--json").stdout)["kinds"]
+    assert [each["kind"] for each in kinds if each["can_feed"]] == ["age"]
+
+
 def test_an_age_model_is_filled_replayed_and_forecast(tmp_path):
     model = 'kind = "age"\ntime_unit = "day"\nmean_life = 5\nshape = 1\nreplacement_cost = 1\nfailure_cost = 10\n'
     (tmp_path / "m.toml").write_text(model)

@@ -128,6 +128,8 @@ def _try(kind: str, path: Path, options: Options, read: dict[Needs, History | In
         history = _read_once(kind, path, options, read)
         if needs.plain_event and history.account.columns.keys() & {"value", "event"} == {"value"}:
             raise InputError("its rows are readings, and no column says which are failures")
+        if not needs.has_readings and _has_ends_of_many_items(history):
+            raise InputError("its rows are the lives of separate items; this kind needs a unit column, or a count")
         if needs.has_readings and not history.has(""):
             raise InputError("has no rows of readings")
         if "value" in needs.columns and not (options.bands or _has_levels(history)):
@@ -173,6 +175,14 @@ def _read_once(kind: str, path: Path, options: Options, read: dict[Needs, Histor
     if isinstance(found, InputError):
         raise found
     return found.copy()
+
+
+def _has_ends_of_many_items(history: History) -> bool:
+    """Whether life data has been read as one machine, which then ends more often than it starts."""
+    if history.is_life_data or history.dated or len(history.names) > 1:
+        return False
+    starts, ends = (int((history.table["event"] == history.events.index(each)).sum()) for each in ("start", "end"))
+    return ends > starts + 1
 
 
 def _has_levels(history: History) -> bool:
