@@ -49,14 +49,25 @@ def _period_or_reading(value: object) -> float | str:
 
 
 def channel_keys(channels: dict[str, Any], name: str) -> dict[str, Any]:
-    """Each channel is the field of its name, within the `field` of them all if there is one."""
+    """Each channel is the field or the metric of its name, within the `field` or `metric` of them all."""
+    if "sparkplug" in channels:
+        folder = str(channels.get("metric", "")).removesuffix("/")
+        return {**channels, "metric": f"{folder}/{name}" if folder else name}
     with about("channels.field"):
         within = parse_path(channels["field"]) if "field" in channels else ()
     return {**channels, "field": [*within, name]}
 
 
 def _has_no_topic(keys: object) -> bool:
-    return isinstance(keys, dict) and "topic" not in keys
+    return isinstance(keys, dict) and not keys.keys() & {"topic", "sparkplug"}
+
+
+def _borrowing(keys: dict[str, Any], channels: dict[str, Any], name: str) -> dict[str, Any]:
+    """A channel with `binary` lies within the data of them all, and one with `where` in an item of its own."""
+    has_no_field_of_its_name = "sparkplug" not in channels and (
+        "binary" in keys or ("where" in keys and "each" in channels)
+    )
+    return (channels if has_no_field_of_its_name else channel_keys(channels, name)) | keys
 
 
 class Broker(Section):
@@ -119,7 +130,7 @@ class AssetSettings(Section):
         sensors = data["sensor"]
         if isinstance(sensors, dict):
             sensors = {
-                name: channel_keys(data["channels"], name) | keys if _has_no_topic(keys) else keys
+                name: _borrowing(keys, data["channels"], name) if _has_no_topic(keys) else keys
                 for name, keys in sensors.items()
             }
         return {**data, "sensor": sensors}

@@ -210,7 +210,7 @@ def _lender_for_running(settings: AssetSettings, table: Table) -> Sensor | None:
         return settings.sensor[table.conduct.failures.variable]
     channels = _channels(settings, table)
     keys = settings.running or {}
-    if len(channels) > 1 and not keys.keys() & {"topic", "field"}:
+    if len(channels) > 1 and not keys.keys() & {"topic", "field", "sparkplug", "metric", "binary", "where"}:
         raise InputError("running: field is missing; name the channel or field that shows whether the machine runs")
     shared = (sensor for name, sensor in channels.items() if name not in settings.sensor)
     return next(shared, None) or next(iter(channels.values()), None)

@@ -10,7 +10,16 @@ from pathlib import Path
 
 from agent.clock import ClockRecord
 from agent.core.context import LONG_AGO
-from agent.core.records import AssetRecord, Changes, Entry, MarkerRecord, ReadingKey, Saved, SessionRecord
+from agent.core.records import (
+    AssetRecord,
+    Changes,
+    Entry,
+    MarkerRecord,
+    ReadingKey,
+    ReadingRecord,
+    Saved,
+    SessionRecord,
+)
 from agent.journal_table import ABOUT_ORDERS, JournalTable
 from agent.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
@@ -101,10 +110,9 @@ class Store:
         rows = self._db.execute("SELECT key, value FROM meta WHERE key != 'recent'")
         meta = {key: json.loads(value) for key, value in rows}
         self.clock = ClockRecord(**meta["clock"]) if "clock" in meta else None
-        readings = self._db.execute("SELECT asset, variable, member, reading FROM readings")
         self._saved = Saved(
             assets=_records(self._db),
-            readings={ReadingKey(*key): decode_reading(text) for *key, text in readings},
+            readings=_readings(self._db),
             session=SessionRecord(tuple(meta.get("subscriptions", ())), meta.get("echoes", False)),
             marker=MarkerRecord(**meta.get("marker", {})),
             gap_open=meta.get("gap_open", False),
@@ -205,6 +213,11 @@ def _records(db: sqlite3.Connection) -> dict[str, AssetRecord]:
     return {name: decode_asset(record) for name, record in db.execute("SELECT name, record FROM assets")}
 
 
+def _readings(db: sqlite3.Connection) -> dict[ReadingKey, ReadingRecord]:
+    rows = db.execute("SELECT asset, variable, member, reading FROM readings")
+    return {ReadingKey(*key): decode_reading(text) for *key, text in rows}
+
+
 def _entry(row: tuple[float, str, str, str]) -> Entry:
     return Entry(*row[:3], json.loads(row[3]))
 
@@ -228,6 +241,11 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
 def read_records(folder: Path) -> dict[str, AssetRecord]:
     with _reading(folder) as db:
         return _records(db)
+
+
+def read_readings(folder: Path) -> dict[ReadingKey, ReadingRecord]:
+    with _reading(folder) as db:
+        return _readings(db)
 
 
 def read_record(folder: Path, asset: str) -> AssetRecord | None:

@@ -4,22 +4,40 @@ import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from devices.decoder import Decoder
-from devices.payload import ABSENT, Blameless, Path, Rejected, find, number_or_word, paths_in, require_number
-from devices.sensor import Sensor
+from devices.decoder import Decoder, check_valid
+from devices.framing import BYTES, Record
+from devices.payload import (
+    ABSENT,
+    Blameless,
+    Path,
+    Rejected,
+    Void,
+    find,
+    missing_field,
+    number_or_word,
+    paths_in,
+    require_number,
+    unit_of,
+    unwrapped,
+)
+from devices.sensor import KEYS_OF_THE_DEVICE, Sensor
+from devices.taps import Tap
 from policytables.errors import InputError, quote
 from policytables.policy import Variable
 
-_KEYS_OF_THE_DEVICE = ("topic", "where", "timestamp", "timezone", "availability", "stale_after", "poll")
-_KEYS_OF_A_CHANNEL = ("field", "decimal", "scale", "valid")
+_KEYS_OF_A_FEED = (*KEYS_OF_THE_DEVICE, "quality", "framing")
+_KEYS_OF_A_CHANNEL = ("field", "metric", "absent", "binary", "bit", "decimal", "unit", "scale", "valid")
 
 
 class Sample(NamedTuple):
-    """What one message says of a feed's channels."""
+    """What one record says of a feed's channels."""
 
     values: dict[str, float]
     checksum: int
     """Of the whole payload, to tell a message that the broker sends again."""
+    units: tuple[tuple[str, str], ...] = ()
+    """The channels whose values came with a unit of measure and have no `unit`, each with what it came with."""
+    is_restated: bool = False
 
 
 class Feed(Decoder):
@@ -27,40 +45,51 @@ class Feed(Decoder):
 
     def __init__(self, name: str, channels: Mapping[str, Sensor]) -> None:
         first = next(iter(channels.values()))
-        shared = _named_part(first.field)
-        device = first.model_copy(update={"field": shared, "scale": 1.0, "valid": None})
+        shared = _named_part(first)
+        # Of the channels' own keys, the device keeps only what says that its payloads are raw bytes.
+        binary = first.binary if first.framing == BYTES else None
+        own = {"field": shared, "scale": 1.0, "valid": None, "absent": None, "bit": None, "unit": None}
+        device = first.model_copy(update={**own, "binary": binary})
         super().__init__(device, Variable(name, len(channels), "channels in the last message"))
         self._channels = [(channel, sensor.field[len(shared) :], sensor) for channel, sensor in channels.items()]
         self.channels = tuple(channels)
+        self.metrics = tuple(sensor.metric for sensor in channels.values() if sensor.metric)
         self._plain_keys = {
             channel: path[0]
             for channel, path, sensor in self._channels
-            if len(path) == 1 and sensor.scale == 1 and not sensor.valid
+            if len(path) == 1 and sensor.scale == 1 and not (sensor.valid or sensor.picking)
         }
 
-    def sample(self, node: object, payload: bytes) -> Sample:
+    def sample(self, tap: Tap, record: Record, payload: bytes) -> Sample:
         """A channel with no sound value is left out. Raises `Rejected` if that leaves none."""
+        node = find(record.body, tap.field)
+        if tap.picking and tap.picking.quality:
+            has_value = any(find(node, path) is not ABSENT for _, path, _ in self._channels)
+            tap.picking.quality.check(record, has_value)
+        if node is ABSENT:
+            raise missing_field(tap.field, record.body)
+        # A Sparkplug payload has its time and its number, so only the values show that a birth says nothing new.
+        checksum = zlib.crc32(repr(node).encode() if self.metrics else payload)
         values = self._plain_values(node)
         if len(values) == len(self._channels):
-            return Sample(values, zlib.crc32(payload))
+            return Sample(values, checksum, (), record.is_restated)
         rejection = None
+        units = []
         for name, path, sensor in self._channels:
             if name in values:
                 continue
-            raw = find(node, path) if path else node
-            if raw is ABSENT and len(self._channels) == 1 and path == (name,) and not isinstance(node, dict | list):
-                raw = node  # A lone channel may come as a bare payload.
-            elif not path and isinstance(node, dict):
-                raw = node.get(name, ABSENT)
-            if raw is ABSENT:
-                continue
             try:
+                if (raw := _raw(node, name, path, sensor, alone=len(self._channels) == 1)) is ABSENT:
+                    continue
                 values[name] = measurement(raw, sensor)
             except Rejected as error:
                 rejection = rejection or type(error)(error.reason, f"{name}: {error}")
+                continue
+            if not sensor.unit and (unit := unit_of(raw)):
+                units.append((name, unit))
         if not values:
             raise rejection or self._no_channel(node)
-        return Sample(values, zlib.crc32(payload))
+        return Sample(values, checksum, tuple(units), record.is_restated)
 
     def _plain_values(self, node: object) -> dict[str, float]:
         """A short cut for the usual channel: a JSON number at the top of the message, to be taken as it is."""
@@ -80,22 +109,34 @@ class Feed(Decoder):
         return Rejected("missing_field", f"there is none of the fields {wanted} in the payload {quote(node)}")
 
 
+def _raw(node: object, name: str, path: Path, sensor: Sensor, alone: bool) -> object:
+    """One channel's value, or ABSENT."""
+    if alone and path == (name,) and not isinstance(unwrapped(node), dict | list):
+        path = ()  # A lone channel may come as a bare payload.
+    elif not path and isinstance(node, dict) and not sensor.binary:
+        path = (name,)
+    picking = sensor.picking
+    return picking.value(Record(node), path) if picking else find(node, path)
+
+
 def measurement(raw: object, sensor: Sensor) -> float:
-    number = require_number(number_or_word(raw, sensor.decimal)) * sensor.scale
-    if sensor.valid and not sensor.valid[0] <= number <= sensor.valid[1]:
-        rejection = Blameless if number < sensor.valid[0] else Rejected
-        raise rejection("out_of_range", f"{number:g} is outside the sensor's valid range")
+    if isinstance(raw, Void):
+        raise Void(raw.reason, str(raw))
+    number = require_number(number_or_word(raw, sensor.decimal, sensor.unit)) * sensor.scale
+    if sensor.valid:
+        check_valid(number, sensor.valid)
     return number
 
 
-def _named_part(field: Path) -> Path:
-    """The start of a path, as far as it differs from asset to asset."""
+def _named_part(sensor: Sensor) -> Path:
+    """The start of a channel's path, as far as it differs from asset to asset. A metric's name is filled elsewhere."""
+    field: Path = () if sensor.sparkplug else sensor.field
     last = max((place for place, key in enumerate(field) if "{name}" in str(key)), default=-1)
     return field[: last + 1]
 
 
 def check_measurement(sensor: Sensor, what: str) -> None:
-    for key in sorted(sensor.model_fields_set - {*_KEYS_OF_THE_DEVICE, *_KEYS_OF_A_CHANNEL}):
+    for key in sorted(sensor.model_fields_set - {*_KEYS_OF_A_FEED, *_KEYS_OF_A_CHANNEL}):
         raise InputError(f"{key} does not apply; {what} is a plain measurement")
 
 
@@ -103,7 +144,7 @@ def feeds_of(channels: Mapping[str, Sensor]) -> dict[str, Feed]:
     """The feeds are named `channels`, `channels_2` and so on, since a channel's own name may be any text."""
     groups: dict[str, dict[str, Sensor]] = {}
     for name, sensor in channels.items():
-        device = repr([_named_part(sensor.field), *(getattr(sensor, key) for key in _KEYS_OF_THE_DEVICE)])
+        device = repr([_named_part(sensor), *(getattr(sensor, key) for key in _KEYS_OF_A_FEED)])
         groups.setdefault(device, {})[name] = sensor
     largest_first = sorted(groups.values(), key=len, reverse=True)
     names = ["channels", *(f"channels_{number}" for number in range(2, len(groups) + 1))]

@@ -1,15 +1,19 @@
-"""From a payload's bytes to a finite number or a word. Anything else is Rejected, with a reason."""
+"""What every stage of decoding shares: JSON and its paths, numbers and words, and the ways to reject a message."""
 
 import json
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
+from typing import Self
 
 from pydantic_core import from_json
 
+from devices import measures
+from devices.formats import loose_json
 from policytables.errors import InputError, quote
-from policytables.numerals import read_numeral
+from policytables.numerals import may_be_hex, read_numeral
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 32
@@ -29,6 +33,22 @@ class Blameless(Rejected):
     """No reading, though the sensor may be sound: a partial message, or the low reading of a stopped machine."""
 
 
+class Void(Blameless):
+    """No reading, and the device says that its last one no longer stands."""
+
+
+class Measured(float):
+    """A number whose unit came in a field of its own."""
+
+    __slots__ = ("unit",)
+    unit: str
+
+    def __new__(cls, number: float, unit: str) -> Self:
+        measured = super().__new__(cls, number)
+        measured.unit = unit
+        return measured
+
+
 ABSENT = object()
 SWITCH_WORDS = {"on": 1, "true": 1, "online": 1, "yes": 1, "off": 0, "false": 0, "offline": 0, "no": 0}
 _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a", "na"}
@@ -37,40 +57,60 @@ _PADDING = " \t\r\n\0\ufeff\u00a0"
 
 _WORD = re.compile(r"\w[\w .:/()-]{0,99}")
 _STRING = r'"(?:[^"\\]|\\.)*+"?'
-_BARE_NAN = re.compile(rf"({_STRING})|[+-]?\b(?:nan|inf|infinity)\b", re.IGNORECASE | re.DOTALL)
 _BRACKET = re.compile(rf"{_STRING}|([\[{{])|([\]}}])", re.DOTALL)
 
 
 def parse(payload: bytes) -> object:
     """A JSON value, or the text of a bare payload."""
-    if len(payload) > MAX_BYTES:
-        raise Rejected("too_large", f"the payload is larger than the limit of {MAX_BYTES // 1024} KiB")
-    if payload[:1] == b"{" and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
+    is_small = len(payload) <= MAX_BYTES
+    if is_small and payload[:1] == b"{" and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
         try:
             return from_json(payload)
         except ValueError:
             pass
-    text = _text(payload).strip(_PADDING)
-    if not text.startswith(("{", "[", '"')):
-        return text
+    text = text_of(payload)
+    return _from_json_text(text) if text.startswith(("{", "[", '"')) else text
+
+
+def _from_json_text(text: str) -> object:
+    mended = loose_json.mend(text)
     depth = 0
-    for match in _BRACKET.finditer(text):
+    for match in _BRACKET.finditer(mended):
         depth += bool(match[1]) - bool(match[2])
         if depth > MAX_DEPTH:
             raise Rejected("too_deep", f"the payload is nested more than {MAX_DEPTH} deep")
     try:
-        # C's printf writes a failed reading as a bare nan, which must not spoil the other fields.
-        mended = _BARE_NAN.sub(lambda match: match[1] or "NaN", text)
         return json.loads(mended, strict=False, parse_int=lambda digits: (int if len(digits) < 20 else float)(digits))
     except ValueError:
         raise Rejected("bad_json", f"{quote(text)} is not valid JSON") from None
 
 
-def _text(payload: bytes) -> str:
+def check_size(payload: bytes) -> bytes:
+    if len(payload) > MAX_BYTES:
+        raise Rejected("too_large", f"the payload is larger than the limit of {MAX_BYTES // 1024} KiB")
+    return payload
+
+
+def text_of(payload: bytes) -> str:
     try:
-        return payload.decode("utf-16" if payload[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+        text = check_size(payload).decode("utf-16" if payload[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
     except UnicodeDecodeError:
-        return payload.decode("latin-1")  # a degree sign from an 8-bit device
+        text = payload.decode("latin-1")  # An 8-bit device may send a degree sign.
+    return text.strip(_PADDING)
+
+
+def unwrapped(node: object) -> object:
+    """The JSON within a string, where a gateway has encoded it twice. Anything else is returned as it is."""
+    if type(node) is not str or not node.lstrip().startswith(("{", "[")):
+        return node
+    try:
+        return _json_within(node)
+    except Rejected:
+        return node
+
+
+# Each of a message's sensors looks into the same string.
+_json_within = lru_cache(maxsize=2)(_from_json_text)
 
 
 def split_path(text: str) -> Path:
@@ -89,6 +129,8 @@ def find(document: object, path: Path) -> object:
             node = child
         elif type(node) is list and str(key).isdecimal() and int(key) < len(node):
             node = node[int(key)]
+        elif (inner := unwrapped(node)) is not node:
+            return find(inner, path[depth:])
         else:
             return ABSENT
     return node
@@ -104,26 +146,54 @@ def _find_awkward(node: dict[str, object], path: Path) -> object:
 
 def paths_in(document: object) -> list[str]:
     """The first few paths that lead to a value, to show someone whose path misses."""
-
-    def walk(node: object, prefix: str) -> Iterator[str]:
-        if isinstance(node, dict | list) and node:
-            for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-                yield from walk(child, f"{prefix}.{key}" if prefix else str(key))
-        elif prefix:
-            yield prefix[:80]
-
-    return list(islice(walk(document, ""), 24))
+    return [".".join(map(str, path))[:80] for path, _ in islice(values_in(document), 24) if path]
 
 
-def number_or_word(raw: object, decimal: str | None = None) -> float | str:
-    """A finite number, or the text in lower case. JSON's true, false and null are words."""
+def values_in(node: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
+    """Each value in a document, with its path."""
+    node = unwrapped(node) if len(path) < MAX_DEPTH else node
+    if isinstance(node, dict | list) and node:
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from values_in(child, (*path, key))
+    else:
+        yield path, node
+
+
+def missing_field(field: Path, document: object) -> Rejected:
+    path = ".".join(map(str, field))
+    if keys := paths_in(document):
+        return Blameless("missing_field", f"there is no field {quote(path)}; the message has {quote(keys, 600)}")
+    return Rejected("missing_field", f"there is no field {quote(path)} in the payload {quote(document)}")
+
+
+def label_of(value: object) -> object:
+    """What to compare an id by. Ids are not quantities: 17 is "17", but "1e3" is not "1000"."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return ABSENT if value is ABSENT or isinstance(value, dict | list) else str(value).casefold()
+
+
+def key_of(value: object) -> float | str:
+    """A key of a `map`, as a reading would give it."""
+    try:
+        return number_or_word(value)
+    except Rejected:
+        return str(value).casefold()
+
+
+def number_or_word(raw: object, decimal: str | None = None, unit: str | None = None) -> float | str:
+    """A finite number, in `unit` if one is given, or the text in lower case. JSON's true, false and null are words."""
     if type(raw) is str:
         text = raw.strip(_PADDING)
-        raw = _number_in(text, decimal)
+        raw = _number_in(text, decimal, unit)
         if raw is None:
             return text.casefold()
+    elif unit and type(raw) is Measured:
+        raw = _converted(raw, raw.unit, unit)
     if isinstance(raw, bool) or raw is None:
         return json.dumps(raw)
+    if isinstance(raw, bytes):
+        raise Rejected("not_a_value", "found bytes where a value should be; `binary` reads them")
     if not isinstance(raw, int | float):
         raise Rejected("not_a_value", f"found JSON where a value should be; name a field, out of {paths_in(raw)}")
     if not abs(raw) < 1e300:
@@ -131,13 +201,39 @@ def number_or_word(raw: object, decimal: str | None = None) -> float | str:
     return raw
 
 
-def _number_in(text: str, decimal: str | None) -> float | None:
+def _number_in(text: str, decimal: str | None, unit: str | None) -> float | None:
+    if unit and may_be_hex(text) and measures.are_the_same(text[-1], unit):  # As 0A from a sensor of amperes.
+        text = f"{text[:-1]} {text[-1]}"
     if not (numeral := read_numeral(text)):
         return None
     try:
-        return numeral.value(decimal or numeral.own_decimal_mark())
+        number = numeral.value(decimal or numeral.own_decimal_mark())
     except InputError as error:
         raise Rejected("ambiguous", f'{error}; set decimal = "," or "."') from None
+    return _converted(number, numeral.unit, unit) if unit and numeral.unit and number is not None else number
+
+
+def _converted(number: float, unit: str, wanted: str) -> float:
+    converted = measures.convert(number, unit, wanted)
+    if converted is None:
+        raise Rejected("wrong_unit", f"a reading in {quote(unit)} cannot be turned into {quote(wanted)}")
+    return converted
+
+
+def unit_of(raw: object) -> str:
+    """The unit of measure that a value came with, if any."""
+    if type(raw) is Measured:
+        return raw.unit
+    if type(raw) is not str or raw.replace(".", "", 1).isdecimal():
+        return ""
+    numeral = read_numeral(raw.strip(_PADDING))
+    return numeral.unit if numeral else ""
+
+
+def is_no_value(text: str) -> bool:
+    """Whether text only says that there is no reading."""
+    word = text.strip().casefold()
+    return not word or word in _NO_VALUE or word in ("nan", "offline", "online", "error", "timeout")
 
 
 def require_word(word: str) -> str:
@@ -156,6 +252,9 @@ def require_word(word: str) -> str:
 def require_number(value: float | str) -> float:
     if not isinstance(value, str):
         return value
+    if may_be_hex(value):
+        reader = 'binary = { type = "uint16", encoding = "hex" }'
+        raise Rejected("ambiguous", f"{quote(value.upper())} may be hex, which a key such as {reader} reads")
     if value not in SWITCH_WORDS:
         raise Rejected("not_a_number", f"{quote(require_word(value))} is not a number; `map` can give it a value")
     return SWITCH_WORDS[value]

@@ -6,12 +6,13 @@ from random import Random
 from typing import NamedTuple
 
 from devices.commands import CANCEL, SiteTopics, encode
-from devices.decoder import Role, taps
+from devices.packing import Said, pack
 from devices.payload import Rejected, parse
 from devices.running import RUNNING, Running
 from devices.sensor import Sensor
+from devices.taps import Role, taps
 from devices.topics import Message
-from devices.transmitter import Said, Transmitter, pack
+from devices.transmitter import Transmitter
 from policytables.policy import Variable
 
 _TIME_TO_ANSWER = 1.0  # Seconds, for an order that the last rows of a life may have caused.
@@ -137,14 +138,11 @@ class Playback:
         for name, switch in self._switches.items():
             changed = switch.change(1 if name == RUNNING.name else down)
             # A made-up value in one of the channels' own fields would count as a reading.
-            is_a_channel = any(tap.field == switch.sensor.field for _, tap in self._channels.values())
-            if not (is_a_channel and any(sensor.topic == switch.sensor.topic for sensor, _ in self._channels.values())):
+            if not any(sensor.place == switch.sensor.place for sensor, _ in self._channels.values()):
                 fields += switch.everything() if row else changed
         for channel, value in row.items():
             sensor, tap = self._channels[channel]
-            fields.append(
-                Said(tap.topic.replace("+", "1").replace("#", "1"), tap, value / sensor.scale, sensor.timezone)
-            )
+            fields.append(Said(tap.topic.replace("+", "1").replace("#", "1"), tap, value / sensor.scale, sensor))
         self._outgoing += pack(fields, self._wall)
 
 

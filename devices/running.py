@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from devices.sensor import Sensor
+from devices.sensor import KEYS_OF_THE_DEVICE, Sensor
 from policytables.errors import InputError
 from policytables.policy import Variable
 from policytables.schema import Wait
@@ -14,8 +14,8 @@ RUNNING = Variable("running", 1, "0 stopped, 1 running")
 CROSSING_SECONDS = 1.0
 """A stop shows on the running sensor's topic and on the gated one in either order, up to this long apart."""
 
-_KEYS_OF_THE_DEVICE = ("topic", "where", "decimal", "timestamp", "timezone", "availability", "stale_after", "poll")
-_KEYS_THAT_CANNOT_APPLY = ("count", "members", "minus", "new_level")
+_KEYS_OF_THE_VALUE = ("field", "metric", "quality", "absent", "binary", "bit", "unit", "scale")
+_KEYS_THAT_CANNOT_APPLY = ("count", "members", "member", "minus", "new_level")
 
 
 class Running(Sensor):
@@ -43,7 +43,7 @@ def parse_running(keys: Mapping[str, Any], wear: Sensor | None) -> Running:
             raise InputError(f"{key} does not apply; one reading must say whether the machine runs")
     if "above" in keys and "bands" in keys:
         raise InputError("above and bands cannot go together; keep above")
-    if "topic" not in keys:
+    if not keys.keys() & {"topic", "sparkplug"}:
         keys = {**_borrowed_keys(keys, wear), **keys}
     running = Running.parse(keys)
     running.check_fits(RUNNING)
@@ -53,16 +53,19 @@ def parse_running(keys: Mapping[str, Any], wear: Sensor | None) -> Running:
 def _borrowed_keys(keys: Mapping[str, Any], wear: Sensor | None) -> dict[str, Any]:
     if wear is None:
         raise InputError("topic is missing, and there is no wear sensor whose reading could serve")
-    borrowed = {key: getattr(wear, key) for key in _KEYS_OF_THE_DEVICE if key in wear.model_fields_set}
-    if wear.timestamp:
-        borrowed["timestamp"] = list(wear.timestamp)
-    if "field" in keys:
+    borrowed = wear.given((*KEYS_OF_THE_DEVICE, "decimal"))
+    # A quality that stands beside the field, as in an item of a tag list, is that of the whole record.
+    if wear.quality and len(wear.quality.field) == 1:
+        borrowed["quality"] = wear.quality
+    if "where" in keys and wear.each is not None:  # It is another item of the same list.
+        return borrowed | wear.given(("field",))
+    if keys.keys() & {"field", "metric"}:
         return borrowed
+    if keys.keys() & {"binary", "bit"}:  # It lies elsewhere in the same data.
+        return borrowed | wear.given(("field", "metric", "binary"))
     if not keys.keys() & {"above", "bands", "map"}:
         raise InputError("above is missing; give the wear reading above which the machine is running, or a topic")
-    borrowed["scale"] = wear.scale
-    if wear.field:
-        borrowed["field"] = list(wear.field)
+    borrowed |= wear.given(_KEYS_OF_THE_VALUE)
     if wear.valid:
         # A reading below the wear sensor's valid range is just what a stopped machine gives.
         borrowed["valid"] = [-sys.float_info.max, wear.valid[1]]

@@ -1,14 +1,19 @@
 """A sensor as a site file describes it. See docs/site.md."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from devices.payload import Path, split_path
+from devices.binary import Binary
+from devices.framing import BYTES, JSON, SPARKPLUG, Framing
+from devices.payload import ABSENT, SWITCH_WORDS, Path, split_path
+from devices.picking import Picking
+from devices.sparkplug.names import sparkplug_as_topic
+from devices.timestamps import check_time_format
 from devices.topics import Filter
 from policytables.errors import InputError, quote
 from policytables.policy import Variable
@@ -18,6 +23,20 @@ MAX_MEMBERS = 10_000
 DOWN = Variable("down", 1, "0 working, 1 failed")
 """The sensor that may report a failure beside a table's wear or health index."""
 
+KEYS_OF_THE_DEVICE: tuple[str, ...] = (
+    "topic",
+    "sparkplug",
+    "format",
+    "each",
+    "split",
+    "where",
+    "availability",
+    "stale_after",
+    "poll",
+)
+KEYS_OF_THE_DEVICE += ("timestamp", "timezone", "time_format")
+"""These say where a device's records are, and not what is read from them."""
+
 
 def parse_path(value: object) -> Path:
     if isinstance(value, str) and value:
@@ -25,6 +44,18 @@ def parse_path(value: object) -> Path:
     if isinstance(value, list) and value and all(type(key) is str or (type(key) is int and key >= 0) for key in value):
         return tuple(value)
     raise InputError(f'found {quote(value)}; expected a path such as "ENERGY.Power.0", or a list of keys')
+
+
+def _list_path(value: object) -> Path:
+    """A point stands for a message that is itself the list."""
+    return () if value in (".", "", []) else parse_path(value)
+
+
+def _switch(value: object) -> int:
+    position = SWITCH_WORDS.get(value.lower()) if isinstance(value, str) else value
+    if position not in (0, 1):
+        raise InputError(f"found {quote(value)}; expected 1 for online, or 0 for offline")
+    return int(position == 1)
 
 
 def _scalar(value: object) -> object:
@@ -75,6 +106,32 @@ class Source(Section):
         return {"topic": data} if isinstance(data, str) else data
 
 
+class Minus(Source):
+    """The counter to subtract. In all else it is read as its sensor is."""
+
+    binary: Binary | None = None
+    sparkplug: str | None = None
+    metric: str | None = None
+
+
+class Availability(Source):
+    map: dict[str, Annotated[int, PlainValidator(_switch)]] = Field(default_factory=dict)
+    otherwise: Annotated[int, PlainValidator(_switch)] | None = None
+
+
+class Quality(Section):
+    """A plain string is its field."""
+
+    field: FieldPath
+    good: list[Scalar] = Field(default_factory=lambda: [True, 192, "good"], min_length=1)
+    absent: Literal["good", "bad"] = "bad"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _field_alone(cls, data: Any) -> Any:
+        return {"field": data} if isinstance(data, str) else data
+
+
 class Poll(Section):
     topic: Filter
     payload: Scalar = ""
@@ -98,10 +155,22 @@ class Poll(Section):
 
 class Sensor(Section):
     topic: Filter
+    sparkplug: str | None = None
+    metric: str | None = None
+    format: Literal["json", "senml", "influx"] = "json"
+    each: Annotated[Any, PlainValidator(_list_path)] = None
+    split: Annotated[str, Field(min_length=1, max_length=8)] | None = None
     field: FieldPath = ()
     where: Where = Field(default_factory=dict)
+    member: FieldPath = ()
+    quality: Quality | None = None
+    absent: Scalar = None
+    binary: Binary | None = None
+    bit: Annotated[int, Field(ge=0, le=63)] | None = None
     map: dict[str, int] = Field(default_factory=dict)
+    otherwise: int | None = None
     decimal: Literal[".", ","] | None = None
+    unit: Annotated[str, Field(min_length=1, max_length=40)] | None = None
     scale: float = 1.0
     valid: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     bands: list[float] = Field(default_factory=list)
@@ -110,46 +179,129 @@ class Sensor(Section):
     new_level: int = Field(default=0, ge=0)
     count: Annotated[list[Scalar], Field(min_length=1)] | None = None
     members: Annotated[Any, PlainValidator(_members)] = None
-    minus: Source | None = None
+    minus: Minus | None = None
+    wraps_at: Annotated[int, Field(ge=16, le=2**53)] | None = None
     timestamp: FieldPath = ()
+    time_format: Annotated[str, AfterValidator(check_time_format)] | None = None
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
-    availability: Source | None = None
+    availability: Availability | None = None
     stale_after: Duration | None = None
+    off_after: Duration | None = None
     poll: Poll | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_sparkplug(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not data.keys() & {"sparkplug", "metric"}:
+            return data
+        cls._refuse_unknown_keys(data)
+        return sparkplug_as_topic(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        groups = (self._level_problems, self._member_problems, self._record_problems, self._time_problems)
+        for problem, found in (pair for group in groups for pair in group().items()):
+            if found:
+                raise InputError(problem)
+        return self
+
+    def _level_problems(self) -> dict[str, object]:
         steps = {(high > low) - (high < low) for low, high in pairwise(self.bands)}
         narrowest = min((abs(high - low) for low, high in pairwise(self.bands)), default=float("inf"))
-        problems = {
+        second = self.second_counter
+        return {
             "bands must all rise, or all fall": 0 in steps or len(steps) > 1,
             "hysteresis needs bands": self.hysteresis and not self.edges,
             "hysteresis must be less than the narrowest band": self.hysteresis >= narrowest,
             "valid must be [lowest, highest]": self.valid and self.valid[0] > self.valid[1],
             "scale cannot be 0": not self.scale,
+            "otherwise needs map": self.otherwise is not None and not self.map,
+            "minus takes two counters, so not count, map or bands": second and (self.count or self.map or self.bands),
+            "minus needs its own topic, field or where": second and second.place == self.place,
+            "wraps_at needs minus; it is for the two counters of a queue": self.wraps_at and not second,
+            "wraps_at needs a scale that is a whole number": self.wraps_at and (self.scale < 1 or self.scale % 1),
+        }
+
+    def _member_problems(self) -> dict[str, object]:
+        by_topic = self.count and not self.member
+        polls_each = self.poll and isinstance(self.members, tuple) and _one_member(self.poll.topic)
+        return {
             'members needs count: the values that count, such as ["running"]': self.members and not self.count,
-            "count needs one + in the topic, standing for each member": self.count and not _one_member(self.topic),
-            "minus takes two counters, so not count, map or bands": self.minus
-            and (self.count or self.map or self.bands),
-            "minus needs its own topic, field or where": self.minus
-            and (self.minus.topic or self.topic, self.minus.field, self.minus.where or self.where)
-            == (self.topic, self.field, self.where),
-            "timestamp needs field, since a bare payload has no time": self.timestamp and not self.field,
-            "timezone needs timestamp": self.timezone and not self.timestamp,
-            "availability needs a topic": self.availability and not self.availability.topic,
-            "poll.every must be shorter than stale_after": self.poll
-            and self.poll.every >= (self.stale_after or float("inf")),
+            'member needs count: the values that count, such as ["running"]': self.member and not self.count,
+            "member needs field, since a bare payload names no member": self.member and not self.field,
+            "count needs one + in the topic, standing for each member, or else member": by_topic
+            and not _one_member(self.topic),
             "poll.topic can hold + only where members lists names": self.poll
             and re.search("[+#]", self.poll.topic)
-            and not (isinstance(self.members, tuple) and _one_member(self.poll.topic)),
-            "poll.reply needs one +, as the topic has": self.count
+            and not polls_each,
+            "poll.reply needs one +, as the topic has": by_topic
             and self.poll
             and not _one_member((self.poll.answer() or [self.topic])[0]),
         }
-        for problem, found in problems.items():
-            if found:
-                raise InputError(problem)
-        return self
+
+    def _record_problems(self) -> dict[str, object]:
+        return {
+            "split cannot go with format, unless each names the text to split": self.split
+            and self.format != "json"
+            and self.each is None,
+            "split cannot hold a quote or a line break": self.split and re.search(r'["\r\n]', self.split),
+            "absent needs field": self.absent is not None and not self.field,
+            "bit needs a binary type of whole numbers": self.bit is not None
+            and self.binary
+            and "float" in self.binary.type,
+            "bit lies outside the binary type": self.bit and self.binary and self.bit >= self.binary.bits,
+            "availability needs a topic": self.availability and not self.availability.topic,
+        }
+
+    def _time_problems(self) -> dict[str, object]:
+        stale_after = self.stale_after or float("inf")
+        return {
+            "timestamp needs field, since a bare payload has no time": self.timestamp
+            and not self.field
+            and self.each is None,
+            "timezone needs timestamp": self.timezone and not self.timestamp,
+            "time_format needs timestamp": self.time_format and not self.timestamp,
+            "poll.every must be shorter than stale_after": self.poll and self.poll.every >= stale_after,
+            "off_after must be shorter than stale_after": self.off_after and self.off_after >= stale_after,
+            "off_after must be longer than debounce": self.off_after and self.off_after <= (self.debounce or 0),
+        }
+
+    @property
+    def framing(self) -> Framing:
+        if self.sparkplug:
+            return SPARKPLUG
+        if self.each is not None or self.format != "json":
+            return Framing(self.format, self.each, self.split or "")
+        if self.split:
+            return Framing("text", None, self.split)
+        is_raw = self.binary and self.binary.encoding in (None, "raw") and not (self.field or self.where)
+        return BYTES if is_raw else JSON
+
+    @property
+    def picking(self) -> Picking | None:
+        """Without the quality, whose path may hold the asset's name. None for a value that is taken as it is."""
+        if self.absent is None and self.binary is None and self.bit is None:
+            return None
+        return Picking(None, ABSENT if self.absent is None else self.absent, self.binary, self.bit)
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        """Two sensors with the same place read the same value."""
+        return self.topic, self.framing, self.where, self.field, self.binary, self.bit
+
+    @property
+    def second_counter(self) -> Self | None:
+        """The counter that `minus` describes, as a sensor."""
+        if not (minus := self.minus):
+            return None
+        own = {"topic": minus.topic or self.topic, "field": minus.field, "where": minus.where or self.where}
+        return self.model_copy(update={**own, "binary": minus.binary or self.binary, "minus": None})
+
+    def given(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of these keys that the site has set, fit to be given to another sensor."""
+        derived = ("topic", "field") if self.sparkplug else ()
+        given = {name: getattr(self, name) for name in names if name in self.model_fields_set and name not in derived}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
 
     @property
     def edges(self) -> list[float]:
@@ -169,6 +321,10 @@ class Sensor(Section):
     def check_fits(self, variable: Variable, *, shows_failure: bool = True) -> None:
         """A sensor that need not show a failure may lack the last of the bands."""
         high = variable.high
+        if self.off_after and not self.count and high != 1:
+            raise InputError(
+                f"off_after is for a signal that is on or off; {variable.name} runs from {variable.extent}"
+            )
         if self.count:
             if high is not None and self.size is None:
                 raise InputError(f"members is missing; {variable.name} runs from {variable.extent}")
@@ -180,6 +336,8 @@ class Sensor(Section):
         for word, value in self.map.items():
             if not variable.holds(value):
                 raise InputError(f"map: found {value} for {quote(word)}; expected {variable.extent}")
+        if self.otherwise is not None and not variable.holds(self.otherwise):
+            raise InputError(f"otherwise: found {self.otherwise}; expected {variable.extent}")
 
 
 def _one_member(topic: str) -> bool:

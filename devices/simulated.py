@@ -7,12 +7,13 @@ from typing import cast
 
 from devices.commands import Command, SiteTopics, encode
 from devices.crew import Answer, Crew
+from devices.packing import Said, pack
 from devices.payload import Rejected, parse
 from devices.plants import plant_for
 from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
 from devices.sensor import DOWN, Sensor
 from devices.topics import Message
-from devices.transmitter import Faults, MeterTransmitter, Pose, Said, Transmitter, pack
+from devices.transmitter import Faults, MeterTransmitter, Pose, Transmitter
 from policytables.compiler import parse_model
 from policytables.table import Table
 
@@ -56,7 +57,7 @@ class SimulatedAsset:
 
     def _add_running_sensor(self, running: Running) -> None:
         wear = self._shows_stops
-        if wear and (running.topic, running.field) == (wear.sensor.topic, wear.sensor.field):
+        if wear and running.place == wear.sensor.place:
             wear.lowest_running = running.above
         else:
             self._sensors[RUNNING.name] = Transmitter(self.name, running, RUNNING, 0.0, self._random)
@@ -72,8 +73,9 @@ class SimulatedAsset:
 
     @property
     def heartbeat_every(self) -> float:
-        """Seconds, short enough that a sensor's readings never go stale."""
-        every = min((each.sensor.stale_after or math.inf for each in self._sensors.values()), default=math.inf) / 3
+        """Seconds, short enough that a sensor's readings never go stale, and an alarm keeps sounding."""
+        limits = (each.sensor.off_after or each.sensor.stale_after or math.inf for each in self._sensors.values())
+        every = min(limits, default=math.inf) / 3
         # Behind a gate the agent waits for the next reading, and a person who is watching should not have to.
         return min(every, max(self.settle / 10, 1.0)) if self._running and self.settle <= 60 else every
 
@@ -114,7 +116,12 @@ class SimulatedAsset:
             rose = state[sensor.variable] > (sensor.value or 0)
             self.improvements += rose == self._rise_is_better
         fields = [said for variable, sensor in self._sensors.items() for said in sensor.change(state[variable])]
-        return self._acks(answers) + self._pack(fields, wall)
+        return self._acks(answers) + self._pack(self._neighbours(fields) + fields, wall)
+
+    def _neighbours(self, changed: list[Said]) -> list[Said]:
+        """A frame of bytes, a word of bits or a line of cells cannot leave out the values that have not changed."""
+        topics = {said.topic for said in changed if said.tap.picking or said.tap.framing.split}
+        return [said for each in self._sensors.values() if topics for said in each.everything() if said.topic in topics]
 
     def receive(self, message: Message, wall: float) -> list[Message]:
         if message.topic != self._topics.command(self.name):

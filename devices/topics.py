@@ -30,7 +30,7 @@ def check_name(name: str) -> str:
     return name
 
 
-def _filter(topic: str) -> str:
+def check_filter(topic: str) -> str:
     levels = topic.split("/")
     if not 0 < len(topic) <= 1000 or re.search(f"[{_CONTROL}]", topic) or topic != topic.strip():
         raise InputError(f"found {quote(topic)}; expected an MQTT topic, with no space at either end")
@@ -42,14 +42,14 @@ def _filter(topic: str) -> str:
 
 
 def _topic(topic: str) -> str:
-    if re.search("[+#]", _filter(topic)):
+    if re.search("[+#]", check_filter(topic)):
         raise InputError(f"found {quote(topic)}; a topic to publish on cannot hold + or #")
     return topic
 
 
 Name = Annotated[str, AfterValidator(check_name)]
 """Safe as one level of a topic, inside a JSON string, and as a metric's label."""
-Filter = Annotated[str, AfterValidator(_filter)]
+Filter = Annotated[str, AfterValidator(check_filter)]
 Topic = Annotated[str, AfterValidator(_topic)]
 
 

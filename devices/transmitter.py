@@ -1,19 +1,16 @@
 """A simulated sensor: it publishes a value in the very shape that its description reads."""
 
-import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from enum import Enum, auto
 from itertools import pairwise
 from random import Random
-from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
-from devices.commands import spell_time
-from devices.decoder import Decoder, Role, Tap, for_members, taps
-from devices.payload import Path, Rejected
+from devices.decoder import Decoder
+from devices.packing import Said
+from devices.payload import Rejected, key_of
 from devices.sensor import Sensor
+from devices.taps import Role, for_members, taps
 from devices.topics import Message, fill
 from policytables.errors import InputError
 from policytables.policy import Variable
@@ -49,15 +46,6 @@ class Faults:
                 yield Message(message.topic, random.choice(_JUNK), qos=1)
             if not (self.drop and random.random() < self.drop):
                 yield from [message] * (2 if self.duplicate and random.random() < self.duplicate else 1)
-
-
-class Said(NamedTuple):
-    """One field of a message. Those on one topic, from one device, are sent together."""
-
-    topic: str
-    tap: Tap
-    raw: object
-    zone: str | None
 
 
 class Transmitter:
@@ -101,8 +89,14 @@ class Transmitter:
             return [said for member in self._members or ["job-0"] for said in self._member(member)]
         if self.sensor.minus:
             order = (Role.MINUS, Role.VALUE)  # so that no queue is shown that was never there
-            return [said for role in order for said in self._say(role, "", self._counters[role] / self.sensor.scale)]
+            return [said for role in order for said in self._say(role, "", self._count(role))]
+        if self.sensor.off_after and not self.value:
+            return []
         return self._say(Role.VALUE, "", self._posed(self.value or 0))
+
+    def _count(self, role: Role) -> float:
+        count = self._counters[role] / self.sensor.scale
+        return count % self.sensor.wraps_at if self.sensor.wraps_at else count
 
     def _posed(self, value: int) -> object:
         """The raw value of a gauge, given what its machine is doing."""
@@ -144,16 +138,20 @@ class Transmitter:
 
     def _member(self, member: str) -> list[Said]:
         if member not in self._members:
-            return self._say(Role.VALUE, member, None)
-        return self._say(Role.VALUE, member, self._raw(0 if self.pose is Pose.STOPPED else self._members[member]))
+            return self._say(Role.VALUE, member, self._raw(0) if self.sensor.member else None)
+        value = 0 if self.pose is Pose.STOPPED else self._members[member]
+        is_silent = self.sensor.off_after and value == self._decoder.value_when_off
+        return [] if is_silent else self._say(Role.VALUE, member, self._raw(value))
 
     def _say(self, role: Role, member: str, raw: object) -> list[Said]:
         # The last tap is the one for a poll's answer, where there is one.
         fitting = [
-            tap for tap in self._taps if tap.role is role and (tap.member in (member, "") or type(tap.member) is int)
+            tap
+            for tap in self._taps
+            if tap.role is role and (tap.member in (member, "") or type(tap.member) is not str)
         ]
         return [
-            Said(tap.topic.replace("+", member or "1").replace("#", "1"), tap, raw, self.sensor.timezone)
+            Said(tap.topic.replace("+", member or "1").replace("#", "1"), tap, raw, self.sensor, member)
             for tap in fitting[-1:]
         ]
 
@@ -170,7 +168,9 @@ class Transmitter:
                 ((low + high) / 2 / sensor.scale, abs((high - low) / sensor.scale)) for low, high in pairwise(cuts)
             ]
         plain = ["OFF", "ON"] if self._decoder.variable.high == 1 and not sensor.field else []
-        exact = [*sensor.map, *(sensor.count or ()), "failed", *plain, value / sensor.scale, 0, 1]
+        exact = [*sensor.map, *(sensor.count or ()), "failed", *plain, value / sensor.scale, 0, 1, len(sensor.map) + 1]
+        if sensor.binary or sensor.bit is not None:
+            exact = [key_of(raw) for raw in exact if not isinstance(key_of(raw), str)]
         for raw, width in [*bands, *((raw, 0.0) for raw in exact)]:
             try:
                 if self._decoder.read(raw)[0] == value:
@@ -193,37 +193,3 @@ class MeterTransmitter(Transmitter):
 
     def everything(self) -> list[Said]:
         return self._say(Role.VALUE, "", self._reading / self.sensor.scale)
-
-
-def pack(fields: Iterable[Said], wall: float) -> list[Message]:
-    documents: dict[tuple[str, object], Any] = {}
-    for topic, tap, raw, zone in fields:
-        if isinstance(raw, float):
-            raw = int(raw) if raw.is_integer() else float(f"{raw:.9g}")
-        key = topic, tap.where
-        if raw is None or not tap.field:
-            documents[key] = "" if raw is None else raw
-            continue
-        extras = list(tap.where)
-        if tap.timestamp:
-            local = zone and datetime.fromtimestamp(wall, ZoneInfo(zone)).replace(tzinfo=None).isoformat()
-            extras.append((tap.timestamp, local or spell_time(wall)))
-        for path, item in (*extras, (tap.field, raw)):
-            documents[key] = _put(documents.get(key), path, item)
-    # A topic that devices share cannot hold a retained message for each.
-    return [
-        Message(topic, (document if isinstance(document, str) else json.dumps(document)).encode(), 1, not where)
-        for (topic, where), document in documents.items()
-    ]
-
-
-def _put(node: Any, path: Path, item: object) -> Any:
-    if not path:
-        return item
-    key = path[0]
-    if isinstance(node, list) or (node is None and str(key).isdecimal() and int(key) < 100):
-        items = [*(node or []), *[None] * (int(key) + 1 - len(node or []))]
-        items[int(key)] = _put(items[int(key)], path[1:], item)
-        return items
-    node = node if isinstance(node, dict) else {}
-    return {**node, str(key): _put(node.get(str(key)), path[1:], item)}

@@ -2,13 +2,20 @@
 
 import re
 from typing import NamedTuple
+from unicodedata import normalize
 
 from policytables.errors import InputError
 
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 """Translates what East Asian keyboards type into plain ASCII."""
 
+# Some fonts have a unit such as °C or kW as one sign.
+_UNIT_SIGNS = {code: normalize("NFKC", chr(code)) for code in (0x2103, 0x2109, 0x2126, 0x212A, *range(0x3380, 0x33E0))}
+_PLAIN_SIGNS = FULL_WIDTH | {code: sign.replace("\u2215", "/") for code, sign in _UNIT_SIGNS.items()}
+
 _LONGEST = 400
+_HEX = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
+_BARE_HEX = re.compile(r"0[0-9]*[A-Fa-f][0-9A-Fa-f]*")
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _NO_SPACERS = str.maketrans("", "", _SPACERS)
 
@@ -62,12 +69,22 @@ def read_numeral(text: str) -> Numeral | None:
     if len(text) > _LONGEST:
         return None
     if not text.isascii():
-        text = text.translate(FULL_WIDTH)
+        text = text.translate(_PLAIN_SIGNS)
+    if text.startswith("0"):
+        if _HEX.fullmatch(text):
+            return Numeral("", str(int(text, 16)), "", "")
+        if may_be_hex(text):
+            return None
     match = _NUMERAL.fullmatch(text)
     if not match:
         return None
     sign, digits, exponent, unit = match.groups("")
     return Numeral("" if sign in "+" else "-", digits.translate(_NO_SPACERS), exponent, unit)
+
+
+def may_be_hex(text: str) -> bool:
+    """Nobody writes 12 °C as 012C, while a gateway writes 300 just so."""
+    return _BARE_HEX.fullmatch(text) is not None
 
 
 def is_unit_of_measure(text: str) -> bool:

@@ -2,26 +2,32 @@
 
 import asyncio
 import math
+import shlex
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from agent.core import events
 from agent.core.poller import Poller
+from agent.core.records import CounterRecord, Saved
+from agent.core.sources.counters import CounterDifference
 from agent.mqtt import Inbox, connect
 from agent.secrets import Secrets, read_secrets
 from agent.site import Shape, Site, load_site
+from agent.store import StoreError, read_readings
 from devices.commands import CANCEL
 from devices.hour_meter import HourMeter
 from devices.running import gated_variable
+from devices.sparkplug.names import read_topic
 from devices.topics import Message, fill
 from policytables.errors import Failure
 from policytables.units import spell_duration
 from wearwatch.broker_trial import try_broker
+from wearwatch.meanings import Listener, spell_meaning, spell_unfamiliar
 from wearwatch.output import print_json
-from wearwatch.probing import listening_core, meanings, spell_meaning, spell_unfamiliar, tell
 
 
 def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
@@ -45,6 +51,8 @@ def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
         value = (sensor["problem"] and f"UNKNOWN, {sensor['problem']}") or f"ok, {sensor['value']}"
         print(f"\n{sensor['asset']}, {sensor['variable']}: {value}")
         print(f"  {_several(sensor['messages'], 'message')} on {sensor['topic']}")
+        if "note" in sensor:
+            print(f"  {sensor['note']}")
         for rejection in sensor["rejected"].values():
             print(f"  {rejection['count']} gave {rejection['last']}")
     if lacks := [finding.text for finding in findings if finding.needed and finding.ok is False]:
@@ -57,11 +65,7 @@ def _doubts(shape: Shape) -> Iterator[str]:
     """What is valid, but may not be what was meant."""
     settings, step = shape.settings, shape.table.conduct.step
     several = len(settings.names or ()) > 1
-    if (
-        several
-        and shape.sensors
-        and "{name}" not in str([(each.topic, each.field, each.where) for each in shape.sensors.values()])
-    ):
+    if several and shape.sensors and "{name}" not in str([each.place for each in shape.sensors.values()]):
         yield "no sensor uses {name}, so all of these assets read the same devices"
     for name, action in settings.action.items():
         if several and action.topic and "{name}" not in f"{action.topic}{action.payload}":
@@ -101,9 +105,33 @@ def _several(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _saved_counters(site: Site) -> Saved:
+    """What the agent has added to its counters, for their restarts and for `wearwatch set`."""
+    try:
+        readings = read_readings(site.state_dir).items()
+    except StoreError:  # The agent has not yet run, or runs on another machine.
+        return Saved()
+    return Saved(
+        readings={key: replace(each, stands=False) for key, each in readings if isinstance(each, CounterRecord)}
+    )
+
+
+def _about_counters(site: Site, asset: str, counters: CounterDifference) -> str:
+    arrived, left = counters.counts
+    command = shlex.join(["wearwatch", "set", str(site.path), asset, f"{counters.variable}=N"])
+    return (
+        f"The counters read {arrived} in and {left} out, which gives {counters.difference} waiting. "
+        f"If that is wrong, their offset is too: count the queue, and run {command}"
+    )
+
+
 async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[str, Any]]:
-    """With no session and a name of its own, so that a running agent is not disturbed. It sends only polls."""
-    core = listening_core(site)
+    """With no session and a name of its own, so that a running agent is not disturbed.
+
+    It sends only polls, and requests for Sparkplug births.
+    """
+    listener = Listener(site, _saved_counters(site))
+    core = listener.core
     heard: dict[tuple[str, str], dict[str, Any]] = {
         (name, variable): {"topic": fill(sensor.topic, name), "messages": 0, "rejected": {}}
         for name, shape in site.assets.items()
@@ -111,7 +139,7 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
     }
 
     def receive(message: Message) -> None:
-        for route, found in meanings(core, message):
+        for route, found in listener.meanings(message):
             report = heard[route.asset.name, route.variable]
             report["messages"] += 1
             if (feed := route.asset.shape.feeds.get(route.variable)) and "value" in found:
@@ -120,7 +148,8 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
             if reason := found.get("rejected"):
                 count = report["rejected"].get(reason, {"count": 0})["count"]
                 report["rejected"][reason] = {"count": count + 1, "last": spell_meaning(found)}
-                route.asset.sensors.quality[route.variable].explain("no message gave a reading")
+                if reason not in ("offline", "bad_quality"):  # These say why the value is unknown.
+                    route.asset.sensors.quality[route.variable].explain("no message gave a reading")
 
     async with connect(site.settings.mqtt, secrets, Inbox(receive)) as link:
         if refused := await link.subscribe(core.subscriptions[2:]):
@@ -131,8 +160,13 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         while time.monotonic() < end:
             for poll in poller.due(time.monotonic()):
                 link.publish(poll)
+            listener.tell(events.Tick())
+            for message in listener.unsent:
+                if read_topic(message.topic):
+                    link.publish(message)
+            listener.unsent.clear()
             await link.sleep(0.1)
-    tell(core, events.Tick())
+    listener.tell(events.Tick())
     for (name, variable), report in heard.items():
         sensors = core.assets[name].sensors
         span = sensors.sources[variable].span
@@ -140,6 +174,9 @@ async def _listen(site: Site, secrets: Secrets, duration: float) -> list[dict[st
         if report["value"] and isinstance(meter := sensors.sources[variable].decoder, HourMeter):
             report["value"] = meter.reading(sensors.sources[variable].devices[""].raw)
         report["problem"] = sensors.doubt(variable, core.context.now) if report["value"] is None else None
+        if isinstance(counters := sensors.sources[variable], CounterDifference) and None not in counters.counts:
+            report["counters"] = list(counters.counts)
+            report["note"] = _about_counters(site, name, counters)
         if unfamiliar := report.pop("unfamiliar", None):
             report["problem"] = spell_unfamiliar(unfamiliar)
         if lacking := report.pop("lacks", None):

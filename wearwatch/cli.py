@@ -220,6 +220,20 @@ def check(**options: Any) -> None:
     check(**options)
 
 
+@cli.command()
+@click.argument("source", metavar="URL_OR_SITE")
+@click.argument("topics", metavar="[FILTER]", default="#")
+@click.option("--duration", type=POSITIVE, default=10, show_default=True, metavar="SECONDS", help="To listen for.")
+@click.option("--username", help="The login for the broker, in place of a site's.")
+@password_file
+@as_json
+def listen(**options: Any) -> None:
+    """List what is on a broker, and print a sensor section to paste."""
+    from wearwatch.commands.listen import listen
+
+    listen(**options)
+
+
 @cli.command(context_settings={"ignore_unknown_options": True})  # a payload may be -1
 @site
 @click.argument("topic")
@@ -326,11 +340,11 @@ def ack(**options: Any) -> None:
 @cli.command("set")
 @site
 @asset
-@click.argument("assignment", metavar="failures=N|age=TIME")
+@click.argument("assignment", metavar="failures=N|age=TIME|queue=N")
 @username
 @password_file
 def set_(**options: Any) -> None:
-    """Put an asset's count of failures, or its age, right."""
+    """Put an asset's count of failures, its age, or a queue from two counters right."""
     from wearwatch.requesting import set_count
 
     set_count(**options)

@@ -36,7 +36,7 @@ class _Line:
 
     def __init__(self, site: Path, asset: str, username: str | None, password_file: Path | None) -> None:
         loaded, whole = load_running_site(site)
-        self.site = _logged_in(loaded, username, password_file)
+        self.site = logged_in(loaded, username, password_file)
         self._as_crew = bool(username or password_file)
         self.asset = check_name(asset)
         # The agent may still be running an earlier site file, which had this asset.
@@ -103,7 +103,7 @@ class _Line:
             raise Failure(f"the agent is not running, and this cannot be left with the broker: {error}") from None
 
 
-def _logged_in(site: Site, username: str | None, password_file: Path | None) -> Site:
+def logged_in(site: Site, username: str | None, password_file: Path | None) -> Site:
     if not (username or password_file):
         return site
     login = {"username": username, "password_file": password_file and str(password_file.absolute())}

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from random import Random
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agent.mqtt import Inbox, Link, LinkError, connect
 from agent.secrets import Secrets, read_secrets
@@ -25,6 +25,9 @@ from devices.transmitter import Faults
 from policytables.errors import InputError, about
 from policytables.units import spell_duration
 from wearwatch.output import print_table
+
+if TYPE_CHECKING:
+    from devices.sparkplug.simulated import SimulatedNodes
 
 _TICK = 0.02
 _SETTLES_IN_A_DAY = 12
@@ -64,6 +67,7 @@ class Simulation:
         """Steps of each model's time in a second."""
         self._index: TopicIndex[SimulatedAsset | Playback] = TopicIndex()
         self._unsent: deque[Message] = deque()
+        self._nodes = _simulated_nodes(site)
         for name in recordings or site.assets:
             shape = site.assets[name]
             with about(f"{site.path}: asset {name!r}"):
@@ -96,7 +100,7 @@ class Simulation:
         self.paces.append(pace)
         for topic in asset.subscriptions:
             self._index.add(topic, asset)
-        self._unsent += asset.hello(time.time())
+        self._send(asset.hello(time.time()))
 
     @property
     def _everyone(self) -> list[SimulatedAsset | Playback]:
@@ -108,7 +112,12 @@ class Simulation:
 
     def _receive(self, message: Message) -> None:
         for asset in self._index.match(message.topic):
-            self._unsent += asset.receive(message, time.time())
+            self._send(asset.receive(message, time.time()))
+        if self._nodes:
+            self._unsent += self._nodes.receive(message, time.time())
+
+    def _send(self, messages: Iterable[Message]) -> None:
+        self._unsent += self._nodes.send(messages, time.time()) if self._nodes else messages
 
     async def run(self, secrets: Secrets) -> None:
         """Runs until cancelled, or until every record has been played. Only the first connection has to succeed."""
@@ -117,8 +126,10 @@ class Simulation:
             try:
                 async with connect(self._site.settings.mqtt, secrets, Inbox(self._receive)) as link:
                     await link.subscribe([topic for asset in self._everyone for topic in asset.subscriptions])
+                    if self._nodes:
+                        await link.subscribe([self._nodes.subscription])
                     if not first:
-                        self._unsent += [message for asset in self._everyone for message in asset.hello(time.time())]
+                        self._send(message for asset in self._everyone for message in asset.hello(time.time()))
                     first = False
                     await self._play(link)
                     return
@@ -132,7 +143,10 @@ class Simulation:
         while True:
             # One at a time, as a careful device does: then a reconnection can repeat only the last message.
             while self._unsent:
-                await link.deliver(self._unsent[0])
+                if self._unsent[0].qos:
+                    await link.deliver(self._unsent[0])
+                else:
+                    link.publish(self._unsent[0])
                 self._unsent.popleft()
             if not self.assets and all(playback.is_over for playback in self._playbacks):
                 return
@@ -140,7 +154,7 @@ class Simulation:
             now = time.monotonic()
             for operation, pace in zip(self._operations, self.paces, strict=True):
                 messages = operation.advance(min(now - last, 1.0), pace, time.time())
-                self._unsent += self._spoilt(messages) if isinstance(operation, Playback) else messages
+                self._send(self._spoilt(messages) if isinstance(operation, Playback) else messages)
             last = now
 
     def _spoilt(self, messages: list[Message]) -> Iterator[Message]:
@@ -148,6 +162,14 @@ class Simulation:
         for message in messages:
             is_an_ack = message.topic.startswith(self._site.topics.prefix)
             yield from [message] if is_an_ack else self._faults.spoil([message], self._random)
+
+
+def _simulated_nodes(site: Site) -> "SimulatedNodes | None":
+    if not any(sensor.sparkplug for shape in site.assets.values() for sensor in shape.sensors.values()):
+        return None
+    from devices.sparkplug.simulated import SimulatedNodes
+
+    return SimulatedNodes()
 
 
 def _pace(shape: Shape, speed: float | None, lively: float) -> float:

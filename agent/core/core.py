@@ -16,6 +16,7 @@ from agent.core.fleet import Fleet
 from agent.core.inbox import Inbox
 from agent.core.outbox import Outbox
 from agent.core.poller import Poller
+from agent.core.reader import Onlooker
 from agent.core.records import Saved
 from agent.core.reviews import Reviews
 from agent.site import Site
@@ -75,10 +76,16 @@ class Core:
         if self._inbox.waiting:
             times = [LONG_AGO if self._inbox.has_work else self._inbox.markers.overdue_at, times[0] + _TIMERS_MAY_WAIT]
         if self.context.live:
-            times.append(self._poller.next_due)
+            times += [self._poller.next_due, self.fleet.alarms.next_due]
+        if self.context.live and self.fleet.sparkplug:
+            times.append(self.fleet.sparkplug.next_due)
         if self.context.live and self.context.storing:
             times.append(self._reviews.state_topics.next_due)
         return min(times)
+
+    def show_readings_to(self, onlooker: Onlooker) -> None:
+        """For the commands that say what messages mean."""
+        self._inbox.reader.onlooker = onlooker
 
     def awaits(self, receipt: Receipt) -> bool:
         """Whether a delivery is still wanted."""
@@ -170,6 +177,9 @@ class Core:
         self._inbox.connection.caught_up(self.context.now)
         self._outbox.journal("", "listening")
         self._poller.start(self.context.now)
+        self.fleet.alarms.start(self.context.now)
+        if self.fleet.sparkplug:
+            self.fleet.sparkplug.start(self.context.now)
         for asset in self.assets.values():
             asset.caught_up()
             self._reviews.state_topics.changed(asset.name)
@@ -241,8 +251,11 @@ class Core:
         if not context.live:
             return
         self._inbox.connection.still_up(self.site.settings.mqtt.keepalive, context.now)
+        self._inbox.time_alarms()
         for poll in self._poller.due(context.now):
             self._outbox.send_at_once(Publish(poll))
+        for request in self.fleet.sparkplug.requests_due(context.now, context.wall) if self.fleet.sparkplug else ():
+            self._outbox.send_at_once(Publish(request))
         if context.storing and not self.busy:
             for name in self._reviews.state_topics.take_due(context.now):
                 payload = encode(report.summary(self.assets[name], context))

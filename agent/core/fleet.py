@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from agent.core.alarms import Alarms
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.effects import Log
@@ -13,9 +15,13 @@ from agent.core.work_order import OPEN
 from agent.shape import Shape
 from agent.site import Site
 from devices.commands import Command
-from devices.decoder import Role, taps
+from devices.framing import SPARKPLUG
 from devices.running import RUNNING
+from devices.taps import Role, taps
 from devices.topics import fewest_filters
+
+if TYPE_CHECKING:
+    from agent.core.sparkplug import SparkplugListener
 
 
 class Fleet:
@@ -98,16 +104,32 @@ class Fleet:
         # Whether a device is online, and its machine running, must be known before its retained reading comes.
         first = [site.topics.ack("+"), site.topics.sync]
         others: list[str] = []
+        metrics: list[Route] = []
+        alarms: list[Route] = []
         for asset in self.assets.values():
             for variable, sensor in sorted(asset.shape.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
                 for tap in taps(sensor, asset.name):
-                    self.routes.add(Route(asset, variable, tap))
+                    route = Route(asset, variable, tap)
+                    if sensor.off_after:
+                        alarms.append(route)
+                    if tap.framing == SPARKPLUG:
+                        metrics.append(route)
+                        continue
+                    self.routes.add(route)
                     (first if tap.role is Role.AVAILABILITY else others).append(tap.topic)
-        self.subscriptions = fewest_filters(first + others)
+        self.alarms = Alarms(alarms)
+        self.sparkplug = _sparkplug_listener(metrics) if metrics else None
+        self.subscriptions = fewest_filters(first + others + (self.sparkplug.subscriptions if self.sparkplug else []))
         for name, record in self._absent.items():
             if record.orders.last and record.orders.last.phase in OPEN:
                 text = f"{name} has an open command but is no longer in the site; if it was renamed, use `was`"
                 self._outbox.send_at_once(Log(name, text))
+
+
+def _sparkplug_listener(routes: list[Route]) -> "SparkplugListener":
+    from agent.core.sparkplug import SparkplugListener  # It brings protobuf, which costs 4 MiB.
+
+    return SparkplugListener(routes)
 
 
 def _is_counted_and_kept(route: Route) -> bool:

@@ -5,26 +5,27 @@ One that is for many assets is split into a share for each.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from agent.core.asset import requests
-from agent.core.asset.hearing import Impact
 from agent.core.connection import Connection
 from agent.core.context import Context
 from agent.core.effects import Log, Reply
 from agent.core.events import LocalRequest
 from agent.core.fleet import Fleet
-from agent.core.intake import Intake
-from agent.core.markers import Markers, Step
+from agent.core.markers import Markers
 from agent.core.outbox import Outbox
+from agent.core.reader import AwaitsProof, Reader
 from agent.core.records import Saved
 from agent.core.reviews import Reviews
-from agent.core.routes import Route
+from agent.core.routes import Part, Silence
 from agent.core.snapshots import Snapshots
-from agent.core.steps import request_step, step_of
+from agent.core.steps import request_step
 from agent.site import MAX_ASSETS
-from devices.payload import Rejected, parse
+from devices.payload import Rejected
 from devices.topics import Message
 from policytables.errors import quote
 
@@ -37,8 +38,7 @@ class _Share(NamedTuple):
     """One asset's part of a message that is for many."""
 
     message: Message
-    document: object
-    routes: Sequence[Route]
+    parts: Sequence[Part]
 
 
 class _Finished(NamedTuple):
@@ -56,10 +56,6 @@ class _Then(NamedTuple):
 _Item = Message | LocalRequest | _Share | _Finished | _Then
 
 
-class _AwaitsProof(Exception):
-    """The item in hand has changed nothing, and must be taken again after the next marker."""
-
-
 class Inbox:
     def __init__(self, fleet: Fleet, reviews: Reviews, outbox: Outbox, context: Context, saved: Saved) -> None:
         self._fleet = fleet
@@ -70,7 +66,7 @@ class Inbox:
         self._sync_topic = context.topics.sync
         self.connection = Connection(saved.last_heard, saved.gap_open)
         self.markers = Markers(saved.marker)
-        self._intake = Intake(context, self.connection)
+        self.reader = Reader(fleet, reviews, context, self.connection, self.markers, self._can_wait_for_proof)
         self._snapshots: Snapshots | None = None
         self.waiting: deque[_Item] = deque()
         self._awaiting_proof = False
@@ -113,6 +109,12 @@ class Inbox:
 
         self._append(_Then(release))
 
+    def time_alarms(self) -> None:
+        """Switch off each alarm that has been silent for its `off_after`. That waits its turn, as a message would."""
+        for route, member in self._fleet.alarms.take_due(self._context.now):
+            self.waiting.append(_Share(Message(route.tap.topic, b""), [(route, Silence(member))]))
+        self.work()
+
     def marker_taken(self, number: int) -> None:
         self.markers.taken(number)
         self._awaiting_proof = False
@@ -130,6 +132,7 @@ class Inbox:
         self.waiting = deque(item for item in self.waiting if not (isinstance(item, Message) and item.qos))
         self.markers.stop_waiting()
         self._work_until_proof_is_needed()
+        self._leave_sparkplug("the agent has lost the broker, and must hear its Sparkplug node's birth again")
         self._snapshots = None
         self._awaiting_proof = False
         self.markers.disconnected()
@@ -138,6 +141,12 @@ class Inbox:
         """What waits was meant for the old site's assets, so let it go to those while it can."""
         self._work_until_proof_is_needed()
         self._start_over()
+        self._leave_sparkplug("the site was reloaded, and its Sparkplug node's birth must be heard again")
+
+    def _leave_sparkplug(self, why: str) -> None:
+        if sparkplug := self._fleet.sparkplug:
+            for share in _sparkplug_shares(sparkplug.forget_all(why)):
+                self.reader.hear(*share)
 
     def _start_over(self) -> None:
         """Forget the plans of this round. A message that is half done is taken again, which changes nothing twice."""
@@ -152,13 +161,12 @@ class Inbox:
 
     @property
     def has_work(self) -> bool:
-        return bool(self.waiting) and (not self._awaiting_proof or self._cannot_wait_for_proof)
+        return bool(self.waiting) and (not self._awaiting_proof or not self._can_wait_for_proof())
 
-    @property
-    def _cannot_wait_for_proof(self) -> bool:
+    def _can_wait_for_proof(self) -> bool:
         """While the disk fails there are no acks to prove, and waiting would only leave the state behind."""
         context = self._context
-        return not context.storing or context.now >= self.markers.overdue_at or len(self.waiting) > _MOST_AWAITING_PROOF
+        return context.storing and context.now < self.markers.overdue_at and len(self.waiting) <= _MOST_AWAITING_PROOF
 
     def work(self) -> None:
         """Deal with as much as the present slice has room for."""
@@ -178,7 +186,7 @@ class Inbox:
                     self._take_local(item)
                 case _Then(action):
                     action()
-        except _AwaitsProof:
+        except AwaitsProof:
             self.waiting.appendleft(item)
             self._awaiting_proof = True
             self.markers.ask_for_proof()
@@ -207,7 +215,7 @@ class Inbox:
 
     def _take_share(self, share: _Share) -> None:
         self._reviews.left -= 1
-        self._hear(*share)
+        self.reader.hear(*share)
 
     def _finish(self, message: Message) -> None:
         """Only now may the message be acked. Until then, a crash has it sent again, to the same effect."""
@@ -215,21 +223,11 @@ class Inbox:
             self.markers.message_finished()
             self._outbox.packets.append(message.packet)
 
-    def _check_steps(self, asset: str, steps: list[Step], message: Message) -> None:
-        """Raises `_AwaitsProof` if an earlier message, sent again, could undo these steps."""
-        markers = self.markers
-        if markers.is_unproven(asset) or any(map(markers.must_wait, steps)):
-            if not self._cannot_wait_for_proof:
-                raise _AwaitsProof
-            markers.outran()
-        if message.qos and message.packet:
-            markers.take(steps)
-
     def _take_request(self, message: Message) -> None:
         asset = self._fleet.named(message.topic.removeprefix(self._prefix).removesuffix("/ack"))
         if asset is None or not message.payload:
             return
-        self._check_steps(asset.name, [request_step(asset.name)], message)
+        self.reader.check_steps(asset.name, [request_step(asset.name)], message)
         try:
             requests.take_from_broker(asset, message, self._context)
         except Rejected as rejection:
@@ -252,41 +250,29 @@ class Inbox:
 
     def _take_reading(self, message: Message) -> list[_Share]:
         """Give a message to its sensors. If they belong to many assets, return a share for each instead."""
-        document: object
-        try:
-            document = parse(message.payload)
-            routes = self._fleet.routes.of(message.topic, document)
-        except Rejected as rejection:
-            document = rejection
-            routes = self._fleet.routes.on(message.topic)
-        if len(routes) == 1 or (routes and all(route.asset is routes[0].asset for route in routes)):
-            self._hear(message, document, routes)
+        sparkplug = self._fleet.sparkplug
+        if sparkplug and sparkplug.is_for(message.topic):
+            # What the broker has kept may lack any of the messages at QoS 0, so only a fresh birth is a sound start.
+            if message.retained or self.connection.in_backlog:
+                return []
+            return _sparkplug_shares(sparkplug.receive(message, self._context.now))
+        parts = self._fleet.routes.parts(message.topic, message.payload)
+        if len(parts) == 1 or (parts and all(route.asset is parts[0][0].asset for route, _ in parts)):
+            self.reader.hear(message, parts)
             return []
-        by_asset: defaultdict[str, list[Route]] = defaultdict(list)
-        for route in routes:
-            by_asset[route.asset.name].append(route)
-        return [_Share(message, document, own) for own in by_asset.values()]
+        return _shares(message, parts)
 
-    def _hear(self, message: Message, document: object, routes: Sequence[Route]) -> None:
-        """Give a message to one asset's sensors. It is reviewed only after all, so their values change together."""
-        asset = routes[0].asset
-        told = []
-        steps = []
-        for route in routes:
-            heard = self._intake.read(route, document, message)
-            told.append((route.variable, heard))
-            if step := step_of(route, heard):
-                steps.append(step)
-        if steps:
-            self._check_steps(asset.name, steps, message)
-        needs_review = False
-        for variable, heard in told:
-            impact = asset.hear(variable, heard)
-            if not impact:
-                continue
-            if impact is Impact.VALUE:
-                self._reviews.state_topics.queue_moved(asset.name)
-            else:
-                needs_review = True
-        if needs_review:
-            self._reviews.review(asset)
+
+def _shares(message: Message, parts: Sequence[Part]) -> list[_Share]:
+    by_asset: defaultdict[str, list[Part]] = defaultdict(list)
+    for part in parts:
+        by_asset[part[0].asset.name].append(part)
+    return [_Share(message, own) for own in by_asset.values()]
+
+
+def _sparkplug_shares(tellings: Iterable[tuple[str, list[Part]]]) -> list[_Share]:
+    """They pass as messages at QoS 0, since no reading of a node may be kept across a restart."""
+    shares: list[_Share] = []
+    for topic, group in groupby(tellings, itemgetter(0)):
+        shares += _shares(Message(topic, b""), [part for _, parts in group for part in parts])
+    return shares

@@ -1,15 +1,29 @@
-"""From a parsed message to a reading: its value, how old it may be, and whether to take it at all."""
+"""From a record to a reading: its value, how old it may be, and whether to take it at all."""
+
+from typing import cast
 
 from agent.core.asset.asset import Asset
 from agent.core.connection import Connection
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.records import OutdatedReading
-from agent.core.routes import Route
-from agent.core.sources.news import REPLAYED, Availability, Heard, Reading, Replayed, Skipped, Unreadable, Untimely
+from agent.core.routes import Gone, Part, Route, Silence
+from agent.core.sources.news import (
+    REPLAYED,
+    Availability,
+    Heard,
+    Reading,
+    Replayed,
+    Skipped,
+    Unreadable,
+    Untimely,
+    Withdrawn,
+)
 from agent.core.sources.source import Device, Source
-from devices.decoder import Role, is_online, missing_field
-from devices.feed import Feed
-from devices.payload import ABSENT, Blameless, Rejected, find
+from devices.availability import is_online, says_offline
+from devices.feed import Feed, Sample
+from devices.framing import Record
+from devices.payload import ABSENT, Blameless, Rejected, Void, missing_field, unit_of
+from devices.taps import Role
 from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 from devices.topics import Message
 from policytables.units import spell_duration
@@ -23,34 +37,47 @@ class Intake:
         self._context = context
         self._connection = connection
 
-    def read(self, route: Route, document: object, message: Message) -> Heard:
-        """What a message tells one sensor. If its payload could not be parsed, `document` is the rejection."""
+    def read(self, part: Part, message: Message) -> Heard:
+        """What one part of a message tells its sensor."""
+        route, content = part
         tap = route.tap
         source = route.asset.sensors.sources[route.variable]
-        is_counter = source.sensor.minus and tap.role is not Role.AVAILABILITY
-        member = tap.role if is_counter else tap.member_in(message.topic)
-        if isinstance(document, Rejected):
-            return Unreadable(member, document)
+        record = content if type(content) is Record else None
+        member = ""
         try:
-            return self._read(route, source, member, document, message)
-        except Rejected as rejection:
-            return Unreadable(member, rejection)
-
-    def _read(self, route: Route, source: Source, member: str, document: object, message: Message) -> Heard:
-        asset, variable, tap = route
-        raw = find(document, tap.field)
-        if raw is ABSENT:
-            # Partial messages are normal. A path that has never matched, or a payload with no fields, is not.
-            ever_matched = asset.sensors.quality[variable].ever_read or source.span
-            if not ever_matched or not isinstance(document, dict | list):
-                raise missing_field(tap, document)
+            is_counter = source.sensor.minus and tap.role is not Role.AVAILABILITY
+            member = tap.role if is_counter else tap.member_in(message.topic, record)
+            if record is not None:
+                return self._read(route, source, member, record, message)
+            if isinstance(content, Silence):
+                return self._switched_off(source, content.member)
+            if isinstance(content, Gone):
+                return Withdrawn(member, content.why)
+            rejection = cast(Rejected, content)
+        except Rejected as error:
+            rejection = error
+        if isinstance(rejection, Void):
+            return Withdrawn(member, rejection)
+        # Partial messages are normal. A path that has never matched, or a payload with no fields, is not.
+        if isinstance(rejection, Blameless) and rejection.reason == "missing_field" and _has_matched(route, source):
             return Skipped()
+        return Unreadable(member, rejection)
+
+    def _read(self, route: Route, source: Source, member: str, record: Record, message: Message) -> Heard:
+        asset, variable, tap = route
+        if isinstance(source.decoder, Feed) and tap.role is Role.VALUE:
+            return self._read_feed(route, source, source.decoder, record, message)
+        raw = tap.value_in(record)
+        if raw is ABSENT:
+            if isinstance(record.body, dict | list) and _has_matched(route, source):
+                return Skipped()
+            raise missing_field(tap.field, record.body)
         if tap.role is Role.AVAILABILITY:
-            return Availability(member, is_online(raw))
-        if isinstance(source.decoder, Feed):
-            return self._read_feed(route, source, source.decoder, raw, document, message)
+            return Availability(member, is_online(raw, source.sensor.availability))
         device = source.devices.get(member, _UNHEARD)
         value, band = source.decoder.read(raw, device.band)
+        if type(raw) not in (int, float) and not source.sensor.unit and (unit := unit_of(raw)):
+            asset.sensors.units.check(variable, source.decoder, unit)
         if message.retained and not self._connection.in_backlog:
             if not tap.timestamp and self._is_outdated(asset, OutdatedReading(variable, member, value), device):
                 return Skipped(REPLAYED)
@@ -62,24 +89,33 @@ class Intake:
         # A session's backlog looks live, but may be as old as our absence.
         heard = LONG_AGO if message.retained else self._connection.last_heard
         reading = Reading(member, value, band, raw, heard, message.qos > 0)
+        if source.is_offline("" if source.sensor.minus else member) and self._is_fresh(message):
+            reading = reading._replace(is_disowned=not says_offline(raw))
         if tap.timestamp:
             is_counted = variable == asset.shape.counted_from and not member
-            return self._date(reading, find(document, tap.timestamp), source, message, is_counted)
+            return self._date(reading, record.label(tap.timestamp), source, message, is_counted)
         return Replayed(reading) if self._context.replaying else reading
 
-    def _read_feed(
-        self, route: Route, source: Source, feed: Feed, node: object, document: object, message: Message
-    ) -> Heard:
+    def _is_fresh(self, message: Message) -> bool:
+        return self._context.live and not message.retained
+
+    def _switched_off(self, source: Source, member: str) -> Heard:
+        """The silence of a device that is offline, or has a bad quality, says nothing."""
+        device = source.devices.get(member, _UNHEARD)
+        if source.is_offline(member) or device.is_withdrawn:
+            return Skipped()
+        # Silence makes no reading any fresher.
+        heard = device.heard if source.sensor.stale_after else self._context.now
+        return Reading(member, source.decoder.value_when_off, None, None, heard, device.kept)
+
+    def _read_feed(self, route: Route, source: Source, feed: Feed, record: Record, message: Message) -> Heard:
         """Each reading of a feed counts, so one that may have been heard before is taken only if it has a time."""
-        try:
-            sample = feed.sample(node, message.payload)
-        except Blameless as rejection:
-            if rejection.reason == "missing_field" and route.asset.sensors.quality[route.variable].ever_read:
-                return Skipped()
-            raise
+        sample = _without_changed_units(route, feed, feed.sample(route.tap, record, message.payload))
         reading = Reading("", len(sample.values), None, sample, self._connection.last_heard, message.qos > 0)
+        if source.is_offline("") and self._is_fresh(message):
+            reading = reading._replace(is_disowned=True)
         if route.tap.timestamp:
-            return self._date(reading, find(document, route.tap.timestamp), source, message, is_counted=False)
+            return self._date(reading, record.label(route.tap.timestamp), source, message, is_counted=False)
         if message.retained and not self._connection.in_backlog:
             return Skipped("" if source.span else "only a retained reading of unknown age has been heard")
         return Skipped(REPLAYED) if self._context.replaying else reading
@@ -104,6 +140,8 @@ class Intake:
             return Skipped()
         if sensor.timestamp:
             return None
+        if sensor.off_after:  # It would sound again at each connection.
+            return Skipped()
         if sensor.stale_after:
             return Skipped("only a retained reading of unknown age has been heard" if device.latest is None else "")
         if device.kept and message.qos and self._connection.unbroken:  # We already hold the latest reading.
@@ -116,8 +154,12 @@ class Intake:
         device = source.devices.get(reading.member, _UNHEARD)
         if raw_stamp is ABSENT:
             raise Rejected("bad_timestamp", "the message has the value but not its timestamp")
-        stamp = parse_timestamp(raw_stamp, source.sensor.timezone, context.wall)
+        stamp = parse_timestamp(raw_stamp, source.sensor.timezone, context.wall, source.sensor.time_format)
         age = context.wall - stamp
+        if (off_after := source.sensor.off_after) and reading.value != source.decoder.value_when_off:
+            is_long_over = message.retained and age > off_after
+            if is_long_over or stamp == device.stamp:  # Only a new time makes it sound again.
+                return Skipped()
         if not is_counted and device.stamp is not None and stamp < device.stamp:
             if context.replaying:
                 return Skipped()
@@ -140,3 +182,19 @@ class Intake:
             old = Rejected("old_timestamp", f"the timestamp is {spell_duration(age)} old; check clocks and timezone")
             return Untimely(reading._replace(too_old=True), old)
         return reading
+
+
+def _has_matched(route: Route, source: Source) -> bool:
+    return route.asset.sensors.quality[route.variable].ever_read or source.span is not None
+
+
+def _without_changed_units(route: Route, feed: Feed, sample: Sample) -> Sample:
+    """A channel whose unit has changed is left out, as any other without a sound value is."""
+    for channel, unit in sample.units:
+        try:
+            route.asset.sensors.units.check(route.variable, feed, unit, channel)
+        except Rejected:
+            del sample.values[channel]
+            if not sample.values:
+                raise
+    return sample

@@ -24,6 +24,11 @@ class Step(NamedTuple):
     value: object
 
 
+def batch_step(asset: str) -> Step:
+    """No batch is the same as the one before it."""
+    return Step((asset, "batch"), object())
+
+
 class Markers:
     def __init__(self, saved: MarkerRecord) -> None:
         self._taken = saved.number
@@ -39,12 +44,14 @@ class Markers:
         """Changes were taken without their proof. This marker will bring it."""
         self._milestone = 0
         """This marker follows a change of our subscriptions."""
+        self._batches = saved.batches
+        """It is replaced at each change, since a record holds it."""
         self.replaying = saved.may_replay
         """Until the agent has caught up, a message may be one from before the last change."""
 
     @property
     def record(self) -> MarkerRecord:
-        return MarkerRecord(self._taken, may_replay=self.replaying or self._outran_until > self._taken)
+        return MarkerRecord(self._taken, self.replaying or self._outran_until > self._taken, self._batches)
 
     def connected(self, resumed: bool, found: int | None) -> bool:
         """Start a connection, on which the broker has shown this marker. Returns whether it has gone back in time."""
@@ -66,6 +73,19 @@ class Markers:
 
     def caught_up(self) -> None:
         self.replaying = False
+        # A batch of an earlier connection that was not in the backlog has had its ack.
+        self._batches = {
+            name: each for name, each in self._batches.items() if self.is_unproven(batch_step(name).subject)
+        }
+
+    # Batches: messages with several changes of one value. Such a message, sent again, would make them all again.
+
+    def has_taken_batch(self, asset: str, checksum: int) -> bool:
+        """Ask this only once the batch's step need not wait. A like batch whose ack is proved is then forgotten."""
+        return self._batches.get(asset) == checksum
+
+    def take_batch(self, asset: str, checksum: int) -> None:
+        self._batches = {**self._batches, asset: checksum}
 
     # Steps
 
@@ -87,6 +107,8 @@ class Markers:
             for subject, value in self._in_hand:
                 self._unproven[subject] = (value, self._sent + 1)
             self._in_hand = []
+            # Until the proof comes, a batch's twin could be taken for a repeat.
+            self._wanted |= bool(self._batches)
 
     def ask_for_proof(self) -> None:
         if self.overdue_at == NEVER:
@@ -105,8 +127,10 @@ class Markers:
         self._wanted = True
 
     def is_worth_saving(self, number: int) -> bool:
-        """Whether this marker, once taken, needs a write of its own: it ends a doubt, or is a milestone."""
-        return any(self._taken < awaited <= number for awaited in (self._outran_until, self._milestone))
+        """Whether this marker, once taken, needs a write of its own: it ends a doubt or a batch, or is a milestone."""
+        return bool(self._batches) or any(
+            self._taken < awaited <= number for awaited in (self._outran_until, self._milestone)
+        )
 
     def next_to_send(self, now: float) -> int | None:
         """Call this only when all that has changed is saved, and all finished messages are acked."""
@@ -120,4 +144,6 @@ class Markers:
     def taken(self, number: int) -> None:
         self._taken = number
         self.overdue_at = NEVER
+        proved = {subject for subject, entry in self._unproven.items() if entry[1] <= number}
         self._unproven = {subject: entry for subject, entry in self._unproven.items() if entry[1] > number}
+        self._batches = {name: each for name, each in self._batches.items() if batch_step(name).subject not in proved}

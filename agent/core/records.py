@@ -289,6 +289,16 @@ class OutdatedReading:
 
 
 @dataclass(frozen=True, slots=True)
+class MeasureRecord:
+    """The unit of measure that a sensor with no `unit` first sent."""
+
+    variable: str
+    channel: str
+    fingerprint: int
+    unit: str
+
+
+@dataclass(frozen=True, slots=True)
 class AssetRecord:
     version: Literal[2] = 2
     orders: OrdersRecord = OrdersRecord()
@@ -305,6 +315,7 @@ class AssetRecord:
     alerts: tuple[str, ...] = ()
     index: IndexRecord | None = None
     age: AgeRecord | None = None
+    units: tuple[MeasureRecord, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -327,7 +338,7 @@ class CounterRecord:
     fingerprint: int
     last: int | None = None
     before_restart: int = 0
-    """What it had counted before its restarts."""
+    """What it had counted before its restarts, with any correction that a person has made."""
     suspect: int | None = None
     """A fall or a leap, which the next reading will show to be real or a glitch."""
     stands: bool = False
@@ -360,6 +371,8 @@ class MarkerRecord:
     """The last marker that the broker has taken. See `markers.py`."""
     may_replay: bool = False
     """The next backlog may hold messages from before the last change."""
+    batches: dict[str, int] = field(default_factory=dict)
+    """For each asset, the checksum of a message with several of its changes, whose ack is not yet proved."""
 
 
 class Entry(NamedTuple):

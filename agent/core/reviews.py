@@ -15,7 +15,7 @@ class Reviews:
     def __init__(self, fleet: Fleet, context: Context) -> None:
         self._fleet = fleet
         self._context = context
-        self.agenda = Agenda()
+        self.agenda: Agenda[str] = Agenda()
         self.state_topics = StateTopics()
         self.left = _ASSETS_IN_A_SLICE
         """How many more assets the present slice has room for."""

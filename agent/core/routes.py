@@ -1,11 +1,12 @@
-"""Which sensors a message is for: by its topic, and where devices share one, by its fields."""
+"""Which sensors a message is for: by its topic, and where devices share one, by the fields of each record."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from agent.core.asset.asset import Asset
-from devices.decoder import Tap
-from devices.payload import ABSENT, Path, find
+from devices.framing import JSON, Framing, Record
+from devices.payload import Path, Rejected, label_of, parse
+from devices.taps import Tap
 from devices.topics import TopicIndex
 
 
@@ -15,11 +16,20 @@ class Route(NamedTuple):
     tap: Tap
 
 
-def _label(value: object) -> object:
-    """Ids are not quantities: 17 is "17", but "1e3" is not "1000"."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return value if value is ABSENT else str(value).casefold()
+class Silence(NamedTuple):
+    """An alarm with `off_after` has not been repeated in time."""
+
+    member: str
+
+
+class Gone(NamedTuple):
+    """A Sparkplug device's values no longer stand."""
+
+    why: str
+
+
+Part = tuple[Route, Record | Rejected | Silence | Gone]
+"""What one sensor is to hear. A payload that could not be taken apart is a rejection."""
 
 
 class Junction:
@@ -35,14 +45,17 @@ class Junction:
         return (route for routes in self._routes.values() for route in routes)
 
     def add(self, route: Route) -> None:
-        self._routes.setdefault(tuple(_label(value) for _, value in route.tap.where), []).append(route)
+        self._routes.setdefault(tuple(label_of(value) for _, value in route.tap.where), []).append(route)
 
-    def pick(self, document: object) -> Sequence[Route]:
-        return self._routes.get(tuple([_label(find(document, path)) for path in self._paths]), ())
+    def pick(self, record: Record) -> Sequence[Route]:
+        return self._routes.get(tuple([label_of(record.label(path)) for path in self._paths]), ())
 
 
-class Routes:
-    def __init__(self) -> None:
+class _Listeners:
+    """The routes that have one framing."""
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
         self._plain: TopicIndex[Route] = TopicIndex()
         self._shared: TopicIndex[Junction] = TopicIndex()
         self._junctions: dict[tuple[str, tuple[Path, ...]], Junction] = {}
@@ -58,12 +71,55 @@ class Routes:
         self._junctions[topic, paths].add(route)
 
     def on(self, topic: str) -> list[Route]:
-        """All that listen on a topic, whatever the message."""
         return [*self._plain.match(topic), *(route for junction in self._shared.match(topic) for route in junction)]
 
-    def of(self, topic: str, document: object) -> Sequence[Route]:
-        routes = self._plain.match(topic)
-        if self._junctions:
-            for junction in self._shared.match(topic):
-                routes = [*routes, *junction.pick(document)]
-        return routes
+    def parts(self, topic: str, payload: bytes) -> list[Part]:
+        plain = self._plain.match(topic)
+        junctions = self._shared.match(topic) if self._junctions else ()
+        if not (plain or junctions):
+            return []
+        try:
+            # Plain JSON is nearly every message of most sites, and has just one record.
+            records = [Record(parse(payload))] if self._framing is JSON else self._framing.records(payload)
+        except Rejected as rejection:
+            return [(route, rejection) for route in self.on(topic)]
+        parts: list[Part] = []
+        for record in records:
+            for route in plain:
+                parts.append((route, record))
+            for junction in junctions:
+                parts += [(route, record) for route in junction.pick(record)]
+        return parts
+
+
+class Routes:
+    def __init__(self) -> None:
+        self._json = _Listeners(JSON)
+        self._by_framing: dict[Framing, _Listeners] = {}
+        self._others: TopicIndex[_Listeners] = TopicIndex()
+        self._indexed: set[tuple[str, Framing]] = set()
+
+    def add(self, route: Route) -> None:
+        topic, framing = route.tap.topic, route.tap.framing
+        if framing == JSON:
+            self._json.add(route)
+            return
+        if framing not in self._by_framing:
+            self._by_framing[framing] = _Listeners(framing)
+        self._by_framing[framing].add(route)
+        if (topic, framing) not in self._indexed:
+            self._indexed.add((topic, framing))
+            self._others.add(topic, self._by_framing[framing])
+
+    def on(self, topic: str) -> list[Route]:
+        """All that listen on a topic, whatever the message."""
+        everyone = (self._json, *dict.fromkeys(self._others.match(topic)))
+        return [route for listeners in everyone for route in listeners.on(topic)]
+
+    def parts(self, topic: str, payload: bytes) -> list[Part]:
+        """Each record of a message with each sensor that it is for, in the order of the records."""
+        parts = self._json.parts(topic, payload)
+        if self._indexed:
+            for listeners in dict.fromkeys(self._others.match(topic)):
+                parts += listeners.parts(topic, payload)
+        return parts

@@ -41,7 +41,7 @@ def test_a_number_however_it_is_spelt(value, payloads):
         ("not_finite", ["nan", "NaN", "-nan", "Infinity", "-inf", "1e999", "nan °C"]),
         ("no_value", ["null", "unknown", "Unavailable", "None"]),
         ("empty", ["", " \r\n", '""']),
-        ("not_a_number", ["???", "E42", "error 5", "3rd", "404 Not Found", "0x1F", "1_000", "1.2.3", "192.168.1.1"]),
+        ("not_a_number", ["???", "E42", "error 5", "3rd", "404 Not Found", "0x1G", "1_000", "1.2.3", "192.168.1.1"]),
         ("not_a_number", ["12:30", "2026-01-05", "5k", "1 2", "\u0663", "1,2,3", "7e", b"\xff\x00\xfe"]),
         ("ambiguous", ["1,234", "-12,345 W"]),
         ("bad_json", ['{"a": 1', "[1,", '"open']),

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from devices.simulated import SimulatedAsset
+from devices.sparkplug.simulated import SimulatedNodes
 from devices.transmitter import Faults, Pose
 from tests.support import models
 from tests.support.rig import Rig, rejections
@@ -12,11 +13,22 @@ from tests.support.rig import Rig, rejections
 RECIPES = dict(part.split("\n", 1) for part in (models.ROOT / "docs/devices.md").read_text().split("\n## ")[1:])
 
 
+class RigWithNodes(Rig):
+    """It turns JSON on a Sparkplug topic into Sparkplug, as `simulate` does."""
+
+    nodes = None
+
+    def receive(self, message):
+        self.nodes = self.nodes or SimulatedNodes()
+        for each in self.nodes.send([message], self.wall):
+            super().receive(each)
+
+
 def rig_for(family, gated=False):
     settings = re.search(r"```toml\n(.*?)```", RECIPES[family], re.DOTALL)[1]
     if not gated:
         settings = re.sub(r"\[asset.running\]\n[^\[]*", "", settings)
-    return Rig("wear-tijms", 'name = "pump"\n' + settings.replace("[asset.", "["))
+    return RigWithNodes("wear-tijms", 'name = "pump"\n' + settings.replace("[asset.", "["))
 
 
 @pytest.mark.parametrize("family", RECIPES)

@@ -23,6 +23,7 @@ from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import Deliveries
 from agent.core.outbox import Outbox
 from agent.core.records import AssetRecord, CountRecord, Phase
+from agent.core.sources.counters import CounterDifference
 from agent.core.sources.members import Tags
 from agent.core.sources.news import Heard, Reading
 from agent.core.work_order import Situation, WorkOrders
@@ -167,6 +168,9 @@ class Asset:
             self.chronology.count_starts_afresh()
             self.alerts.state_lost = False
 
+    def set_queue(self, counters: CounterDifference, queue: int) -> None:
+        self._hearing.pass_on(counters.set_queue(queue, self._context.now))
+
     def set_age(self, age: float) -> None:
         if self.age:
             self.age.set(age)
@@ -200,6 +204,8 @@ class Asset:
             of_age = self._read_meter(self.age, meter.reading(heard.raw)) if isinstance(heard, Reading) else Impact.NONE
             impact = Impact.MORE if impact else of_age
         if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
+            return Impact.MORE
+        if self.sensors.units.record and self.sensors.units.record != self._unchanged.units:
             return Impact.MORE
         if impact and not (impact is Impact.VALUE and self._follow_quietly(variable)):
             return Impact.MORE
@@ -404,6 +410,7 @@ class Asset:
             alerts=self.alerts.active,
             index=self.health.record if self.health else None,
             age=self.age.record if self.age else self._unchanged.age,
+            units=self.sensors.units.record,
         )
 
     def doubt(self) -> str:

@@ -10,6 +10,7 @@ from agent.core.outbox import Outbox
 from agent.core.records import ReadingKey
 from agent.core.sources.news import (
     REPLAYED,
+    SPEAKS_WHILE_OFFLINE,
     Availability,
     Change,
     Heard,
@@ -21,6 +22,7 @@ from agent.core.sources.news import (
     Unreadable,
     Unsaved,
     Untimely,
+    Withdrawn,
 )
 from devices.payload import Rejected
 
@@ -61,6 +63,12 @@ class Hearing:
                 return Impact.NONE
             case Availability(member, online):
                 self.pass_on(sensors.set_online(variable, member, online, now))
+            case Withdrawn(member, why):
+                self.pass_on(sensors.withdraw(variable, member, now))
+                if isinstance(why, Rejected):
+                    self._reject(variable, member, why)
+                else:
+                    sensors.quality[variable].explain(why)
             case Replayed(reading):
                 self._take_replayed(variable, reading, now)
             case Untimely(reading, rejection):
@@ -74,6 +82,10 @@ class Hearing:
         was_refused = news and self.pass_on(news)
         if was_refused:
             return Impact.MORE
+        if reading.is_disowned:
+            impact = self._reject(variable, reading.member, Rejected("offline", SPEAKS_WHILE_OFFLINE))
+            self._sensors.quality[variable].explain(SPEAKS_WHILE_OFFLINE)
+            return impact if news is None else Impact.MORE
         readable_again = self._sensors.quality[variable].accept(reading.member, reading.heard)
         if readable_again:
             return Impact.MORE

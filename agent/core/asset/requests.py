@@ -5,6 +5,7 @@ from typing import Any
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.records import Answer
+from agent.core.sources.counters import CounterDifference
 from devices import acks
 from devices.acks import Ack, Instruction, Pause, Resume, SetAge, SetCount, UnorderedWork
 from devices.commands import spell_time
@@ -81,7 +82,11 @@ def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:
             if asset.pause.active:
                 asset.resume()
         case SetCount(variable, value):
-            _set_count(asset, variable, value)
+            source = asset.sensors.sources.get(variable)
+            if isinstance(source, CounterDifference):
+                _set_queue(asset, source, value, context)
+            else:
+                _set_count(asset, variable, value)
         case SetAge():
             _set_age(asset, instruction)
         case UnorderedWork(action):
@@ -92,12 +97,23 @@ def _set_count(asset: Asset, variable: str, value: int) -> None:
     counted = asset.shape.counted
     if asset.age:
         raise _refusal(f"{quote(variable)} cannot be set; only age can")
+    if variable == asset.shape.queue:
+        raise _refusal(f"{quote(variable)} cannot be set: its sensor reads it, and is not two counters with minus")
     if not (asset.count and counted):
         raise _refusal(f"{quote(variable)} cannot be set: {one(asset.shape.table.kind)} table keeps no count")
     if variable != counted.name:
         raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
     asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
     asset.set_count(value)
+
+
+def _set_queue(asset: Asset, counters: CounterDifference, value: int, context: Context) -> None:
+    variable = counters.variable
+    if not context.live:
+        raise _refusal("the agent has not caught up with the broker, so counts that wait there would come on top")
+    was = asset.state()[variable]
+    asset.set_queue(counters, value)
+    asset.journal.write("set", variable=variable, value=value, was=was)
 
 
 def _set_age(asset: Asset, instruction: SetAge) -> None:

@@ -12,6 +12,7 @@ from agent.core.sources.members import Members, Tags
 from agent.core.sources.news import News, Reading, Unsaved
 from agent.core.sources.quality import Quality
 from agent.core.sources.source import Gauge, Source
+from agent.core.sources.units import UnitsSeen
 from agent.shape import Shape
 from devices.decoder import Decoder
 from devices.payload import Rejected
@@ -52,12 +53,13 @@ def _patience(shape: Shape) -> float:
 
 
 class Sensors:
-    __slots__ = ("_machine_record", "_shape", "due", "gate", "machine", "quality", "sources")
+    __slots__ = ("_machine_record", "_shape", "due", "gate", "machine", "quality", "sources", "units")
 
     def __init__(self, shape: Shape, record: AssetRecord, now: float) -> None:
         self._shape = shape
         self.sources = {name: _new_source(decoder, _holds(shape, name)) for name, decoder in shape.decoders.items()}
         self.quality = {name: Quality(unreadable=name in record.unreadable) for name in shape.decoders}
+        self.units = UnitsSeen(record.units, shape.decoders)
         self.machine = Machine(shape.running.settle, _patience(shape), record.machine, now) if shape.running else None
         self._machine_record = record.machine
         self.gate: Gate | None = None
@@ -132,6 +134,10 @@ class Sensors:
         news = (self._gate_of(variable) or self.sources[variable]).set_online(member, online, now)
         return news + self._follow_machine(now)
 
+    def withdraw(self, variable: str, member: str, now: float) -> News:
+        news = (self._gate_of(variable) or self.sources[variable]).withdraw(member, now)
+        return news + self._follow_machine(now)
+
     def distrust(self, variable: str, member: str, now: float) -> News:
         return self.sources[variable].distrust(member, now) + self._follow_machine(now)
 
@@ -202,7 +208,10 @@ class Sensors:
                     return "the machine has only just started"
                 case Motion.UNKNOWN:
                     return f"it is not known whether the machine is running ({self.doubt(RUNNING.name, now)})"
-        return self.sources[variable].doubt(problem, now)
+        source = self.sources[variable]
+        if source.sensor.sparkplug and not problem and source.span is None and not self.quality[variable].ever_read:
+            return "its birth has not been heard; check the Sparkplug names, and that the agent may publish NCMD"
+        return source.doubt(problem, now)
 
     def unreadable(self) -> tuple[str, ...]:
         for variable, quality in self.quality.items():

@@ -1,4 +1,4 @@
-"""A queue as arrivals less departures, from two counters that may glitch or restart."""
+"""A queue as arrivals less departures, from two counters that may glitch, wrap or restart."""
 
 from dataclasses import replace
 
@@ -7,10 +7,13 @@ from agent.core.records import CounterRecord, ReadingRecord
 from agent.core.sources.debounce import Holds
 from agent.core.sources.news import News, Reading, Refusal, Unsaved
 from agent.core.sources.source import Device, Gauge
-from devices.decoder import Decoder, Role
+from devices.decoder import Decoder
 from devices.payload import Rejected
+from devices.taps import Role
 
 _LEAP = 1000
+_JUST_STARTED = 100
+_USUAL_WRAPS = (2**15, 2**16, 2**31, 2**32)
 _SIDES: dict[str, str] = {Role.VALUE: "arrivals", Role.MINUS: "departures"}
 
 
@@ -20,7 +23,7 @@ def _follow(counter: CounterRecord, value: int) -> tuple[CounterRecord, bool]:
     if last is None or last <= value <= 2 * last + _LEAP:
         return replace(counter, last=value, suspect=None), True
     if 0.9 * last <= value < last:
-        raise Rejected("out_of_order", f"the counter went back from {last} to {value}")
+        raise _went_back(last, value)
     fell = value < last
     too_high_for_a_restart = fell and value > last // 2
     if suspect is None or too_high_for_a_restart or value < suspect or fell != (suspect < last):
@@ -32,21 +35,55 @@ def _follow(counter: CounterRecord, value: int) -> tuple[CounterRecord, bool]:
     return counter, True
 
 
+def _follow_round(counter: CounterRecord, value: int, modulus: int) -> tuple[CounterRecord, bool]:
+    """The same for a counter that wraps. The queue is a difference round the same circle, so a wrap adds nothing."""
+    last, suspect = counter.last, counter.suspect
+    near = min(_LEAP, modulus // 4)
+    if last is None or (value - last) % modulus <= near:
+        return replace(counter, last=value, suspect=None), True
+    may_have_restarted = value < min(_JUST_STARTED, near) and value <= last // 2
+    if (last - value) % modulus <= near and not may_have_restarted:
+        raise _went_back(last, value)
+    if suspect is None or (value - suspect) % modulus > near:
+        return replace(counter, suspect=value), False
+    if suspect >= min(_JUST_STARTED, near) or suspect > last:  # It has gone on unheard, perhaps past its wrap.
+        return replace(counter, last=value, suspect=None), True
+    if value == suspect:
+        return counter, True
+    return replace(counter, last=value, suspect=None, before_restart=counter.before_restart + last), True
+
+
+def _went_back(last: int, value: int) -> Rejected:
+    return Rejected("out_of_order", f"the counter went back from {last} to {value}")
+
+
+def _jumped(counter: CounterRecord, is_known_to_wrap: bool) -> Rejected:
+    text = f"the counter jumped from {counter.last} to {counter.suspect}"
+    for modulus in () if is_known_to_wrap else _USUAL_WRAPS:
+        if modulus - _LEAP <= (counter.last or 0) < modulus:
+            text += f"; if it wraps, add wraps_at = {modulus}"
+    return Rejected("counter_jump", text)
+
+
 class CounterDifference(Gauge):
     """The device "" holds the difference. Each counter's own device says only how fresh it is."""
 
-    __slots__ = ("_counters",)
+    __slots__ = ("_counters", "_modulus")
 
     def __init__(self, decoder: Decoder, holds: Holds | None) -> None:
         super().__init__(decoder, holds)
         self._counters = dict.fromkeys(_SIDES, CounterRecord(decoder.fingerprint))
+        self._modulus = round((self.sensor.wraps_at or 0) * self.sensor.scale)
         self.devices = {name: Device() for name in ("", *_SIDES)}
 
     def take(self, reading: Reading, now: float) -> News:
         side = reading.member
         before = self.record_of(side)
         try:
-            counter, trusted = _follow(self._counters[side], reading.value)
+            if self._modulus:
+                counter, trusted = _follow_round(self._counters[side], reading.value, self._modulus)
+            else:
+                counter, trusted = _follow(self._counters[side], reading.value)
         except Rejected as rejection:
             return [Refusal(self.variable, side, rejection)]
         device = self.devices[side]
@@ -60,17 +97,44 @@ class CounterDifference(Gauge):
         if self.record_of(side) != before:
             news.append(Unsaved(self.variable, side))
         if not trusted:
-            jump = Rejected("counter_jump", f"the counter jumped from {counter.last} to {counter.suspect}")
-            news.append(Refusal(self.variable, side, jump))
+            news.append(Refusal(self.variable, side, _jumped(counter, bool(self._modulus))))
         return news
 
-    def _subtract(self, now: float) -> News:
+    @property
+    def counts(self) -> tuple[int | None, ...]:
+        """What each counter last read."""
+        return tuple(counter.last for counter in self._counters.values())
+
+    @property
+    def difference(self) -> int:
+        """It is negative if more have left than have arrived."""
         arrived, left = (counter.before_restart + (counter.last or 0) for counter in self._counters.values())
+        half = self._modulus // 2
+        return (arrived - left + half) % self._modulus - half if self._modulus else arrived - left
+
+    def set_queue(self, queue: int, now: float) -> News:
+        """A person has counted the queue. Raises `Rejected` unless both counters are known."""
+        for side, name in _SIDES.items():
+            if self.devices[side].expires <= now or self._counters[side].suspect is not None or self.is_offline(""):
+                raise Rejected("bad_ack", f"the queue cannot be set, since there is no fresh count of {name}")
+        if self._modulus and queue >= self._modulus // 2:
+            raise Rejected("bad_ack", f"counters that wrap at {self._modulus} cannot show a queue of {queue}")
+        arrivals = self._counters[Role.VALUE]
+        offset = arrivals.before_restart + queue - self.difference
+        self._counters[Role.VALUE] = replace(arrivals, before_restart=offset)
+        # A person's word needs no time to prove steady.
+        device = self.devices[""]
+        device.debouncer = None
+        device.latest = queue
+        return [*self._subtract(now), Unsaved(self.variable, Role.VALUE)]
+
+    def _subtract(self, now: float) -> News:
+        difference = self.difference
         queue = self.devices[""]
         queue.heard = min(self.devices[side].heard for side in _SIDES)
-        queue.expires = min(self.devices[side].expires for side in _SIDES) if arrived >= left else LONG_AGO
+        queue.expires = min(self.devices[side].expires for side in _SIDES) if difference >= 0 else LONG_AGO
         if now < queue.expires:
-            return self._set_latest("", queue, arrived - left, now)
+            return self._set_latest("", queue, difference, now)
         return self._update("", queue, now)
 
     def _update(self, member: str, device: Device, now: float) -> News:
@@ -90,8 +154,10 @@ class CounterDifference(Gauge):
 
     def doubt(self, problem: str, now: float) -> str:
         if self.is_offline(""):
-            return "its device is offline"
+            return super().doubt(problem, now)
         for side, name in _SIDES.items():
             if self.devices[side].expires <= now:
                 return problem or f"there is no fresh count of {name}"
-        return super().doubt(problem, now) if self.devices[""].debouncer else "more have left than have arrived"
+        if self.devices[""].debouncer:
+            return super().doubt(problem, now)
+        return "more have left than have arrived; `wearwatch set` can give the queue"

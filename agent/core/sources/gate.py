@@ -13,7 +13,9 @@ from agent.core.sources.machine import Motion
 from agent.core.sources.news import News, Reading
 from agent.core.sources.source import Source
 from agent.shape import Shape
+from devices.framing import JSON
 from devices.running import CROSSING_SECONDS, Running
+from devices.sensor import Sensor
 
 _REPEATS_TO_BE_SURE = 2
 
@@ -32,7 +34,7 @@ class GateRules(NamedTuple):
 def gate_rules(shape: Shape, running: Running, variable: str) -> GateRules:
     decoder = shape.decoders[variable]
     failed_level = shape.table.conduct.failures.at
-    shares_topic = running.topic == decoder.sensor.topic
+    shares_topic = _come_together(running, decoder.sensor)
     debounce = decoder.sensor.debounce or 0.0
     crossing = max(debounce, 0.0 if shares_topic else CROSSING_SECONDS)
     coast_down = max(crossing, running.settle)
@@ -43,6 +45,15 @@ def gate_rules(shape: Shape, running: Running, variable: str) -> GateRules:
     else:
         holds = Holds(rise=debounce, fall=coast_down, first=debounce)
     return GateRules(holds, running.settle, failed_level is None, failed_level, shares_topic)
+
+
+def _come_together(running: Sensor, gated: Sensor) -> bool:
+    """The items of a tag list, and the metrics of a Sparkplug device, may come apart though they share a topic."""
+    if (running.topic, running.framing) != (gated.topic, gated.framing):
+        return False
+    if running.sparkplug:
+        return running.metric == gated.metric
+    return running.framing == JSON or running.where == gated.where
 
 
 @dataclass(slots=True)
@@ -115,6 +126,10 @@ class Gate:
         if not online:
             self._latest = {name: held for name, held in self._latest.items() if member and name != member}
         return self.source.set_online(member, online, now)
+
+    def withdraw(self, member: str, now: float) -> News:
+        self._latest.pop(member, None)
+        return self.source.withdraw(member, now)
 
     def follow(self, motion: Motion, now: float) -> News:
         """Open or shut the gate, as the machine starts and stops."""

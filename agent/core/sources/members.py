@@ -3,7 +3,8 @@
 from agent.core.sources.debounce import Holds
 from agent.core.sources.news import News, Reading, Refusal, Unsaved
 from agent.core.sources.source import Device, Source
-from devices.decoder import Decoder, says_offline
+from devices.availability import says_offline
+from devices.decoder import Decoder
 from devices.payload import Rejected
 from devices.sensor import MAX_MEMBERS
 from policytables.errors import quote
@@ -26,11 +27,11 @@ class Members(Source):
     def _places(self) -> int:
         return self.sensor.size or MAX_MEMBERS
 
-    def _has_room_for(self, member: str) -> bool:
+    def has_room_for(self, member: str) -> bool:
         return member in self.devices or len(self.devices) < self._places
 
     def take(self, reading: Reading, now: float) -> News | None:
-        if not self._has_room_for(reading.member):
+        if not self.has_room_for(reading.member):
             return self._admit(reading, now)
         news = super().take(reading, now)
         if self._newcomers and says_offline(reading.raw):

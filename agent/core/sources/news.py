@@ -5,6 +5,7 @@ from typing import NamedTuple
 from devices.payload import Rejected
 
 REPLAYED = "the broker has replayed old readings, so a new one is needed"
+SPEAKS_WHILE_OFFLINE = "its availability says offline, yet its readings keep coming; check that topic and its map"
 
 
 class Reading(NamedTuple):
@@ -23,6 +24,8 @@ class Reading(NamedTuple):
     """The device's own time."""
     too_old: bool = False
     """It tells of a failure or a repair that took place, but not of the present."""
+    is_disowned: bool = False
+    """It is fresh, though its device is said to be offline."""
 
 
 class Availability(NamedTuple):
@@ -56,7 +59,15 @@ class Unreadable(NamedTuple):
     rejection: Rejected
 
 
-Heard = Reading | Availability | Untimely | Replayed | Skipped | Unreadable
+class Withdrawn(NamedTuple):
+    """The device's last reading no longer stands."""
+
+    member: str
+    why: Rejected | str
+    """A rejection where a message says so, and plain words where the device has gone."""
+
+
+Heard = Reading | Availability | Untimely | Replayed | Skipped | Unreadable | Withdrawn
 """What a message tells one sensor."""
 
 

@@ -39,6 +39,8 @@ class Repeats:
 
     def screen(self, reading: Reading, sample: Sample, live: bool) -> list[Sample]:
         """The samples that are now known to be new."""
+        if sample.is_restated and self.record.checksums[-1:] == (sample.checksum,):
+            return []
         if reading.stamp is not None:
             return [] if self._is_old(reading.stamp, sample, live) else [self._note(sample, reading.stamp)]
         if not (self._checking and reading.durable):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from agent.core.context import LONG_AGO, NEVER
 from agent.core.records import ReadingRecord, ValueRecord
 from agent.core.sources.debounce import Debouncer, Holds
-from agent.core.sources.news import Change, News, Reading, Unsaved
+from agent.core.sources.news import SPEAKS_WHILE_OFFLINE, Change, News, Reading, Unsaved
 from devices.decoder import Decoder
 from devices.sensor import MAX_MEMBERS
 from policytables.policy import WholeSpan
@@ -15,7 +15,19 @@ from policytables.units import spell_duration
 class Device:
     """One device's reading."""
 
-    __slots__ = ("band", "debouncer", "expires", "heard", "kept", "latest", "raw", "stamp", "trusted", "value")
+    __slots__ = (
+        "band",
+        "debouncer",
+        "expires",
+        "heard",
+        "is_withdrawn",
+        "kept",
+        "latest",
+        "raw",
+        "stamp",
+        "trusted",
+        "value",
+    )
 
     def __init__(self) -> None:
         self.raw: object = None
@@ -31,6 +43,8 @@ class Device:
         self.stamp: float | None = None
         self.kept = False
         """It is on disk."""
+        self.is_withdrawn = False
+        """The device has since said that it has no sound value."""
 
     def speaks_since(self, time: float) -> bool:
         """Whether a reading after this time has shown the value."""
@@ -74,6 +88,7 @@ class Source(ABC):
         return news + self._set_latest(reading.member, device, reading.value, now)
 
     def _note_time(self, device: Device, reading: Reading) -> None:
+        device.is_withdrawn = False
         if reading.heard > device.heard:
             device.heard = reading.heard
         if reading.stamp is not None:
@@ -139,6 +154,13 @@ class Source(ABC):
         device.expires = LONG_AGO
         device.kept = False
         return news + self._update(member, device, now)
+
+    def withdraw(self, member: str, now: float) -> News:
+        """A device says that its last reading no longer stands, as with a bad quality."""
+        if member not in self.devices:
+            return []
+        self.devices[member].is_withdrawn = True
+        return [] if self._standing else self.distrust(member, now)
 
     def is_offline(self, member: str) -> bool:
         return bool(self._offline) and (member in self._offline or "" in self._offline)
@@ -219,7 +241,8 @@ class Source(ABC):
             if device.trusted is not None and stale_after:
                 device.expires = now + stale_after
                 self.due = min(self.due, device.expires)
-        return self._distrust_all([member for member in self.devices if self.is_offline(member)], now)
+        gone = [member for member, device in self.devices.items() if self.is_offline(member) or device.is_withdrawn]
+        return self._distrust_all(gone, now)
 
     def record_of(self, member: str) -> ReadingRecord | None:
         device = self.devices.get(member)
@@ -230,7 +253,7 @@ class Source(ABC):
 
     def restore(self, member: str, record: ReadingRecord, now: float) -> News | None:
         """Take back a reading from disk. Returns None if it is of no use to this sensor."""
-        if not (isinstance(record, ValueRecord) and self.sensor.lasting and self._has_room_for(member)):
+        if not (isinstance(record, ValueRecord) and self.sensor.lasting and self.has_room_for(member)):
             return None
         device = self.devices[member] = Device()
         device.latest = record.value
@@ -246,7 +269,7 @@ class Source(ABC):
 
     def restore_value(self, member: str, value: int, trusted: bool, now: float) -> News:
         """Take back a value that a gate has saved. Even an untrusted one tells whether a new reading is better."""
-        if not self._has_room_for(member):
+        if not self.has_room_for(member):
             return []
         device = self.devices.setdefault(member, Device())
         if device.value is None:
@@ -256,7 +279,7 @@ class Source(ABC):
             device.expires = NEVER
         return self._update(member, device, now)
 
-    def _has_room_for(self, member: str) -> bool:
+    def has_room_for(self, member: str) -> bool:
         return True
 
     def span_since(self, time: float) -> WholeSpan | None:
@@ -277,7 +300,7 @@ class Source(ABC):
     def _doubt_about(self, member: str, problem: str, now: float) -> str:
         device = self.devices.get(member)
         if self.is_offline(member):
-            return "its device is offline"
+            return problem if problem == SPEAKS_WHILE_OFFLINE else "its device is offline"
         if device and device.debouncer and now < device.expires:
             return "its reading has not yet been steady for long enough"
         if device and device.latest is not None and not problem:

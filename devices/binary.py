@@ -1,0 +1,143 @@
+"""A number among raw bytes, as a sensor's `binary` key describes it."""
+
+import base64
+import re
+import struct
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from devices.payload import MAX_BYTES, Rejected, is_no_value, parse, unwrapped
+from policytables.errors import quote
+from policytables.schema import Section
+
+Type = Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+_CODES = {"int8": "b", "int16": "h", "int32": "i", "int64": "q", "float32": "f", "float64": "d"}
+_CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"}
+_ORDER_SPELLINGS = {"AB": "ABCD", "BIG": "ABCD", "ABCDEFGH": "ABCD", "BA": "DCBA", "LITTLE": "DCBA"}
+_ORDER_SPELLINGS |= {"HGFEDCBA": "DCBA", "GHEFCDAB": "CDAB", "BADCFEHG": "BADC"}
+_HEX_SEPARATORS = re.compile(r"[\s:,-]+")
+_REGISTERS = re.compile(rb"\s*\[[0-9\s,-]+\]\s*")
+_HEX_TEXT = re.compile(rb"(?:0[xX])?[0-9A-Fa-f ]{4,}\s*")
+_FLOAT32 = struct.Struct(">f")
+
+
+def shortest_float32(number: float) -> float:
+    """The decimal that the device meant. A 32-bit 7.1 widens to 7.0999999, which is below a band's edge at 7.1."""
+    if not abs(number) < 3.4e38:
+        return number
+    for digits in (6, 7, 8):
+        shorter = float(f"{number:.{digits}g}")
+        if _FLOAT32.unpack(_FLOAT32.pack(shorter))[0] == number:
+            return shorter
+    return float(f"{number:.9g}")
+
+
+def _order(value: object) -> object:
+    return _ORDER_SPELLINGS.get(value.upper(), value.upper()) if isinstance(value, str) else value
+
+
+class Binary(Section):
+    type: Annotated[Type, BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)]
+    offset: int = Field(default=0, ge=0, lt=MAX_BYTES)
+    order: Annotated[Order, BeforeValidator(_order)] = "ABCD"
+    encoding: Literal["raw", "hex", "base64", "registers"] | None = None
+    """Without it, bytes are raw and numbers are registers. Text is never guessed at."""
+
+    @property
+    def _layout(self) -> str:
+        return ">" + _CODES[self.type]
+
+    @property
+    def bits(self) -> int:
+        return 8 * struct.calcsize(self._layout)
+
+    def number_in(self, raw: object) -> float:
+        data = self._bytes_of(raw)
+        end = self.offset + self.bits // 8
+        if len(data) < end:
+            raise Rejected("bad_binary", f"the data has {len(data)} bytes, and the {self.type} needs {end}")
+        number: float = struct.unpack(self._layout, self._reordered(data[self.offset : end]))[0]
+        return shortest_float32(number) if self.type == "float32" else number
+
+    def _reordered(self, data: bytes) -> bytes:
+        """Each order is its own inverse, so this serves for reading and for writing."""
+        words = [data[start : start + 2] for start in range(0, len(data), 2)]
+        if self.order in ("CDAB", "DCBA"):
+            words.reverse()
+        if self.order in ("BADC", "DCBA"):
+            words = [word[::-1] for word in words]
+        return b"".join(words)
+
+    def _bytes_of(self, raw: object) -> bytes:
+        if isinstance(raw, bytes):
+            return raw if self.encoding == "raw" else self._unless_text(raw)
+        if raw is None or (isinstance(raw, str) and is_no_value(raw)):
+            raise Rejected("no_value", f"the device says {quote(raw)}")
+        if self.encoding in ("hex", "base64"):
+            return self._from_text(raw)
+        raw = unwrapped(raw)
+        if isinstance(raw, dict) and raw.get("type") == "Buffer":  # That is how Node-RED writes bytes in JSON.
+            return _from_words(raw.get("data"), size=1)
+        if isinstance(raw, str) and self.encoding == "registers" and re.fullmatch(r"-?[0-9]{1,5}", raw):
+            raw = int(raw)
+        if isinstance(raw, str):
+            raise _needs_encoding(raw)
+        return _from_words(raw if isinstance(raw, list) else [raw], size=1 if self.encoding == "raw" else 2)
+
+    def _unless_text(self, data: bytes) -> bytes:
+        """Any text can be taken for bytes, and would give a number that means nothing."""
+        if _REGISTERS.fullmatch(data):
+            return _from_words(parse(data), size=2)
+        is_too_long = len(data) > self.offset + self.bits // 8
+        text = data[:80].decode("latin-1")
+        if is_too_long and (_HEX_TEXT.fullmatch(data) or data.startswith(b'{"')):
+            raise _needs_encoding(text)
+        if len(data) > 2 and text.strip() and is_no_value(text):
+            raise Rejected("no_value", f"the device says {quote(text)}")
+        return data
+
+    def _from_text(self, raw: object) -> bytes:
+        try:
+            if isinstance(raw, str) and self.encoding == "hex":
+                groups = _HEX_SEPARATORS.split(raw.strip().lower())
+                return b"".join(bytes.fromhex(group.removeprefix("0x")) for group in groups)
+            if isinstance(raw, str):
+                text = "".join(raw.split()).rstrip("=")
+                return base64.b64decode(text + "=" * (-len(text) % 4), altchars=b"-_", validate=True)
+        except ValueError:
+            pass
+        raise Rejected("bad_binary", f"{quote(raw)} is not {self.encoding} text of whole bytes")
+
+    def spell(self, number: float | None, within: object, as_payload: bool) -> object:
+        """For the simulator: the bytes `within`, which other sensors have filled, with any number in its place."""
+        end = self.offset + self.bits // 8
+        earlier = within if isinstance(within, bytes) else b"" if within is None else self._bytes_of(within)
+        data = bytearray(earlier).ljust(end, b"\0")
+        if number is not None and "float" in self.type:
+            data[self.offset : end] = self._reordered(struct.pack(self._layout, number))
+        elif number is not None:
+            data[self.offset : end] = self._reordered((round(number) % 2**self.bits).to_bytes(self.bits // 8))
+        if self.encoding == "hex":
+            return data.hex()
+        if self.encoding == "base64":
+            return base64.b64encode(data).decode()
+        if as_payload and self.encoding != "registers":
+            return bytes(data)
+        if self.encoding == "raw":
+            return list(data)
+        return [int.from_bytes(data[start : start + 2].ljust(2, b"\0")) for start in range(0, len(data), 2)]
+
+
+def _needs_encoding(text: str) -> Rejected:
+    return Rejected("bad_binary", f"{quote(text)} is text; binary's encoding may be hex, base64, registers or raw")
+
+
+def _from_words(words: object, size: int) -> bytes:
+    """Some gateways give a register as signed, and some as unsigned."""
+    limit = 256**size
+    if not (isinstance(words, list) and all(type(word) is int and -limit // 2 <= word < limit for word in words)):
+        raise Rejected("bad_binary", f"{quote(words)} is not a list of {8 * size}-bit numbers")
+    return b"".join((word % limit).to_bytes(size) for word in words)

@@ -1,0 +1,82 @@
+"""The first stage of decoding: from a payload's bytes to its records. Each record is a message of its own."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from devices.formats import delimited, influx, senml
+from devices.payload import ABSENT, Path, Rejected, check_size, find, missing_field, parse, text_of, unwrapped
+
+MAX_RECORDS = 10_000
+
+
+class Record(NamedTuple):
+    body: object
+    envelope: object = None
+    """For an item of a list, the message that holds the list."""
+    is_restated: bool = False
+    """It may only say again what was said before, as a Sparkplug birth does."""
+
+    def label(self, path: Path) -> object:
+        """A field that says whose record it is, or of what time. A batch may say that once for all its items."""
+        found = find(self.body, path)
+        return find(self.envelope, path) if found is ABSENT else found
+
+
+class Framing(NamedTuple):
+    """How a sensor's payloads divide into records. Sensors with the same framing share that work."""
+
+    format: str = "json"
+    each: Path | None = None
+    split: str = ""
+
+    def records(self, payload: bytes) -> list[Record]:
+        documents = _FORMATS[self.format](payload)
+        records: Iterable[Record] = map(Record, documents)
+        if self.each is not None:
+            records = _items(documents, self.each)
+        if self.split:
+            records = _lines(records, self.split)
+        taken = list(islice(records, MAX_RECORDS + 1))
+        if len(taken) > MAX_RECORDS:
+            raise Rejected("too_large", f"the payload has more records than the limit of {MAX_RECORDS:,}")
+        return taken
+
+
+JSON = Framing()
+"""One JSON value, or bare text."""
+BYTES = Framing("bytes")
+SPARKPLUG = Framing("sparkplug")
+"""Its records depend on earlier messages, so they come from `devices.sparkplug`, and not from `records`."""
+
+_FORMATS: dict[str, Callable[[bytes], Iterable[object]]] = {
+    "json": lambda payload: [parse(payload)],
+    "text": lambda payload: [text_of(payload)],
+    "bytes": lambda payload: [check_size(payload)],
+    "senml": senml.records,
+    "influx": influx.records,
+}
+
+
+def _items(documents: Iterable[object], path: Path) -> Iterator[Record]:
+    missing = None
+    any_has_the_list = False
+    for document in documents:
+        items = unwrapped(find(document, path))
+        if items is ABSENT:
+            missing = missing or missing_field(path, document)
+            continue
+        any_has_the_list = True
+        # Some gateways leave the list out around a lone item.
+        for item in items if isinstance(items, list) else [items]:
+            yield Record(unwrapped(item), document if isinstance(document, dict) else None)
+    if missing and not any_has_the_list:
+        raise missing
+
+
+def _lines(records: Iterable[Record], delimiter: str) -> Iterator[Record]:
+    for body, envelope, _ in records:
+        if not isinstance(body, str):
+            raise Rejected("bad_format", "found JSON where the text to split should be")
+        for cells in delimited.records(body, delimiter):
+            yield Record(cells, envelope)

@@ -1,0 +1,117 @@
+"""Decoding in reverse, for the simulator: from what sensors say to the messages that would carry it."""
+
+import json
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from devices.commands import spell_time
+from devices.formats import influx, senml
+from devices.framing import BYTES, Framing
+from devices.payload import ABSENT, Path, find, number_or_word, require_number
+from devices.sensor import Sensor
+from devices.taps import Tap
+from devices.topics import Message
+
+
+class Said(NamedTuple):
+    """One field of a message. Those on one topic, from one device, are sent together."""
+
+    topic: str
+    tap: Tap
+    raw: object
+    sensor: Sensor
+    member: str = ""
+
+
+def pack(fields: Iterable[Said], wall: float) -> list[Message]:
+    records: dict[tuple[str, Framing, object], Any] = {}
+    fleeting = set()
+    for said in fields:
+        tap = said.tap
+        whose = (*tap.where, (tap.member, said.member)) if isinstance(tap.member, tuple) else tap.where
+        key = (said.topic, tap.framing, whose)
+        records[key] = _with_field(records.get(key), said, whose, wall)
+        # A topic that devices share cannot hold a retained message for each.
+        if whose or said.sensor.off_after:
+            fleeting.add(said.topic)
+    frames: dict[tuple[str, Framing], list[Any]] = {}
+    for (topic, framing, _), record in records.items():
+        frames.setdefault((topic, framing), []).append(record)
+    return [
+        Message(topic, payload, 1, topic not in fleeting)
+        for (topic, framing), own in frames.items()
+        for payload in _payloads(framing, own)
+    ]
+
+
+def _with_field(record: Any, said: Said, whose: Iterable[tuple[Path, object]], wall: float) -> Any:
+    tap = said.tap
+    if said.raw is None:
+        return ""
+    value = _on_the_wire(said, earlier=find(record, tap.field))
+    if not tap.field:
+        return value
+    extras = list(whose)
+    if tap.timestamp:
+        extras.append((tap.timestamp, _spell_stamp(said.sensor, wall)))
+    if tap.picking and tap.picking.quality:
+        extras.append((tap.picking.quality.field, tap.picking.quality.good[0]))
+    for path, item in (*extras, (tap.field, value)):
+        # Only JSON nests. In the other formats a dotted name is just a name.
+        is_flat = tap.framing.format in ("senml", "influx") and tap.framing.each is None
+        record = _put(record, (".".join(map(str, path)),) if is_flat else path, item)
+    return record
+
+
+def _on_the_wire(said: Said, earlier: object) -> object:
+    """`earlier` is what other sensors have put in the same field, since a word or a frame may hold several values."""
+    raw, picking = said.raw, said.tap.picking
+    if isinstance(raw, float):
+        raw = int(raw) if raw.is_integer() else float(f"{raw:.9g}")
+    if not picking or (picking.binary is None and picking.bit is None):
+        return raw
+    earlier = None if earlier is ABSENT else earlier
+    number = require_number(number_or_word(raw))
+    is_payload = said.tap.framing == BYTES
+    if picking.bit is not None:
+        word = earlier
+        if picking.binary:
+            word = picking.binary.number_in(picking.binary.spell(None, earlier, is_payload))
+        number = (word if isinstance(word, int) else 0) | int(number) << picking.bit
+    return picking.binary.spell(number, earlier, is_payload) if picking.binary else number
+
+
+def _spell_stamp(sensor: Sensor, wall: float) -> str:
+    if not (sensor.timezone or sensor.time_format):
+        return spell_time(wall)
+    local = datetime.fromtimestamp(wall).astimezone(ZoneInfo(sensor.timezone) if sensor.timezone else None)
+    return local.strftime(sensor.time_format) if sensor.time_format else local.replace(tzinfo=None).isoformat()
+
+
+def _payloads(framing: Framing, records: list[Any]) -> Iterator[bytes]:
+    if framing.split:
+        records = [framing.split.join("" if cell is None else str(cell) for cell in cells) for cells in records]
+    if framing.each is not None:
+        records = [_put(None, framing.each, records)]
+    for record in records:
+        if framing.format == "influx":
+            record = influx.spell(record)
+        elif framing.format == "senml":
+            record = senml.as_pack(record)
+        if not isinstance(record, str | bytes):
+            record = json.dumps(record)
+        yield record.encode() if isinstance(record, str) else record
+
+
+def _put(node: Any, path: Path, item: object) -> Any:
+    if not path:
+        return item
+    key = path[0]
+    if isinstance(node, list) or (node is None and str(key).isdecimal() and int(key) < 100):
+        items = [*(node or []), *[None] * (int(key) + 1 - len(node or []))]
+        items[int(key)] = _put(items[int(key)], path[1:], item)
+        return items
+    node = node if isinstance(node, dict) else {}
+    return {**node, str(key): _put(node.get(str(key)), path[1:], item)}

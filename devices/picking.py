@@ -1,0 +1,57 @@
+"""The second stage of decoding: from a record to the one value that a sensor wants of it."""
+
+from typing import NamedTuple
+
+from devices.binary import Binary
+from devices.framing import Record
+from devices.payload import ABSENT, Path, Rejected, Void, find, label_of, number_or_word, require_number, require_whole
+from policytables.errors import quote
+
+
+class QualityRule(NamedTuple):
+    field: Path
+    good: tuple[object, ...]
+    absent_is_good: bool
+
+    def check(self, record: Record, has_value: bool) -> None:
+        """A message with neither a value nor its quality is only partial, and takes nothing back."""
+        found = record.label(self.field)
+        if found is ABSENT:
+            if has_value and not self.absent_is_good:
+                raise Void("bad_quality", 'the message gives no quality; if that means good, add absent = "good"')
+        elif label_of(found) not in map(label_of, self.good):
+            raise Void("bad_quality", f"its quality is {quote(found)}, which is not good")
+
+
+class Picking(NamedTuple):
+    """What there is to picking a value, besides following its path."""
+
+    quality: QualityRule | None = None
+    absent: object = ABSENT
+    binary: Binary | None = None
+    bit: int | None = None
+
+    def value(self, record: Record, field: Path) -> object:
+        """ABSENT for a message that says nothing of it."""
+        raw = find(record.body, field)
+        is_left_out = raw is ABSENT and self.absent is not ABSENT and isinstance(find(record.body, field[:-1]), dict)
+        if self.quality:
+            self.quality.check(record, has_value=is_left_out or raw is not ABSENT)
+        if is_left_out:
+            return self.absent
+        if raw is ABSENT or isinstance(raw, Void):
+            return raw
+        if self.binary:
+            raw = self.binary.number_in(raw)
+        return raw if self.bit is None else _word(raw) >> self.bit & 1
+
+
+def _word(raw: object) -> int:
+    """Python shifts a negative number as if it were in two's complement, so a signed word needs no care."""
+    if type(raw) is int:
+        return raw
+    number = number_or_word(raw)
+    if isinstance(number, str):
+        require_number(number)  # It has the better message for junk.
+        raise Rejected("not_a_number", f"{quote(number)} is not a word of bits")
+    return require_whole(number)

@@ -1,0 +1,1 @@
+"""Sparkplug B. Only `names` is loaded by every site, since the other modules need protobuf."""

@@ -1,0 +1,142 @@
+"""Where one asset's sensor listens: its topics and paths, with the asset's name filled in."""
+
+from collections.abc import Iterator, Mapping
+from enum import StrEnum
+from typing import NamedTuple
+
+from devices.framing import JSON, Framing, Record
+from devices.payload import ABSENT, Path, Rejected, Void, find, missing_field, split_path
+from devices.picking import Picking, QualityRule
+from devices.sensor import Sensor
+from devices.topics import fill
+from policytables.errors import quote
+
+_LONGEST_MEMBER = 200
+
+
+class Role(StrEnum):
+    VALUE = "value"
+    MINUS = "minus"
+    AVAILABILITY = "availability"
+
+
+class Tap(NamedTuple):
+    """One place where a sensor listens."""
+
+    topic: str
+    role: Role
+    field: Path
+    where: tuple[tuple[Path, object], ...] = ()
+    timestamp: Path = ()
+    member: str | int | Path = ""
+    """The member's name, or the level of the topic or the field that holds it. Empty for a sensor with no members."""
+    framing: Framing = JSON
+    picking: Picking | None = None
+
+    def member_in(self, topic: str, record: Record | None) -> str:
+        if isinstance(self.member, str):
+            return self.member
+        if isinstance(self.member, int):
+            return topic.split("/")[self.member]
+        if record is None:
+            return ""
+        name = record.label(self.member)
+        if name is ABSENT:
+            raise missing_field(self.member, record.body)
+        if isinstance(name, float) and name.is_integer():
+            name = int(name)
+        if type(name) not in (str, int) or not 0 < len(str(name)) <= _LONGEST_MEMBER or not str(name).isprintable():
+            raise Rejected("bad_member", f"{quote(name)} is not the name of a member")
+        return str(name)
+
+    def value_in(self, record: Record) -> object:
+        """ABSENT if the record says nothing of it. Raises `Void` if it says that there is none."""
+        raw = self.picking.value(record, self.field) if self.picking else find(record.body, self.field)
+        if type(raw) is Void:
+            raise Void(raw.reason, str(raw))  # One that is raised again and again would grow its traceback.
+        return raw
+
+
+def taps(sensor: Sensor, asset: str) -> Iterator[Tap]:
+    value = _tap(sensor, asset, Role.VALUE)
+    yield from _with_answer(value, sensor, asset)
+    if second := sensor.second_counter:
+        yield from _with_answer(_tap(second, asset, Role.MINUS), sensor, asset)
+    alive = sensor.availability
+    # A member whose own value says "offline" is known, and not working.
+    if alive and alive.topic and (alive.topic, alive.field, alive.where or sensor.where) != _place(sensor):
+        tap = Tap(fill(alive.topic, asset), Role.AVAILABILITY, _filled(alive.field, asset), _wanted(alive.where, asset))
+        if alive.topic == sensor.topic and alive.field:
+            yield from _for_members(tap._replace(framing=value.framing), sensor)
+        elif sensor.member and "+" in sensor.topic:
+            yield tap  # Its + stands for a gateway, as that of the sensor's topic does.
+        else:
+            yield from (tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic))
+
+
+def _place(sensor: Sensor) -> tuple[object, ...]:
+    return sensor.topic, sensor.field, sensor.where
+
+
+def _tap(sensor: Sensor, asset: str, role: Role) -> Tap:
+    framing, picking = sensor.framing, sensor.picking
+    if framing.each:
+        framing = framing._replace(each=_filled(framing.each, asset))
+    if quality := sensor.quality:
+        rule = QualityRule(_filled(quality.field, asset), tuple(quality.good), quality.absent == "good")
+        picking = (picking or Picking())._replace(quality=rule)
+    stamp = _filled(sensor.timestamp, asset) if sensor.field or role is Role.VALUE else ()
+    topic, field = fill(sensor.topic, asset), _filled(sensor.field, asset)
+    return Tap(topic, role, field, _wanted(sensor.where, asset), stamp, "", framing, picking)
+
+
+def _filled(path: Path, asset: str) -> Path:
+    if any("{name}" in str(key) for key in path):
+        return tuple(fill(key, asset) if isinstance(key, str) else key for key in path)
+    return path  # It is shared, which matters with thousands of assets.
+
+
+def _wanted(where: Mapping[str, object] | None, asset: str) -> tuple[tuple[Path, object], ...]:
+    pairs = (where or {}).items()
+    return tuple((split_path(key), fill(value, asset) if isinstance(value, str) else value) for key, value in pairs)
+
+
+def _with_answer(tap: Tap, sensor: Sensor, asset: str) -> Iterator[Tap]:
+    """The tap, and its twin for a poll whose answer comes on another topic."""
+    yield from _for_members(tap, sensor)
+    answer = sensor.poll and sensor.poll.answer()
+    if answer and tap.topic == fill(sensor.topic, asset) and sensor.topic != answer[0]:
+        for each in _for_members(tap._replace(topic=fill(answer[0], asset)), sensor):
+            yield _wrapped(each, answer[1])
+
+
+def _wrapped(tap: Tap, wrap: Path) -> Tap:
+    if tap.framing.each is not None:
+        return tap._replace(framing=tap.framing._replace(each=wrap + tap.framing.each))
+    picking = tap.picking
+    if picking and picking.quality:
+        picking = picking._replace(quality=picking.quality._replace(field=wrap + picking.quality.field))
+    return tap._replace(
+        field=wrap + tap.field,
+        where=tuple((wrap + path, value) for path, value in tap.where),
+        timestamp=tap.timestamp and wrap + tap.timestamp,
+        member=wrap + tap.member if isinstance(tap.member, tuple) else tap.member,
+        picking=picking,
+    )
+
+
+def _for_members(tap: Tap, sensor: Sensor) -> list[Tap]:
+    if not sensor.member:
+        return [tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic)]
+    if isinstance(sensor.members, tuple):
+        return [tap._replace(where=(*tap.where, (sensor.member, name)), member=name) for name in sensor.members]
+    return [tap._replace(member=sensor.member)]
+
+
+def for_members(sensor: Sensor, topic: str) -> list[tuple[str, str | int]]:
+    """The topics to use, each with its member."""
+    if not sensor.count or "+" not in topic:
+        return [(topic, "")]
+    if isinstance(sensor.members, tuple):
+        return [(topic.replace("+", member), member) for member in sensor.members]
+    return [(topic, topic.split("/").index("+"))]
