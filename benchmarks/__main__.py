@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import compiling, fast_path, fitting, health, limits, rough, running
+from benchmarks import compiling, fast_path, fitting, gateways, health, limits, rough, running
 
 PARTS = {
     "cpu": running.cpu,
@@ -17,6 +17,8 @@ PARTS = {
     "storm": running.storm,
     "idle": running.idle,
     "fast-path": fast_path.fast_path,
+    "sparkplug": gateways.sparkplug,
+    "payloads": gateways.worst_payloads,
     "rough": rough.rough,
     "farm": compiling.farm,
     "start": compiling.start,

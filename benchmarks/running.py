@@ -27,6 +27,7 @@ SITES = {
 # With no stale_after, each change that comes at QoS 1 is written to disk.
 SITES["kept queue"] = SITES["queue"].replace('stale_after = "1h"', "")
 SITES_OF_THE_STORM = {"inspected": 'inspect_every = "40s"\n' + SITES["wear"]}
+_HELLO = publish("plant/a0", '{"value": 1}')
 _folders = count()
 
 
@@ -56,7 +57,7 @@ def _tls_listener(folder, port):
 
 
 @contextmanager
-def bench(folder, make, work="wear", assets=100, tls=False):
+def bench(folder, make, work="wear", assets=100, tls=False, hello=_HELLO):
     """A broker of its own, a consumer that has heard every asset once, and a publisher."""
     (folder := folder / str(next(_folders))).mkdir()
     with ExitStack() as stack:
@@ -69,7 +70,7 @@ def bench(folder, make, work="wear", assets=100, tls=False):
         consumer.start().ready()
         consumer.ready_in, consumer.pid = time.perf_counter() - started, consumer.process.pid
         stack.callback((wire := Wire(broker.port, "wearwatch/+/+/command")).stop)
-        eventually(lambda: wire.burst([publish("plant/a0", '{"value": 1}')]) or consumer.heard())
+        eventually(lambda: wire.burst([hello]) or consumer.heard())
         wire.burst([publish("up", "8"), *readings(work, assets, assets, 0)])
         time.sleep(assets / 1000 + 0.5)  # for the agent to publish each asset's state
         yield consumer, wire

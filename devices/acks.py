@@ -128,7 +128,7 @@ def read_age(value: object) -> GivenAge:
     elif isinstance(value, int | float) and not isinstance(value, bool):
         age = GivenAge(value, in_seconds=False)
     if age is None or not 0 <= age.amount <= _OLDEST:
-        raise InputError(f'found {quote(value)}; expected an age of 0 or more, such as "120h"')
+        raise InputError(f'found {quote(value)}; expected an age of 0 or more, such as "120h", or a plain number')
     return age
 
 

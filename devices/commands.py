@@ -116,6 +116,10 @@ def spell_time(wall: float) -> str:
 
 def spell_state(state: Mapping[str, Any]) -> str:
     def spell(value: Any) -> str:
-        return "unknown" if value is None else f"{value[0]} to {value[1]}" if isinstance(value, list) else str(value)
+        if isinstance(value, list):
+            return f"{spell(value[0])} to {spell(value[1])}"
+        if isinstance(value, float):  # It is an age, and nobody needs that to the second.
+            return f"{value:.4g}" if value < 1000 else f"{value:.0f}"
+        return "unknown" if value is None else str(value)
 
     return ", ".join(f"{name} {spell(value)}" for name, value in state.items())

@@ -33,6 +33,7 @@ SEEDS = [
     b'm,b=1 a=7i,s="x y" 1767607200000000000',
     b'a;"7";c',
     b"0x01 2c ff",
+    b"7 pcs",
     b"\x33\x33\x40\xe3",
     wire.encode({"a": 7, "b": "text", "bdSeq": 1}, WALL, 1),
 ]

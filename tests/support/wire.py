@@ -21,7 +21,12 @@ def _text(text):
 
 
 def publish(topic, payload, qos=0):
-    return _packet(0x30 | qos << 1, _text(topic) + struct.pack("!H", next(_ids)) * qos + payload.encode())
+    return _packet(
+        0x30 | qos << 1,
+        _text(topic)
+        + struct.pack("!H", next(_ids)) * qos
+        + (payload if isinstance(payload, bytes) else payload.encode()),
+    )
 
 
 class Wire:

@@ -132,4 +132,6 @@ def _toml(value: object) -> str:
 
 
 def _escape(sign: str) -> str:
+    if "\ud800" <= sign <= "\udfff":  # TOML cannot spell half of a pair.
+        return "?"
     return f"\\{sign}" if sign in '"\\' else f"\\U{ord(sign):08X}"
