@@ -19,8 +19,9 @@ _CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"}
 _ORDER_SPELLINGS = {"AB": "ABCD", "BIG": "ABCD", "ABCDEFGH": "ABCD", "BA": "DCBA", "LITTLE": "DCBA"}
 _ORDER_SPELLINGS |= {"HGFEDCBA": "DCBA", "GHEFCDAB": "CDAB", "BADCFEHG": "BADC"}
 _HEX_SEPARATORS = re.compile(r"[\s:,-]+")
-_REGISTERS = re.compile(rb"\s*\[[0-9\s,-]+\]\s*")
-_HEX_TEXT = re.compile(rb"(?:0[xX])?[0-9A-Fa-f ]{4,}\s*")
+_LIST = re.compile(rb'\[(?:[0-9\s,."-]|true|false|null)*\]')
+# A short frame is often printable by chance, so it counts as text only if it is a number or is quoted.
+_TEXT = re.compile(rb'[-+]?[0-9][0-9.,]{2,}|(?:0[xX])?[0-9A-Fa-f ]{4,}|"[ -~]+"|[\s -~]{7,}|\{".*', re.DOTALL)
 _FLOAT32 = struct.Struct(">f")
 
 
@@ -89,14 +90,16 @@ class Binary(Section):
 
     def _unless_text(self, data: bytes) -> bytes:
         """Any text can be taken for bytes, and would give a number that means nothing."""
-        if _REGISTERS.fullmatch(data):
-            return _from_words(parse(data), size=2)
+        # A C string may come with its closing zero.
+        bare = data.removesuffix(b"\0").strip()
+        if _LIST.fullmatch(bare):
+            return _from_words(parse(bare), size=2)
         is_too_long = len(data) > self.offset + self.bits // 8
         text = data[:80].decode("latin-1")
-        if is_too_long and (_HEX_TEXT.fullmatch(data) or data.startswith(b'{"')):
-            raise _needs_encoding(text)
         if len(data) > 2 and text.strip() and is_no_value(text):
             raise Rejected("no_value", f"the device says {quote(text)}")
+        if is_too_long and _TEXT.fullmatch(bare):
+            raise _needs_encoding(text)
         return data
 
     def _from_text(self, raw: object) -> bytes:
@@ -138,6 +141,11 @@ def _needs_encoding(text: str) -> Rejected:
 def _from_words(words: object, size: int) -> bytes:
     """Some gateways give a register as signed, and some as unsigned."""
     limit = 256**size
-    if not (isinstance(words, list) and all(type(word) is int and -limit // 2 <= word < limit for word in words)):
+    if not (isinstance(words, list) and all(_is_whole(word) and -limit // 2 <= word < limit for word in words)):
         raise Rejected("bad_binary", f"{quote(words)} is not a list of {8 * size}-bit numbers")
-    return b"".join((word % limit).to_bytes(size) for word in words)
+    return b"".join((int(word) % limit).to_bytes(size) for word in words)
+
+
+def _is_whole(number: object) -> bool:
+    """Influx and SenML write a whole number as a float."""
+    return type(number) is int or (isinstance(number, float) and number.is_integer())

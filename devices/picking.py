@@ -51,7 +51,15 @@ def _word(raw: object) -> int:
     if type(raw) is int:
         return raw
     number = number_or_word(raw)
+    if isinstance(raw, str) and not isinstance(number, str) and _has_letters(raw):
+        reader = 'binary = { type = "uint16", encoding = "hex" }'
+        raise Rejected("ambiguous", f"{quote(raw)} is not a word of bits, unless it is hex, which {reader} reads")
     if isinstance(number, str):
         require_number(number)  # It has the better message for junk.
         raise Rejected("not_a_number", f"{quote(number)} is not a word of bits")
     return require_whole(number)
+
+
+def _has_letters(text: str) -> bool:
+    """The hex word 812C would pass for a temperature, and 80E1 for 800."""
+    return "0x" not in text.lower() and any(sign.isalpha() for sign in text)

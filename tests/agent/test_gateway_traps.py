@@ -1,0 +1,36 @@
+"""Gateways' payloads, and mixtures of keys, that could give a wrong number or a second failure without a word."""
+
+import pytest
+
+from tests.agent.test_gateways import down, queue, wear
+from tests.agent.test_sparkplug import Node
+from tests.support import pumps
+from tests.support.rig import WALL, Rig
+
+
+def read(keys, *payloads):
+    rig = queue(keys)
+    rig.say("q", *payloads)
+    return rig.state["queue"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["300", "7.25", "QOMzMw==", "[]", "[true,false]", '["300"]', '"012C"', "{'a':1}", "ERR timeout", "[null]\0"],
+)
+def test_text_is_not_taken_for_raw_bytes(text):
+    assert read('binary = { type = "uint16" }', text) is None
+    assert read('binary = { type = "uint16", encoding = "raw" }', text) == int.from_bytes(text[:2].encode())
+
+
+@pytest.mark.parametrize(
+    ("payload", "value"),
+    [("[300.0, 1.0]", 300), ("[300]\0", 300), (b"12", 0x3132), (b"A,x!", 0x412C), (b"[\x01\x02]", 0x5B01)],
+)
+def test_registers_and_bytes_are_still_read(payload, value):
+    assert read('binary = { type = "uint16" }', payload) == value
+
+
+@pytest.mark.parametrize(("text", "value"), [("812C", None), ("80E1", None), ("-32760", 1), ("8.0", 1), ("0x800A", 1)])
+def test_a_status_word_has_no_unit_and_no_exponent(text, value):
+    assert read("bit = 3", text) == value
