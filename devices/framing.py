@@ -51,7 +51,7 @@ SPARKPLUG = Framing("sparkplug")
 
 _FORMATS: dict[str, Callable[[bytes], Iterable[object]]] = {
     "json": lambda payload: [parse(payload)],
-    "text": lambda payload: [text_of(payload)],
+    "text": lambda payload: [text_of(payload, padding="\0\ufeff")],  # A leading tab is an empty cell.
     "bytes": lambda payload: [check_size(payload)],
     "senml": senml.records,
     "influx": influx.records,

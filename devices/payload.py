@@ -91,12 +91,12 @@ def check_size(payload: bytes) -> bytes:
     return payload
 
 
-def text_of(payload: bytes) -> str:
+def text_of(payload: bytes, padding: str = _PADDING) -> str:
     try:
         text = check_size(payload).decode("utf-16" if payload[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
     except UnicodeDecodeError:
         text = payload.decode("latin-1")  # An 8-bit device may send a degree sign.
-    return text.strip(_PADDING)
+    return text.strip(padding)
 
 
 def unwrapped(node: object) -> object:

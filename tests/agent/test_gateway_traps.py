@@ -34,3 +34,11 @@ def test_registers_and_bytes_are_still_read(payload, value):
 @pytest.mark.parametrize(("text", "value"), [("812C", None), ("80E1", None), ("-32760", 1), ("8.0", 1), ("0x800A", 1)])
 def test_a_status_word_has_no_unit_and_no_exponent(text, value):
     assert read("bit = 3", text) == value
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "text"),
+    [("\\t", "\t4\t7"), ("\\t", "\ufeff\t4\t7\r\n\0"), (" ", '"pump 3 a"  4 7'), (";", "a\x1cb;4;7")],
+)
+def test_cells_keep_their_places(delimiter, text):
+    assert read(f'split = "{delimiter}"\nfield = [1]', text) == 4
