@@ -46,6 +46,8 @@ class Reader:
         asset = route.asset
         if type(content) is Silence and self._fleet.alarms.has_sounded_since(route, content.member):
             return
+        if message.retained and len(parts) > 1:
+            parts = self._without_history(parts, message)
         told = []
         steps = []
         for part in parts:
@@ -67,6 +69,22 @@ class Reader:
                 needs_review = True
         if needs_review:
             self._reviews.review(asset)
+
+    def _without_history(self, parts: Sequence[Part], message: Message) -> list[Part]:
+        """A retained batch comes again at each connection. Of the readings that no time tells apart, keep the last."""
+        kept = []
+        later = set()
+        for part in reversed(parts):
+            route = part[0]
+            heard = self._intake.read(part, message)
+            reading = heard.reading if isinstance(heard, Untimely) else heard
+            if isinstance(reading, Reading) and route.variable not in route.asset.shape.feeds:
+                moment = (route.variable, reading.member, reading.stamp)
+                if moment in later:
+                    continue
+                later.add(moment)
+            kept.append(part)
+        return kept[::-1]
 
     def _tell(self, part: Part, heard: Heard, message: Message) -> Impact:
         route = part[0]

@@ -42,3 +42,20 @@ def test_a_status_word_has_no_unit_and_no_exponent(text, value):
 )
 def test_cells_keep_their_places(delimiter, text):
     assert read(f'split = "{delimiter}"\nfield = [1]', text) == 4
+
+
+@pytest.mark.parametrize(
+    ("keys", "batch"),
+    [
+        ('each = "."', [0, 1, 0]),
+        ('split = ";"\nfield = [0]', "0\n1\n0"),
+        ('each = "v"\nfield = "v"\ntimestamp = "t"', {"t": WALL, "v": [{"v": 0}, {"v": 1}, {"v": 0}]}),
+    ],
+)
+@pytest.mark.parametrize("qos", [0, 1])
+def test_a_retained_batch_is_not_counted_at_each_connection(keys, batch, qos):
+    rig = down(keys)
+    rig.say("d", batch, qos=qos)
+    for _ in range(3):
+        rig.restart(resumed=False, backlog=[rig.message("d", batch, qos=qos, retained=True)])
+    assert rig.state == {"down": 0, "failures": 1}
