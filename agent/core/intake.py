@@ -76,6 +76,9 @@ class Intake:
             return Availability(member, is_online(raw, source.sensor.availability))
         device = source.devices.get(member, _UNHEARD)
         value, band = source.decoder.read(raw, device.band)
+        if record.is_restated and _may_be_an_old_alarm(source, device, value):
+            off = Reading(member, source.decoder.value_when_off, None, None, self._context.now, durable=False)
+            return Skipped() if device.latest is None else off
         if type(raw) not in (int, float) and not source.sensor.unit and (unit := unit_of(raw)):
             asset.sensors.units.check(variable, source.decoder, unit)
         if message.retained and not self._connection.in_backlog:
@@ -106,7 +109,8 @@ class Intake:
             return Skipped()
         # Silence makes no reading any fresher.
         heard = device.heard if source.sensor.stale_after else self._context.now
-        return Reading(member, source.decoder.value_when_off, None, None, heard, device.kept)
+        raw = device.raw if device.latest == source.decoder.value_when_off else None  # It may have said OFF itself.
+        return Reading(member, source.decoder.value_when_off, None, raw, heard, device.kept)
 
     def _read_feed(self, route: Route, source: Source, feed: Feed, record: Record, message: Message) -> Heard:
         """Each reading of a feed counts, so one that may have been heard before is taken only if it has a time."""
@@ -182,6 +186,11 @@ class Intake:
             old = Rejected("old_timestamp", f"the timestamp is {spell_duration(age)} old; check clocks and timezone")
             return Untimely(reading._replace(too_old=True), old)
         return reading
+
+
+def _may_be_an_old_alarm(source: Source, device: Device, value: int) -> bool:
+    """A node holds an alarm's last ON for good, and each birth has it. It is news only after the node's own OFF."""
+    return bool(source.sensor.off_after) and value != source.decoder.value_when_off and device.raw is None
 
 
 def _has_matched(route: Route, source: Source) -> bool:

@@ -109,13 +109,13 @@ class SparkplugListener:
         if report.in_birth is not None:
             changed = {name: changed[name] if name in changed else _lacking(name, report.in_birth) for name in readers}
         standing |= changed
-        record = Record(changed)
+        record = Record(changed, is_restated=report.in_birth is not None)
         parts: list[Part] = []
         for route in _distinct(readers[name] for name in changed):
             if route.variable in route.asset.shape.feeds:
                 # A step of an index needs all its channels, and those that have not changed are not sent.
                 values = {key: standing[name] for key, name in _metrics_of(route).items() if name in standing}
-                parts.append((route, Record(values, is_restated=report.in_birth is not None)))
+                parts.append((route, Record(values, is_restated=record.is_restated)))
             else:
                 parts.append((route, record))
         return parts

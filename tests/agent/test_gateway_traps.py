@@ -59,3 +59,28 @@ def test_a_retained_batch_is_not_counted_at_each_connection(keys, batch, qos):
     for _ in range(3):
         rig.restart(resumed=False, backlog=[rig.message("d", batch, qos=qos, retained=True)])
     assert rig.state == {"down": 0, "failures": 1}
+
+
+def alarm_on_a_node():
+    rig = Rig("failures-worsening", 'sensor.down = { sparkplug = "Dairy/edge-a/pump3", metric = "A", off_after = 30 }')
+    return rig, Node(rig).born({"A": False})
+
+
+def test_a_birth_does_not_sound_an_old_alarm_again():
+    rig, node = alarm_on_a_node()
+    node.say("DDATA", {"A": True})
+    for interrupt in (lambda: None, rig.restart, lambda: node.say("DDEATH", {})):
+        rig.wait(60)
+        interrupt()
+        node.born({"A": True})
+    rig.wait(60)
+    assert (rig.state, rig.actions) == ({"down": 0, "failures": 1}, ["repair"])
+    node.say("DDATA", {"A": True})
+    assert rig.state == {"down": 1, "failures": 2}
+
+
+def test_a_birth_shows_an_alarm_that_was_last_said_to_be_off():
+    rig, node = alarm_on_a_node()
+    rig.wait(60)
+    node.born({"A": True})
+    assert rig.state == {"down": 1, "failures": 1}
