@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from devices.formats import delimited, influx, senml
 from devices.payload import ABSENT, Path, Rejected, check_size, find, missing_field, parse, text_of, unwrapped
@@ -16,6 +16,8 @@ class Record(NamedTuple):
     """For an item of a list, the message that holds the list."""
     is_restated: bool = False
     """It may only say again what was said before, as a Sparkplug birth does."""
+    pack: object = None
+    """For SenML, the fields of all the message's records, since each measurement may have a time of its own."""
 
     def label(self, path: Path) -> object:
         """A field that says whose record it is, or of what time. A batch may say that once for all its items."""
@@ -35,6 +37,8 @@ class Framing(NamedTuple):
         records: Iterable[Record] = map(Record, documents)
         if self.each is not None:
             records = _items(documents, self.each)
+        elif self.format == "senml":
+            records = _of_one_pack(list(documents))
         if self.split:
             records = _lines(records, self.split)
         taken = list(islice(records, MAX_RECORDS + 1))
@@ -58,6 +62,11 @@ _FORMATS: dict[str, Callable[[bytes], Iterable[object]]] = {
 }
 
 
+def _of_one_pack(documents: list[Any]) -> list[Record]:
+    pack = {name: value for document in documents for name, value in document.items()}
+    return [Record(document, pack=pack) for document in documents]
+
+
 def _items(documents: Iterable[object], path: Path) -> Iterator[Record]:
     missing = None
     any_has_the_list = False
@@ -75,7 +84,7 @@ def _items(documents: Iterable[object], path: Path) -> Iterator[Record]:
 
 
 def _lines(records: Iterable[Record], delimiter: str) -> Iterator[Record]:
-    for body, envelope, _ in records:
+    for body, envelope, *_ in records:
         if not isinstance(body, str):
             raise Rejected("bad_format", "found JSON where the text to split should be")
         for cells in delimited.records(body, delimiter):

@@ -52,7 +52,7 @@ class Measured(float):
 ABSENT = object()
 SWITCH_WORDS = {"on": 1, "true": 1, "online": 1, "yes": 1, "off": 0, "false": 0, "offline": 0, "no": 0}
 _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a", "na"}
-_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)(?: .*)?")
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)(?:[ (].*)?")
 _PADDING = " \t\r\n\0\ufeff\u00a0"
 
 _WORD = re.compile(r"\w[\w .:/()-]{0,99}")

@@ -34,7 +34,7 @@ class Picking(NamedTuple):
     def value(self, record: Record, field: Path) -> object:
         """ABSENT for a message that says nothing of it."""
         raw = find(record.body, field)
-        is_left_out = raw is ABSENT and self.absent is not ABSENT and isinstance(find(record.body, field[:-1]), dict)
+        is_left_out = self.absent is not ABSENT and _is_left_out(record, field, raw)
         if self.quality:
             self.quality.check(record, has_value=is_left_out or raw is not ABSENT)
         if is_left_out:
@@ -44,6 +44,19 @@ class Picking(NamedTuple):
         if self.binary:
             raw = self.binary.number_in(raw)
         return raw if self.bit is None else _word(raw) >> self.bit & 1
+
+
+def _is_left_out(record: Record, field: Path, raw: object) -> bool:
+    """Whether a record that is otherwise sound has left the field out, or its cell empty."""
+    holder = find(record.body, field[:-1])
+    if isinstance(holder, list):
+        return raw == ""
+    if raw is not ABSENT or not isinstance(holder, dict) or find(record.pack, field) is not ABSENT:
+        return False
+    error = holder.get("error")
+    reports_an_error = bool(error) and label_of(error) not in ("none", "ok", "no error", "false", "0")
+    is_a_will = "offline" in (label_of(holder.get("state")), label_of(holder.get("status")))
+    return not (reports_an_error or is_a_will)
 
 
 def _word(raw: object) -> int:

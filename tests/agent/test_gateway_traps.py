@@ -84,3 +84,28 @@ def test_a_birth_shows_an_alarm_that_was_last_said_to_be_off():
     rig.wait(60)
     node.born({"A": True})
     assert rig.state == {"down": 1, "failures": 1}
+
+
+def test_a_name_at_another_time_of_a_senml_pack_is_not_absent():
+    rig = down('format = "senml"\nfield = "fault"\nabsent = 0')
+    rig.say("d", *[[{"n": "temp", "v": 3, "t": -1}, {"n": "fault", "v": 1}]] * 3)
+    assert (rig.state, rig.actions) == ({"down": 1, "failures": 1}, ["repair"])
+    rig.say("d", [{"n": "temp", "v": 3}])
+    assert rig.state["down"] == 0
+
+
+@pytest.mark.parametrize(
+    ("message", "value"),
+    [({}, 0), ({"error": ""}, 0), ({"error": "none"}, 0), ({"error": "timeout"}, 5), ({"state": "Offline"}, 5)],
+)
+def test_nothing_is_absent_from_an_error_or_a_last_will(message, value):
+    assert read('field = "n"\nabsent = 0', {"n": 5}, message) == value
+
+
+@pytest.mark.parametrize(("line", "value"), [("a;;3", 0), ("a", 5)])
+def test_an_empty_cell_is_absent_and_a_torn_line_is_not(line, value):
+    assert read('split = ";"\nfield = [1]\nabsent = 0', "a;5;3", line) == value
+
+
+def test_microsofts_spelling_of_nan_is_no_fault_code():
+    assert read("map = { 0 = 0 }\notherwise = 1", "0", "nan(ind)") == 0
