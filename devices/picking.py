@@ -4,7 +4,18 @@ from typing import NamedTuple
 
 from devices.binary import Binary
 from devices.framing import Record
-from devices.payload import ABSENT, Path, Rejected, Void, find, label_of, number_or_word, require_number, require_whole
+from devices.payload import (
+    ABSENT,
+    Path,
+    Rejected,
+    Void,
+    find,
+    label_of,
+    number_or_word,
+    require_number,
+    require_whole,
+    unwrapped,
+)
 from policytables.errors import quote
 
 
@@ -16,6 +27,10 @@ class QualityRule(NamedTuple):
     def check(self, record: Record, has_value: bool) -> None:
         """A message with neither a value nor its quality is only partial, and takes nothing back."""
         found = record.label(self.field)
+        if found is ABSENT and len(self.field) > 1:
+            # OPC UA has a status either as an object with a code, or as the bare code.
+            holder = record.label(self.field[:-1])
+            found = ABSENT if holder is None or isinstance(unwrapped(holder), dict | list) else holder
         if found is ABSENT:
             if has_value and not self.absent_is_good:
                 raise Void("bad_quality", 'the message gives no quality; if that means good, add absent = "good"')

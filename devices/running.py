@@ -4,8 +4,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from devices.sensor import KEYS_OF_THE_DEVICE, Sensor
-from policytables.errors import InputError
+from devices.sensor import KEYS_OF_THE_DEVICE, Sensor, parse_path
+from policytables.errors import InputError, about
 from policytables.policy import Variable
 from policytables.schema import Wait
 from policytables.table import Table
@@ -59,7 +59,11 @@ def _borrowed_keys(keys: Mapping[str, Any], wear: Sensor | None) -> dict[str, An
         borrowed["quality"] = wear.quality
     if "where" in keys and wear.each is not None:  # It is another item of the same list.
         return borrowed | wear.given(("field",))
-    if keys.keys() & {"field", "metric"}:
+    if "field" in keys:
+        with about("field"):
+            beside = wear.keys_beside(parse_path(keys["field"]))
+        return borrowed | {key: list(value) if key == "timestamp" else value for key, value in beside.items()}
+    if "metric" in keys:
         return borrowed
     if keys.keys() & {"binary", "bit"}:  # It lies elsewhere in the same data.
         return borrowed | wear.given(("field", "metric", "binary"))

@@ -294,8 +294,23 @@ class Sensor(Section):
         """The counter that `minus` describes, as a sensor."""
         if not (minus := self.minus):
             return None
-        own = {"topic": minus.topic or self.topic, "field": minus.field, "where": minus.where or self.where}
+        where = minus.where or self.where
+        may_be_bare = minus.topic and not where and self.framing == JSON
+        field = minus.field or (() if may_be_bare else self.field)
+        own = {"topic": minus.topic or self.topic, "field": field, "where": where, **self.keys_beside(field)}
         return self.model_copy(update={**own, "binary": minus.binary or self.binary, "minus": None})
+
+    def keys_beside(self, field: Path) -> dict[str, Any]:
+        """The quality and the timestamp of a like field, where each value is an object that has its own."""
+        depth = len(self.field) - 1
+        if depth < 1 or field[depth:] != self.field[depth:]:
+            return {}
+        keys: dict[str, Any] = {}
+        if self.timestamp[:depth] == self.field[:depth]:
+            keys["timestamp"] = field[:depth] + self.timestamp[depth:]
+        if self.quality and self.quality.field[:depth] == self.field[:depth]:
+            keys["quality"] = self.quality.model_copy(update={"field": field[:depth] + self.quality.field[depth:]})
+        return keys
 
     def given(self, names: Iterable[str]) -> dict[str, Any]:
         """Those of these keys that the site has set, fit to be given to another sensor."""

@@ -51,6 +51,8 @@ class Tap(NamedTuple):
 
     def value_in(self, record: Record) -> object:
         """ABSENT if the record says nothing of it. Raises `Void` if it says that there is none."""
+        if record.envelope is not None and self.role is Role.AVAILABILITY:
+            return record.label(self.field)
         raw = self.picking.value(record, self.field) if self.picking else find(record.body, self.field)
         if type(raw) is Void:
             raise Void(raw.reason, str(raw))  # One that is raised again and again would grow its traceback.

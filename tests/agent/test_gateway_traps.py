@@ -109,3 +109,42 @@ def test_an_empty_cell_is_absent_and_a_torn_line_is_not(line, value):
 
 def test_microsofts_spelling_of_nan_is_no_fault_code():
     assert read("map = { 0 = 0 }\notherwise = 1", "0", "nan(ind)") == 0
+
+
+OPC_UA = 'field = "In.Value"\nquality = { field = "In.Status.Code", good = [0], absent = "good" }\n'
+
+
+@pytest.mark.parametrize(("status", "value"), [(0, 9), ({}, 9), (2147483648, None), ("Bad", None)])
+def test_a_bare_status_is_not_an_absent_quality(status, value):
+    assert read(OPC_UA, {"In": {"Value": 9, "Status": status}}) == value
+
+
+@pytest.mark.parametrize(("code", "value"), [(0, 900), (2147483648, None)])
+def test_the_second_counter_has_the_quality_that_is_beside_it(code, value):
+    message = {"In": {"Value": 900}, "Out": {"Value": 0, "Status": {"Code": code}}}
+    assert read(OPC_UA + 'minus = { field = "Out.Value" }', message) == value
+
+
+def test_the_running_sensor_has_the_quality_and_the_time_that_are_beside_it():
+    rig = wear(OPC_UA + 'timestamp = "In.Time"', 'running = { field = "Run.Value" }')
+    rig.say("w", {"Run": {"Value": True, "Time": WALL}})
+    assert rig.asset.sensors.sources["running"].span == (1, 1)
+    rig.say("w", {"Run": {"Value": False, "Time": WALL, "Status": {"Code": 2147483648}}})
+    assert rig.asset.sensors.sources["running"].span is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('each = "."\nwhere.id = "i"\nminus.where.id = "o"', [{"id": "i", "v": 9}, {"id": "o", "v": 2}]),
+        ('binary.type = "uint16"\nminus.binary = { type = "uint16", offset = 2 }', {"v": [9, 2]}),
+    ],
+)
+def test_the_second_counter_borrows_the_field(keys, message):
+    assert read(f'field = "v"\n{keys}', message) == 7
+
+
+@pytest.mark.parametrize(("online", "value"), [(True, 9), (False, None)])
+def test_availability_may_stand_beside_a_list(online, value):
+    keys = 'each = "values"\nfield = "v"\navailability = { topic = "q", field = "online" }'
+    assert read(keys, {"online": online, "values": [{"v": 9}]}) == value
