@@ -7,6 +7,8 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
+from policytables.numerals import in_usual_case
+
 
 class Measure(NamedTuple):
     quantity: str
@@ -70,7 +72,7 @@ def are_the_same(unit: str, other: str) -> bool:
 @lru_cache(maxsize=256)
 def _read(unit: str) -> tuple[Measure, str]:
     """The measure, and whether it is of the rms or of a peak."""
-    *words, last = unit.translate(_SAME_SIGNS).split() or [""]
+    *words, last = in_usual_case(unit.translate(_SAME_SIGNS)).split() or [""]
     amplitude = _AMPLITUDES.get(last.lower(), "") if words else ""
     name = "".join(words if amplitude else [*words, last])
     above, stroke, below = name.partition("/")

@@ -1,6 +1,7 @@
 """Numbers as people and devices write them. Both `fit` and the agent read theirs with this."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -30,6 +31,12 @@ _NUMERAL = re.compile(
     rf"'?([+\-\u2212]?)((?:[0-9]{{1,3}}(?:[{_SPACERS}][0-9]{{3}})+|[0-9])[0-9.,]*|[.,][0-9]+)([eE][+-]?[0-9]+)?"
     rf"[ \u00a0\u202f\u2009]?({_UNIT.pattern})?"
 )
+# Some devices write in one case. No sensor means megaamperes or megavolts, while MW and mW are both in use.
+_USUAL = "mm cm km µm um ms m m2 m3 s l ml g mg kg W kW Wh kWh MWh V mV kV A mA kA Ah mAh VA kVA var kvar Hz kHz"
+_USUAL += " Pa hPa kPa MPa bar mbar Nm kN ohm °C °F m² m³ s² s2 %RH"
+_IN_USUAL_CASE = {unit.lower(): unit for unit in _USUAL.split()}
+_RIGHT_AS_THEY_ARE = ("mPa", "mWh", "nm", "L", "mL")
+_TRAILING_UNIT = re.compile(r"(.*?[0-9.,])([ \u00a0\u202f\u2009]?)((?![eE][+-]?[0-9])[A-Za-z°µ%].*)")
 _GROUPED = {
     ".": re.compile(r"[1-9][0-9]{0,2}(?:\.[0-9]{3})+"),
     ",": re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3}"),  # India groups by two, as in 1,23,456.
@@ -75,11 +82,29 @@ def read_numeral(text: str) -> Numeral | None:
             return Numeral("", str(int(text, 16)), "", "")
         if may_be_hex(text):
             return None
-    match = _NUMERAL.fullmatch(text)
+    match = _NUMERAL.fullmatch(text) or _NUMERAL.fullmatch(_with_usual_unit(text))
     if not match:
         return None
     sign, digits, exponent, unit = match.groups("")
-    return Numeral("" if sign in "+" else "-", digits.translate(_NO_SPACERS), exponent, unit)
+    return Numeral("" if sign in "+" else "-", digits.translate(_NO_SPACERS), exponent, unit and in_usual_case(unit))
+
+
+def _with_usual_unit(text: str) -> str:
+    """A lone letter that touches the number is left alone, since 4G and 1a are names."""
+    parts = _TRAILING_UNIT.fullmatch(text)
+    if not parts or (len(parts[3]) == 1 and not parts[2]):
+        return text
+    return f"{parts[1]} {in_usual_case(parts[3])}"
+
+
+@lru_cache(maxsize=64)
+def in_usual_case(unit: str) -> str:
+    """MM/S is mm/s, and KW is kW. A unit that is not among the usual ones is returned as it is."""
+    return re.sub(r"[^/ ]+", lambda part: _usual_part(part[0]), unit)
+
+
+def _usual_part(part: str) -> str:
+    return part if part in _RIGHT_AS_THEY_ARE else _IN_USUAL_CASE.get(part.lower(), part)
 
 
 def may_be_hex(text: str) -> bool:

@@ -148,3 +148,36 @@ def test_the_second_counter_borrows_the_field(keys, message):
 def test_availability_may_stand_beside_a_list(online, value):
     keys = 'each = "values"\nfield = "v"\navailability = { topic = "q", field = "online" }'
     assert read(keys, {"online": online, "values": [{"v": 9}]}) == value
+
+
+@pytest.mark.parametrize(
+    ("unit", "text", "value"),
+    [
+        ("mm/s", "12 MM/S", 12),
+        ("mm/s", "12MM/SEC RMS", 12),
+        ("MM/S", "0.012 m/s", 12),
+        ("mm/s2", "2 M/S²", 2000),
+        ("W", "2 KW", 2000),
+        ("KW", "2000 w", 2),
+        ("W", "2 MW", 2_000_000),
+        ("mW", "2 mW", 2),
+        ("mA", "12 MA", 12),
+        ("V", "2000 MV", 2),
+        ("kPa", "2 BAR", 200),
+        ("kPa", "2 MPA", 2000),
+        ("l/min", "6 M3/H", 100),
+        ("Hz", "50hz", 50),
+        ("°C", "41 °c", 41),
+        ("mg", "2 G", 2000),
+        ("W", "2 mw", None),
+        ("A", "1a", None),
+        ("g", "4G", None),
+        ("K", "10 k", None),
+    ],
+)
+def test_a_unit_in_another_case(unit, text, value):
+    assert read(f'unit = "{unit}"', text) == value
+
+
+def test_another_case_is_no_change_of_unit():
+    assert read("", "3 mm/s", "4 MM/S") == 4
