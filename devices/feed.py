@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from devices.decoder import Decoder, check_valid
-from devices.framing import BYTES, Record
+from devices.framing import BYTES, JSON, Record
 from devices.payload import (
     ABSENT,
     Blameless,
@@ -70,6 +70,8 @@ class Feed(Decoder):
             raise missing_field(tap.field, record.body)
         # A Sparkplug payload has its time and its number, so only the values show that a birth says nothing new.
         checksum = zlib.crc32(repr(node).encode() if self.metrics else payload)
+        if not self.metrics and tap.framing not in (JSON, BYTES):  # The records of one payload are no repeats.
+            checksum = zlib.crc32(repr(node).encode(), checksum)
         values = self._plain_values(node)
         if len(values) == len(self._channels):
             return Sample(values, checksum, (), record.is_restated)

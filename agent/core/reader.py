@@ -12,8 +12,9 @@ from agent.core.intake import Intake
 from agent.core.markers import Markers, Step, batch_step
 from agent.core.reviews import Reviews
 from agent.core.routes import Part, Route, Silence
-from agent.core.sources.news import Availability, Heard, Reading, Untimely
+from agent.core.sources.news import Availability, Heard, Reading, Skipped, Untimely
 from agent.core.steps import step_of
+from devices.feed import Sample
 from devices.topics import Message
 
 Onlooker = Callable[[Part, Heard, Message], None]
@@ -58,10 +59,13 @@ class Reader:
         if steps and not self._may_take(asset, steps, message):
             return
         needs_review = False
+        joined = _joined_samples(parts, told) if asset.health and len(parts) > 1 else None
         for place, part in enumerate(parts):
             # What an item means may depend on those before it, through hysteresis or the order of their times.
             is_later_item = place and part[1] is not parts[0][1]
             heard = self._intake.read(part, message) if is_later_item else told[place]
+            if joined:
+                heard = joined.get(place, heard)
             impact = self._tell(part, heard, message)
             if impact is Impact.VALUE:
                 self._reviews.state_topics.queue_moved(asset.name)
@@ -135,6 +139,22 @@ class Reader:
             markers.outran()
         if message.qos and message.packet:
             markers.take(steps)
+
+
+def _joined_samples(parts: Sequence[Part], told: Sequence[Heard]) -> dict[int, Heard]:
+    """What to tell instead, by place, where a message spreads a feed's channels over records. Those are one step."""
+    joined: dict[int, Heard] = {}
+    latest: dict[str, tuple[int, Sample]] = {}
+    for place, ((route, _), heard) in enumerate(zip(parts, told, strict=True)):
+        if not (isinstance(heard, Reading) and isinstance(sample := heard.raw, Sample)):
+            continue
+        earlier_place, earlier = latest.get(route.variable, (place, sample))
+        if earlier.values.keys().isdisjoint(sample.values):
+            sample = sample._replace(values=earlier.values | sample.values)
+            joined[earlier_place] = Skipped()
+            joined[place] = heard._replace(value=len(sample.values), raw=sample)
+        latest[route.variable] = (place, sample)
+    return joined
 
 
 def _is_a_batch(asset: Asset, steps: list[Step]) -> bool:

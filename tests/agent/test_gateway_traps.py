@@ -181,3 +181,26 @@ def test_a_unit_in_another_case(unit, text, value):
 
 def test_another_case_is_no_change_of_unit():
     assert read("", "3 mm/s", "4 MM/S") == 4
+
+
+def health(keys):
+    return Rig(pumps.table(), f'inspect_every = "reading"\nchannels = {{ topic = "h", {keys} }}')
+
+
+def steps(rig):
+    return [entry.data["readings"] for entry in rig.disk.journal if entry.event == "step"]
+
+
+@pytest.mark.parametrize("time", ["", ', timestamp = "time"'])
+def test_channels_on_lines_of_their_own_make_one_step(time):
+    rig, plain, rows = health(f'format = "influx"{time}'), health("stale_after = 60"), pumps.readings(1)[:3]
+    lines = [f"m {name}={value} {int(WALL) - 9 + n}" for n, row in enumerate(rows) for name, value in row.items()]
+    rig.say("h", "\n".join(lines))
+    plain.say("h", *rows)
+    assert steps(rig) == steps(plain)
+
+
+def test_items_that_share_a_time_are_each_a_step_once():
+    rig = health('each = "rows", timestamp = "t"')
+    rig.say("h", *[{"t": WALL, "rows": pumps.readings(1)[:3]}] * 2)
+    assert len(steps(rig)) == 3
