@@ -31,12 +31,14 @@ class Framing(NamedTuple):
     format: str = "json"
     each: Path | None = None
     split: str = ""
+    within: Path = ()
+    """The key that a poll's answer wraps the message in, where that holds a list."""
 
     def records(self, payload: bytes) -> list[Record]:
         documents = _FORMATS[self.format](payload)
         records: Iterable[Record] = map(Record, documents)
         if self.each is not None:
-            records = _items(documents, self.each)
+            records = _items(documents, self.within, self.each)
         elif self.format == "senml":
             records = _of_one_pack(list(documents))
         if self.split:
@@ -67,18 +69,19 @@ def _of_one_pack(documents: list[Any]) -> list[Record]:
     return [Record(document, pack=pack) for document in documents]
 
 
-def _items(documents: Iterable[object], path: Path) -> Iterator[Record]:
+def _items(documents: Iterable[object], within: Path, path: Path) -> Iterator[Record]:
     missing = None
     any_has_the_list = False
     for document in documents:
-        items = unwrapped(find(document, path))
+        items = unwrapped(find(document, within + path))
         if items is ABSENT:
-            missing = missing or missing_field(path, document)
+            missing = missing or missing_field(within + path, document)
             continue
         any_has_the_list = True
+        envelope = find(document, within)
         # Some gateways leave the list out around a lone item.
         for item in items if isinstance(items, list) else [items]:
-            yield Record(unwrapped(item), document if isinstance(document, dict) else None)
+            yield Record(unwrapped(item), envelope if isinstance(envelope, dict) else None)
     if missing and not any_has_the_list:
         raise missing
 

@@ -94,7 +94,7 @@ def _payloads(framing: Framing, records: list[Any]) -> Iterator[bytes]:
     if framing.split:
         records = [framing.split.join("" if cell is None else str(cell) for cell in cells) for cells in records]
     if framing.each is not None:
-        records = [_put(None, framing.each, records)]
+        records = [_put(None, framing.within + framing.each, records)]
     for record in records:
         if framing.format == "influx":
             record = influx.spell(record)

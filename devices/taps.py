@@ -114,7 +114,7 @@ def _with_answer(tap: Tap, sensor: Sensor, asset: str) -> Iterator[Tap]:
 
 def _wrapped(tap: Tap, wrap: Path) -> Tap:
     if tap.framing.each is not None:
-        return tap._replace(framing=tap.framing._replace(each=wrap + tap.framing.each))
+        return tap._replace(framing=tap.framing._replace(within=wrap))
     picking = tap.picking
     if picking and picking.quality:
         picking = picking._replace(quality=picking.quality._replace(field=wrap + picking.quality.field))

@@ -204,3 +204,10 @@ def test_items_that_share_a_time_are_each_a_step_once():
     rig = health('each = "rows", timestamp = "t"')
     rig.say("h", *[{"t": WALL, "rows": pumps.readings(1)[:3]}] * 2)
     assert len(steps(rig)) == 3
+
+
+def test_a_wrapped_answer_to_a_poll_has_the_labels_beside_its_list():
+    poll = 'poll = { topic = "p", every = 5, reply = "r", within = "result" }'
+    rig = wear(f'each = "values"\nfield = "v"\nwhere.device = "x"\ntimestamp = "t"\n{poll}')
+    rig.say("r", {"result": {"device": "x", "t": WALL, "values": [{"v": 2}]}})
+    assert rig.state == {"wear": 2}
