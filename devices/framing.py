@@ -1,10 +1,10 @@
 """The first stage of decoding: from a payload's bytes to its records. Each record is a message of its own."""
 
 from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
 from itertools import islice
 from typing import Any, NamedTuple
 
-from devices.formats import delimited, influx, senml
 from devices.payload import ABSENT, Path, Rejected, check_size, find, missing_field, parse, text_of, unwrapped
 
 MAX_RECORDS = 10_000
@@ -59,8 +59,9 @@ _FORMATS: dict[str, Callable[[bytes], Iterable[object]]] = {
     "json": lambda payload: [parse(payload)],
     "text": lambda payload: [text_of(payload, padding="\0\ufeff")],  # A leading tab is an empty cell.
     "bytes": lambda payload: [check_size(payload)],
-    "senml": senml.records,
-    "influx": influx.records,
+    # A format's file is loaded when it is first used, so that other sites do not pay for it.
+    "senml": lambda payload: import_module("devices.formats.senml").records(payload),
+    "influx": lambda payload: import_module("devices.formats.influx").records(payload),
 }
 
 
@@ -87,6 +88,8 @@ def _items(documents: Iterable[object], within: Path, path: Path) -> Iterator[Re
 
 
 def _lines(records: Iterable[Record], delimiter: str) -> Iterator[Record]:
+    from devices.formats import delimited
+
     for body, envelope, *_ in records:
         if not isinstance(body, str):
             raise Rejected("bad_format", "found JSON where the text to split should be")

@@ -3,7 +3,6 @@
 A general library of units would double the agent's memory, and sensors use only these few.
 """
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -62,11 +61,6 @@ def convert(number: float, unit: str, wanted: str) -> float | None:
         return number
     converted = (number * theirs.size + (theirs.zero - ours.zero)) / ours.size
     return float(f"{converted:.12g}")  # So that 0.39 kW is on the edge at 390 W.
-
-
-def are_the_same(unit: str, other: str) -> bool:
-    converted = convert(1.0, unit, other)
-    return converted is not None and math.isclose(converted, 1.0)
 
 
 @lru_cache(maxsize=256)

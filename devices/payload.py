@@ -10,8 +10,6 @@ from typing import Self
 
 from pydantic_core import from_json
 
-from devices import measures
-from devices.formats import loose_json
 from policytables.errors import InputError, quote
 from policytables.numerals import may_be_hex, read_numeral
 
@@ -73,6 +71,8 @@ def parse(payload: bytes) -> object:
 
 
 def _from_json_text(text: str) -> object:
+    from devices.formats import loose_json  # Most sites never need it.
+
     mended = loose_json.mend(text)
     depth = 0
     for match in _BRACKET.finditer(mended):
@@ -202,7 +202,7 @@ def number_or_word(raw: object, decimal: str | None = None, unit: str | None = N
 
 
 def _number_in(text: str, decimal: str | None, unit: str | None) -> float | None:
-    if unit and may_be_hex(text) and measures.are_the_same(text[-1], unit):  # As 0A from a sensor of amperes.
+    if unit and may_be_hex(text) and are_the_same(text[-1], unit):  # As 0A from a sensor of amperes.
         text = f"{text[:-1]} {text[-1]}"
     if not (numeral := read_numeral(text)):
         return None
@@ -214,10 +214,20 @@ def _number_in(text: str, decimal: str | None, unit: str | None) -> float | None
 
 
 def _converted(number: float, unit: str, wanted: str) -> float:
+    from devices import measures  # Most sites never need it.
+
     converted = measures.convert(number, unit, wanted)
     if converted is None:
         raise Rejected("wrong_unit", f"a reading in {quote(unit)} cannot be turned into {quote(wanted)}")
     return converted
+
+
+def are_the_same(unit: str, other: str) -> bool:
+    """Whether these are two spellings of one unit."""
+    try:
+        return math.isclose(_converted(1.0, unit, other), 1.0)
+    except Rejected:
+        return False
 
 
 def unit_of(raw: object) -> str:

@@ -12,7 +12,6 @@ from devices.binary import Binary
 from devices.framing import BYTES, JSON, SPARKPLUG, Framing
 from devices.payload import ABSENT, SWITCH_WORDS, Path, split_path
 from devices.picking import Picking
-from devices.sparkplug.names import sparkplug_as_topic
 from devices.timestamps import check_time_format
 from devices.topics import Filter
 from policytables.errors import InputError, quote
@@ -194,6 +193,8 @@ class Sensor(Section):
     def _from_sparkplug(cls, data: Any) -> Any:
         if not isinstance(data, dict) or not data.keys() & {"sparkplug", "metric"}:
             return data
+        from devices.sparkplug.names import sparkplug_as_topic  # Other sites do not pay for it.
+
         cls._refuse_unknown_keys(data)
         return sparkplug_as_topic(data)
 

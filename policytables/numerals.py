@@ -1,18 +1,13 @@
 """Numbers as people and devices write them. Both `fit` and the agent read theirs with this."""
 
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
-from unicodedata import normalize
 
 from policytables.errors import InputError
 
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 """Translates what East Asian keyboards type into plain ASCII."""
-
-# Some fonts have a unit such as °C or kW as one sign.
-_UNIT_SIGNS = {code: normalize("NFKC", chr(code)) for code in (0x2103, 0x2109, 0x2126, 0x212A, *range(0x3380, 0x33E0))}
-_PLAIN_SIGNS = FULL_WIDTH | {code: sign.replace("\u2215", "/") for code, sign in _UNIT_SIGNS.items()}
 
 _LONGEST = 400
 _HEX = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
@@ -76,7 +71,7 @@ def read_numeral(text: str) -> Numeral | None:
     if len(text) > _LONGEST:
         return None
     if not text.isascii():
-        text = text.translate(_PLAIN_SIGNS)
+        text = text.translate(_plain_signs())
     if text.startswith("0"):
         if _HEX.fullmatch(text):
             return Numeral("", str(int(text, 16)), "", "")
@@ -87,6 +82,15 @@ def read_numeral(text: str) -> Numeral | None:
         return None
     sign, digits, exponent, unit = match.groups("")
     return Numeral("" if sign in "+" else "-", digits.translate(_NO_SPACERS), exponent, unit and in_usual_case(unit))
+
+
+@cache
+def _plain_signs() -> dict[int, int | str]:
+    """Some fonts have a unit such as °C or kW as one sign. Unicode's tables are loaded only for such text."""
+    from unicodedata import normalize
+
+    codes = (0x2103, 0x2109, 0x2126, 0x212A, *range(0x3380, 0x33E0))
+    return {**FULL_WIDTH, **{code: normalize("NFKC", chr(code)).replace("\u2215", "/") for code in codes}}
 
 
 def _with_usual_unit(text: str) -> str:

@@ -1,5 +1,8 @@
 """Gateways' payloads, and mixtures of keys, that could give a wrong number or a second failure without a word."""
 
+import subprocess
+import sys
+
 import pytest
 
 from tests.agent.test_gateways import down, queue, wear
@@ -211,3 +214,9 @@ def test_a_wrapped_answer_to_a_poll_has_the_labels_beside_its_list():
     rig = wear(f'each = "values"\nfield = "v"\nwhere.device = "x"\ntimestamp = "t"\n{poll}')
     rig.say("r", {"result": {"device": "x", "t": WALL, "values": [{"v": 2}]}})
     assert rig.state == {"wear": 2}
+
+
+def test_a_plain_site_loads_no_format_and_no_units():
+    script = "import sys, agent.daemon; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"devices.formats", "devices.measures", "devices.sparkplug"} & set(loaded)

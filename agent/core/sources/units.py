@@ -2,8 +2,7 @@
 
 from agent.core.records import MeasureRecord
 from devices.decoder import Decoder
-from devices.measures import are_the_same
-from devices.payload import Rejected
+from devices.payload import Rejected, are_the_same
 from policytables.errors import quote
 
 
