@@ -97,3 +97,15 @@ def test_check_points_out_the_counters_offset_and_set_mends_it(mosquitto, start_
         "1 departures",
         "no reading (not_a_number)",
     ]
+
+
+def test_devices_that_share_a_message_are_listed_apart():
+    value = {"Vel": {"Value": 3.1, "SourceTimestamp": "2026-01-05T10:00:00Z"}}
+    opc_ua = json.dumps({"Messages": [{"DataSetWriterName": name, "Payload": value} for name in "ab"]})
+    survey = Survey()
+    survey.hear(Message("opc", opc_ua.encode()), 0.0, 0.0)
+    survey.hear(Message("text", b"pump;4.2\nfan;1.1"), 0.0, 0.0)
+    sections = {each.name: each.section() for each in survey.series()}
+    quality = 'quality = { field = "Payload.Vel.Status.Code", good = [0], absent = "good" }'
+    assert quality in sections["Payload.Vel.Value (DataSetWriterName=b)"]
+    assert 'where = { 0 = "fan" }' in sections["[1] (0=fan)"]

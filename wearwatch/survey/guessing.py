@@ -9,9 +9,23 @@ from devices.framing import Framing
 from devices.payload import Path, Rejected, find, number_or_word, parse, unwrapped, values_in
 from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 
-_IDS = ("id", "name", "tag", "tagname", "tagpath", "nodeid", "displayname", "deviceid", "device_id", "device", "n")
+_IDS: tuple[str, ...] = (
+    "id",
+    "name",
+    "tag",
+    "tagname",
+    "tagpath",
+    "nodeid",
+    "displayname",
+    "deviceid",
+    "device_id",
+    "device",
+    "n",
+)
+_IDS += ("datasetwritername", "datasetwriterid")
 _QUALITIES = ("q", "quality")
 _TIMES = re.compile(r"t|ts|.*time(stamp)?|.*_at|last_seen|date", re.IGNORECASE)
+_NAME = re.compile(r"[^\W\d][\w .-]*")
 _DELIMITERS = (";", "\t", "|", ",")
 
 
@@ -64,11 +78,14 @@ def _is_a_number(text: str) -> bool:
 
 def _in_records(framing: Framing, payload: bytes, wall: float) -> Iterator[Found]:
     place: dict[str, Any] = {"split": framing.split} if framing.split else {"format": framing.format}
-    for record in framing.records(payload):
+    records = framing.records(payload)
+    for record in records:
         where = {}
         if framing.format == "influx":
             tags = _tags_of(payload)
             where = {key: value for (key,), value in values_in(record.body) if key in tags and isinstance(value, str)}
+        elif len(records) > 1 and isinstance(name := find(record.body, (0,)), str) and _NAME.fullmatch(name):
+            where = {"0": name}  # In a lone line, the first cell may as well be a state, which changes.
         yield from _in_record(record.body, place, where, wall)
 
 
@@ -113,15 +130,25 @@ def _in_record(
     times = [path for path, value in values if path and _TIMES.fullmatch(str(path[-1])) and _is_now(value, wall)]
     qualities = [path for path, _ in values if path and str(path[-1]).lower() in _QUALITIES]
     for path, value in values:
-        if path in times[:50] or path in qualities[:50] or (len(path) == 1 and path[0] in where):
+        if path in times[:50] or path in qualities[:50] or (len(path) == 1 and str(path[0]) in where):
             continue
         extras: dict[str, Any] = {}
         if quality := _nearest(qualities, path):
             extras["quality"] = {"field": _spell_path(quality)}
+        elif status := _opc_ua_status(body, path):
+            extras["quality"] = {"field": _spell_path(status), "good": [0], "absent": "good"}
         if time := _nearest(times, path):
             extras["timestamp"] = _spell_path(time)
         own = {"where": where} if where else {}
         yield Found(place | own | ({"field": _spell_path(path)} if path else {}), value, extras)
+
+
+def _opc_ua_status(body: object, path: Path) -> Path:
+    """Where the status of an OPC UA value is, or would be. A good one is often left out."""
+    holder = find(body, path[:-1])
+    if path[-1:] != ("Value",) or not isinstance(holder, dict) or "SourceTimestamp" not in holder:
+        return ()
+    return (*path[:-1], "StatusCode" if "StatusCode" in holder else "Status", "Code")
 
 
 def _is_now(value: object, wall: float) -> bool:
