@@ -6,23 +6,27 @@ import gc
 import signal
 import time
 import uuid
-from dataclasses import replace
 from typing import Any
 
-from agent import control, http, systemd
+from agent import control, systemd, trend_file
 from agent.clock import Clock
 from agent.core import events
 from agent.core.context import LONG_AGO
 from agent.core.core import Core
+from agent.core.trends import Trends
 from agent.dispatcher import Dispatcher
 from agent.health import Health
+from agent.links import Links, signing_key
 from agent.logs import log
 from agent.metrics import Metrics
 from agent.secrets import Secrets, read_secrets
 from agent.session import Session
 from agent.site import Site, load_site
 from agent.store import Store
-from agent.web import Web
+from agent.web import http
+from agent.web.api import Api
+from agent.web.crew import CrewDesk
+from agent.web.routes import Web
 from policytables.errors import InputError
 
 _TICK = 0.1
@@ -43,7 +47,10 @@ class Daemon:
         self.core = core = Core(site, saved, lambda: str(uuid.uuid4()), *self._clock.read())
         self._dispatcher = Dispatcher(core, store, self._clock, self._health, secrets)
         self._session = Session(core, self._dispatcher, self._clock, self._health, metrics, saved.session)
-        self._web = Web(core, self._health, store, metrics)
+        self._trends = Trends(trend_file.load(store.folder))
+        self._trends.keep_only(core.assets, core.context.now)
+        api = Api(core, self._health, store, self._trends)
+        self._web = Web(core, self._clock, self._health, self._dispatcher, metrics, api, CrewDesk(core, self._submit))
         self._reloading = asyncio.Lock()
         self._status = ""
         self.started, self.stop = asyncio.Event(), asyncio.Event()
@@ -53,7 +60,7 @@ class Daemon:
         for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload)):
             loop.add_signal_handler(number, event.set)
         settings = self.core.site.settings
-        server = await http.serve(*settings.http_address, self._answer)
+        server = await http.serve(*settings.http_address, self._web.answer)
         log.info("site %s: status page and metrics at http://%s/", settings.name, settings.listen)
         operators = await self._serve_operators()
         if self._health.store_lost:
@@ -61,7 +68,8 @@ class Daemon:
         self._dispatcher.tell(events.Started())
         gc.freeze()  # a large site is most of the heap, and scanning it would stall decisions
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job) for job in (self._session.run(), self._tick(), self._reload_on(reload))]
+            jobs = (self._session.run(), self._tick(), self._reload_on(reload), self._save_trends())
+            tasks = [group.create_task(job) for job in jobs]
             systemd.notify("READY=1")  # even with no broker yet: waiting for it is part of the job
             self.started.set()
             await stop.wait()
@@ -73,12 +81,15 @@ class Daemon:
             operators.close()
             with contextlib.suppress(OSError):
                 (self._store.folder / control.FILE).unlink()
+        await self._dispatcher.finish()
         self._dispatcher.tell(events.Stopping())
         self._dispatcher.flush()
+        trend_file.save(self._store.folder, self._trends.of_asset)
 
-    def _answer(self, path: str, query: dict[str, str]) -> http.Response:
-        now, wall = self._clock.read()
-        return self._web.answer(path, query, replace(self.core.context, now=now, wall=wall))
+    async def _save_trends(self) -> None:
+        while True:
+            await asyncio.sleep(trend_file.seconds_between_saves(len(self.core.assets)))
+            await asyncio.to_thread(trend_file.save, self._store.folder, dict(self._trends.of_asset))
 
     async def _serve_operators(self) -> asyncio.Server | None:
         try:
@@ -92,9 +103,12 @@ class Daemon:
             case {"reload": True}:
                 return await self._reload()
             case {"asset": str(asset), "document": dict(document)}:
-                await self._let_catch_up()
-                return await self._dispatcher.request(asset, document)
+                return await self._submit(asset, document)
         return "the agent does not know that request; restart it if wearwatch has been upgraded"
+
+    async def _submit(self, asset: str, document: dict[str, Any]) -> str | None:
+        await self._let_catch_up()
+        return await self._dispatcher.request(asset, document)
 
     async def _let_catch_up(self) -> None:
         """What waits at the broker took place before an operator's request, so it should be taken first."""
@@ -116,6 +130,7 @@ class Daemon:
         while True:
             self._dispatcher.tell(events.Tick())
             self._dispatcher.flush()
+            self._trends.sample(self.core.assets, self.core.context.now, self.core.context.live)
             self._tell_status()
             if watchdog and time.monotonic() - fed >= watchdog:
                 systemd.notify("WATCHDOG=1")
@@ -166,10 +181,13 @@ class Daemon:
 
     def _apply(self, site: Site, secrets: Secrets) -> None:
         old = self.core.site
+        self._dispatcher.links = Links(site, signing_key(site, secrets))
         self._dispatcher.secrets = secrets
+        self._health.notify_problems.clear()
         self._health.store_lost = self._store.lost
         self._dispatcher.tell(events.Reloaded(site, self._health.store_lost))
         self._dispatcher.flush()
+        self._trends.keep_only(self.core.assets, self.core.context.now)
         self._session.reloaded(reconnect=site.settings.mqtt != old.settings.mqtt)
 
 

@@ -6,19 +6,23 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+from agent import notifier
 from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Mark, Post, Publish, Receipt, Reply, Save
-from agent.core.records import Changes, Entry
+from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Receipt, Reply, Save
+from agent.core.records import Changes, Channel, Entry
 from agent.health import Health
 from agent.link import Link
+from agent.links import Links, signing_key
 from agent.logs import Throttle, log, spell_entry
 from agent.secrets import Secrets
 from agent.store import Store, StoreError
-from agent.webhook import Refusal, Webhooks
+from agent.webhook import Refusal, Reports, Webhooks
 from devices.commands import spell_marker
 from devices.topics import Message
+
+_SECONDS_TO_FINISH = 3.0
 
 
 class Dispatcher:
@@ -28,10 +32,13 @@ class Dispatcher:
         self._clock = clock
         self._health = health
         self.secrets = secrets
+        self.links = Links(core.site, signing_key(core.site, secrets))
+        self._notifying: set[asyncio.Task[None]] = set()
+        self._notifiers = asyncio.Semaphore(2)  # Each is a process of some 50 MiB.
         self.link: Link | None = None
         self.activity = asyncio.Event()
         """Set when something has happened that may leave work for the next tick."""
-        self._webhooks = Webhooks(core.awaits, self._delivered)
+        self._webhooks = Webhooks(Reports(core.awaits, self._delivered, self._ticket_read))
         self._throttle = Throttle()
         self._decisions = Throttle()
         self._tickets = count()
@@ -66,8 +73,14 @@ class Dispatcher:
                     self._publish_marker(self.link, number)
                 case Reply(ticket, refusal):
                     self._replies.pop(ticket).set_result(refusal)
-                case Post(actuator):
-                    self._webhooks.send(effect, self.secrets.headers.get(actuator.secret_file or ""))
+                case Post():
+                    self._webhooks.post(effect, self._core.site, self.secrets, self.links)
+                case ReadTicket():
+                    self._webhooks.read(effect, self._core.site, self.secrets)
+                case Notify():
+                    task = asyncio.create_task(self._notify(effect))
+                    self._notifying.add(task)
+                    task.add_done_callback(self._notifying.discard)
                 case Log(key, text, is_error):
                     self._throttle.log(logging.ERROR if is_error else logging.WARNING, key, text)
         self._health.caught_up = self._core.context.live
@@ -99,18 +112,48 @@ class Dispatcher:
         if entry.event == "decision":
             if not entry.data["action"]:
                 self._decisions.log(logging.WARNING, entry.asset, f"{entry.asset}: {spell_entry(entry)}")
-        elif entry.asset and entry.event not in ("state", "inspection", "step"):
+        elif entry.asset and entry.event not in ("state", "inspection", "step", "running_time"):
             level = logging.WARNING if entry.data.get("active") else logging.INFO
             log.log(level, "%s: %s", entry.asset, spell_entry(entry))
 
     def _published(self, receipt: Receipt, message: Message, refusal: str | None) -> None:
         why = f"the broker refused {message.topic} ({refusal}); check its ACL"
-        self._delivered(receipt, Refusal(why, lasting=True) if refusal else None)
+        self._delivered(receipt, Refusal(why, lasting=True) if refusal else "")
 
-    def _delivered(self, receipt: Receipt, refusal: Refusal | None) -> None:
-        if refusal is None:
-            self.tell(events.Delivered(receipt))
+    def _delivered(self, receipt: Receipt, result: str | Refusal) -> None:
+        if isinstance(result, str):
+            self.tell(events.Delivered(receipt, ticket=result))
+            if receipt.channel is Channel.WEBHOOK:  # Until that is on disk, a crash would leave the post in doubt.
+                self.flush()
             return
-        text = f"{receipt.asset}: a {receipt.channel} message failed, and will be tried again: {refusal.why}"
-        self._throttle.log(logging.WARNING, (receipt.asset, receipt.channel), text)
-        self.tell(events.DeliveryFailed(receipt, refusal.retry_after, refusal.lasting))
+        if result.why:  # There is none for a post that was no longer wanted.
+            text = f"{receipt.asset}: a {receipt.channel} message failed: {result.why}"
+            self._throttle.log(logging.WARNING, (receipt.asset, receipt.channel), text)
+        self.tell(events.DeliveryFailed(receipt, result.retry_after, result.lasting, result.may_have_arrived))
+
+    def _ticket_read(self, question: ReadTicket, stage: str | Refusal) -> None:
+        asset = question.command["asset"]
+        if isinstance(stage, Refusal):
+            text = f"{asset}: ticket {question.ticket} cannot be read: {stage.why}"
+            self._throttle.log(logging.WARNING, (asset, "ticket"), text)
+        self.tell(events.TicketRead(asset, question.command["id"], stage if isinstance(stage, str) else None))
+
+    async def _notify(self, message: Notify) -> None:
+        key, body = message.recipient.key, notifier.spell_body(message.paragraphs, self.links)
+        async with self._notifiers:
+            problem = await notifier.notify(self.secrets.address_of(message.recipient), message.title, body)
+        if problem:
+            text = f"a notification to {message.recipient.label} failed, and will be tried again: {problem}"
+            self._health.notify_problems[key] = text
+            self._throttle.log(logging.WARNING, key, text)
+        else:
+            self._health.notify_problems.pop(key, None)
+            self._health.notifications += 1
+            log.info("notified %s: %s", message.recipient.label, message.title)
+        self.tell(events.Notified(key, has_arrived=problem is None))
+        self.flush()
+
+    async def finish(self) -> None:
+        """Give what is on its way a moment to arrive. Otherwise it would be sent a second time after a restart."""
+        if tasks := self._notifying | self._webhooks.tasks:
+            await asyncio.wait(tasks, timeout=_SECONDS_TO_FINISH)

@@ -15,6 +15,9 @@ class Health:
     store_lost: bool = False
     commits: int = 0
     reload_problem: str = ""
+    notifications: int = 0
+    notify_problems: dict[str, str] = field(default_factory=dict)
+    """For each recipient whose last try has failed, why."""
 
     @property
     def ready(self) -> bool:
@@ -28,5 +31,6 @@ class Health:
             self.store_problem and f"{self.store_problem}; nothing is ordered until it can be",
             self.store_lost and "a damaged database has been set aside in the state folder",
             self.reload_problem and f"the last reload failed, so the old site is in force: {self.reload_problem}",
+            *self.notify_problems.values(),
         ]
         return [problem for problem in problems if isinstance(problem, str) and problem]

@@ -7,7 +7,9 @@ from collections import Counter
 from agent.core.records import Entry
 
 MAX_ROWS = 1_000_000
-ABOUT_ORDERS = "event IN ('command', 'advice', 'ack', 'outcome', 'reopened', 'work', 'set', 'pause', 'resume')"
+ABOUT_ORDERS = (
+    "event IN ('command', 'advice', 'ticket', 'ack', 'outcome', 'reopened', 'work', 'set', 'pause', 'resume', 'note')"
+)
 _MAY_AGE = "event NOT IN ('step', 'life')"  # A life may last years, and the next fit needs all of its steps.
 _PRUNE_AT_ONCE = 2000
 _encode = json.JSONEncoder(separators=(",", ":")).encode

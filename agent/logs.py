@@ -61,7 +61,16 @@ class Throttle:
 
 
 def spell_entry(entry: Entry) -> str:
-    """A line of the journal, in words."""
+    """A line of the journal, in words. What the status page leaves out, a command's id, stands last."""
+    what, comma, command_id = _spell_event(entry).partition(", id ")
+    if "name" in entry.data:
+        what += f", by {entry.data['name']}"
+    if "note" in entry.data:
+        what += f': "{entry.data["note"]}"'
+    return what + comma + command_id
+
+
+def _spell_event(entry: Entry) -> str:
     data, event = entry.data, entry.event
     work = str(work_of(data)) if data.get("action") else ""
     state = spell_state(data.get("state", {}))
@@ -83,6 +92,12 @@ def spell_entry(entry: Entry) -> str:
             return f"{data['variable']} set to {data['value']}, from {was}"
         case "pause":
             return f"paused until {data['until'] or 'it is resumed'}"
+        case "ticket":
+            return f"ticket {data['ticket']}, id {data['id']}"
+        case "note":
+            return "a note"
+        case "running_time":
+            return f"has run for {data['seconds'] / 3600:,.1f} hours in all"
         case "resume":
             return "resumed"
         case "renamed":

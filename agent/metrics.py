@@ -41,12 +41,14 @@ def _bounds(asset: Asset, _: Context) -> Samples:
             yield f',variable="{name}",bound="high"', high
 
 
-def _threshold(part: int) -> Callable[[Asset, Context], Samples]:
-    def samples(asset: Asset, _: Context) -> Samples:
-        limit = report.threshold(asset)
-        return [(f',variable="{asset.shape.table.policy.along}"', limit[part])] if limit else []
+def _threshold(asset: Asset, _: Context) -> Samples:
+    limit = report.threshold(asset)
+    return [(f',variable="{asset.shape.table.policy.along}"', limit[0])] if limit else []
 
-    return samples
+
+def _threshold_distance(asset: Asset, _: Context) -> Samples:
+    distance = report.distance_to_work(asset)
+    return [] if distance is None else [(f',variable="{asset.shape.table.policy.along}"', distance)]
 
 
 def _decision(asset: Asset, context: Context) -> Samples:
@@ -121,8 +123,8 @@ _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "asset_info": ("The kind and id of the asset's table, and its mode", _info),
     "state": ("A variable's value; absent while it is unknown or inexact", _state),
     "state_bound": ("The range of a count while some of its members are unknown", _bounds),
-    "threshold": ("The threshold in force; absent where there is none", _threshold(0)),
-    "threshold_distance": ("The threshold less the state; 0 or less once it is reached", _threshold(1)),
+    "threshold": ("The threshold in force; absent where there is none", _threshold),
+    "threshold_distance": ("The threshold less the state; 0 or less only once work is due", _threshold_distance),
     "remaining_life_steps": ("The model's steps until a failure: the median, and an 80% interval", _remaining_steps),
     "remaining_life_seconds": (
         "The same in running time, where a step's length is known",
@@ -172,6 +174,7 @@ class Metrics:
     def render(self, core: Core, context: Context, health: Health) -> Iterator[str]:
         yield prometheus_client.generate_latest(self._registry).decode()
         yield _header("site_info", "The site's name") + f'wearwatch_site_info{{name="{core.site.settings.name}"}} 1\n'
+        mailboxes = core.notices.mailboxes.values()
         for name, text, value in (
             ("messages_total", "MQTT messages received", core.messages),
             ("mqtt_connected", "1 while connected to the broker", health.connected),
@@ -186,6 +189,17 @@ class Metrics:
                 not (health.store_problem or health.store_lost),
             ),
             ("store_commits_total", "Transactions written to disk", health.commits),
+            ("notifications_sent_total", "Messages that a service has taken for people", health.notifications),
+            (
+                "notifications_waiting",
+                "Notifications that have yet to be sent",
+                sum(each.waiting for each in mailboxes),
+            ),
+            (
+                "notifications_failing",
+                "Recipients whose last four tries have failed",
+                sum(each.is_failing for each in mailboxes),
+            ),
             ("reload_ok", "0 if the last reload failed", not health.reload_problem),
         ):
             yield f"{_header(name, text)}wearwatch_{name} {value:d}\n"

@@ -1,11 +1,15 @@
 """Passwords, header secrets and certificates, read from the files that a site names."""
 
+import importlib.util
 import os
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from agent.settings import Recipient, check_notify_url
 from agent.site import Site, resolve
+from devices.actuator import check_url
 from policytables.errors import InputError, about
 from policytables.files import MIB, read_text
 
@@ -16,6 +20,12 @@ class Secrets:
     tls: ssl.SSLContext | None
     headers: dict[str, str] = field(repr=False)
     """A webhook's header value, by its secret_file."""
+    addresses: dict[str, str] = field(default_factory=dict, repr=False)
+    """Of webhooks and of recipients, by the file that holds each."""
+    crew_token: str | None = field(default=None, repr=False)
+
+    def address_of(self, recipient: Recipient) -> str:
+        return recipient.url or self.addresses.get(recipient.url_file or "", "")
 
 
 def _locate(site: Site, name: str) -> Path:
@@ -49,13 +59,36 @@ def _tls(site: Site) -> ssl.SSLContext:
 
 
 def read_secrets(site: Site, *, webhooks: bool = True) -> Secrets:
+    """With `webhooks=False`, only what is needed to reach the broker."""
     broker = site.settings.mqtt
-    shapes = {id(shape): shape for shape in site.assets.values()}.values() if webhooks else ()
-    files = {action.secret_file for shape in shapes for action in shape.settings.action.values() if action.secret_file}
     with about(site.path):
-        headers = {name: _read(site, name).strip() for name in sorted(files)}
-        for name, secret in headers.items():
-            if not secret.isascii():
-                raise InputError(f"{name}: a header's value must be ASCII")
         password = _read(site, broker.password_file) if broker.password_file else None
-        return Secrets(password, _tls(site) if broker.tls else None, headers)
+        tls = _tls(site) if broker.tls else None
+        if not webhooks:
+            return Secrets(password, tls, {})
+        shapes = {id(shape): shape for shape in site.assets.values()}.values()
+        actions = [action for shape in shapes for action in shape.settings.action.values()]
+        headers = {name: _header(site, name) for name in {action.secret_file for action in actions} if name}
+        addresses = {name: _address(site, name, check_url) for name in {each.webhook_file for each in actions} if name}
+        token = _header(site, site.settings.crew.token_file) if site.settings.crew else None
+        return Secrets(password, tls, headers, addresses | _recipients(site), token)
+
+
+def _header(site: Site, name: str) -> str:
+    secret = _read(site, name).strip()
+    if not secret.isascii() or not secret:
+        raise InputError(f"{name}: a header's value must be ASCII")
+    return secret
+
+
+def _address(site: Site, name: str, check: Callable[[str], str]) -> str:
+    address = _read(site, name).strip()
+    with about(name):
+        return check(address)
+
+
+def _recipients(site: Site) -> dict[str, str]:
+    if site.settings.notify and importlib.util.find_spec("apprise") is None:
+        raise InputError("notify needs the package apprise; install it beside wearwatch")
+    files = {recipient.url_file for recipient in site.settings.notify}
+    return {name: _address(site, name, check_notify_url) for name in files if name}

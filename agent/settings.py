@@ -1,16 +1,21 @@
 """The keys of a site file. See docs/site.md."""
 
+import re
+import zlib
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from devices.acks import MAX_COUNT, read_age
-from devices.actuator import Actuator
+from devices.actuator import Actuator, check_url
 from devices.sensor import Sensor, parse_path
-from devices.topics import Name
+from devices.topics import Name, Topic
 from policytables.errors import InputError, about, quote
 from policytables.schema import Duration, Section, Wait
+
+NoticeKind = Literal["order", "alert", "forecast", "closed", "advice"]
 
 EACH_READING = "reading"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -100,12 +105,68 @@ class Broker(Section):
         return parts.hostname or "", parts.port or _PORTS[parts.scheme]
 
 
+def check_notify_url(url: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9+]*://\S+", url):
+        raise InputError("expected an Apprise address, such as one for ntfy or mail, with no space in it")
+    return url
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+class Recipient(Section):
+    url: Annotated[str, AfterValidator(check_notify_url)] | None = Field(default=None, repr=False)
+    url_file: str | None = None
+    on: Annotated[list[NoticeKind], BeforeValidator(_as_list)] = Field(default=["order", "alert"], min_length=1)
+    assets: Annotated[list[str], BeforeValidator(_as_list)] = Field(default=["*"], min_length=1)
+    after: Wait = 0.0
+    ahead: Duration = 7 * 86400.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.url is None) == (self.url_file is None):
+            raise InputError("expected either url or url_file")
+        if "ahead" in self.model_fields_set and "forecast" not in self.on:
+            raise InputError('ahead needs "forecast" in on')
+        return self
+
+    @property
+    def key(self) -> str:
+        """It names the recipient in the database, which must not hold an address that is a secret."""
+        return f"{zlib.crc32((self.url or self.url_file or '').encode()):08x}+{self.after:g}"
+
+    @property
+    def label(self) -> str:
+        """It names the recipient in a log, with nothing that may be a secret."""
+        return self.url_file or f"{(self.url or '').partition('://')[0]}://..."
+
+    def covers(self, asset: str) -> bool:
+        return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in self.assets)
+
+
+def _base_url(url: str) -> str:
+    if set(check_url(url)) & set("?#"):
+        raise InputError("expected an address with no ? or #, since links are added to its end")
+    return url.removesuffix("/")
+
+
+class Crew(Section):
+    token_file: str
+    url: Annotated[str, AfterValidator(_base_url)] | None = None
+
+
+class HomeAssistantSettings(Section):
+    prefix: Topic = "homeassistant"
+
+
 class AssetSettings(Section):
     name: Name | None = None
     names: Annotated[list[Name], Field(min_length=1)] | None = None
     was: Name | None = None
     table: str
     mode: Literal["act", "advise"] = "act"
+    instructions: str = Field(default="", max_length=2000)
     sensor: dict[str, Sensor] = Field(default_factory=dict)
     channels: dict[str, Any] | None = None
     """The sensor keys of a health table's channels. They are left as keys, because only the table has the names."""
@@ -150,6 +211,11 @@ class SiteSettings(Section):
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:9464"
     retention: Duration = 90 * 86400.0
     mqtt: Broker = Field(default_factory=Broker)
+    notify: Annotated[list[Recipient], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)] = Field(
+        default=[], max_length=100
+    )
+    crew: Crew | None = None
+    home_assistant: HomeAssistantSettings | None = None
     asset: list[dict[str, Any]] = Field(min_length=1)
 
     @property

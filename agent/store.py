@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import asdict
 from pathlib import Path
 
 from agent.clock import ClockRecord
@@ -15,6 +16,8 @@ from agent.core.records import (
     Changes,
     Entry,
     MarkerRecord,
+    NoticeKey,
+    NoticeRecord,
     ReadingKey,
     ReadingRecord,
     Saved,
@@ -25,7 +28,7 @@ from agent.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
 from policytables.files import sync_folder
 
-VERSION = 2
+VERSION = 3
 FILE = "wearwatch.db"
 _DAMAGED = "damaged-*"
 _LINES_IN_A_PAGE = 1000
@@ -37,13 +40,16 @@ CREATE TABLE readings (
 ) WITHOUT ROWID;
 CREATE TABLE journal (id INTEGER PRIMARY KEY, clock REAL, time REAL, asset TEXT, event TEXT, data TEXT);
 """
-# It serves a new database, and one of version 1. Records need no rewriting, since each is upgraded as it is read.
+# It serves a new database, and any earlier one. Records need no rewriting, since each is upgraded as it is read.
 _UPGRADE = f"""
 BEGIN IMMEDIATE;
 DELETE FROM meta WHERE key = 'recent';
 DROP INDEX IF EXISTS orders;
 CREATE INDEX orders ON journal (asset, id) WHERE {ABOUT_ORDERS};
-CREATE INDEX lines ON journal (asset, id);
+CREATE INDEX IF NOT EXISTS lines ON journal (asset, id);
+CREATE TABLE IF NOT EXISTS notices (
+    recipient TEXT, asset TEXT, subject TEXT, notice TEXT NOT NULL, PRIMARY KEY (recipient, asset, subject)
+) WITHOUT ROWID;
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
@@ -95,6 +101,8 @@ class Store:
             self._load()
             if version < VERSION:
                 self._db.executescript(_UPGRADE)
+            notices = self._db.execute("SELECT recipient, asset, subject, notice FROM notices")
+            self._saved.notices = {NoticeKey(*key): NoticeRecord(**json.loads(text)) for *key, text in notices}
             self._journal = JournalTable(self._db)
         except (sqlite3.DatabaseError, ValueError, TypeError, _Damaged) as error:
             name = getattr(error, "sqlite_errorname", "SQLITE_ERROR")
@@ -114,6 +122,7 @@ class Store:
             assets=_records(self._db),
             readings=_readings(self._db),
             session=SessionRecord(tuple(meta.get("subscriptions", ())), meta.get("echoes", False)),
+            discovery=meta.get("discovery", {}),
             marker=MarkerRecord(**meta.get("marker", {})),
             gap_open=meta.get("gap_open", False),
             last_heard=meta.get("last_heard", LONG_AGO),
@@ -175,6 +184,8 @@ class Store:
         }
         if changes.session:
             meta |= vars(changes.session)
+        if changes.discovery is not None:
+            meta["discovery"] = changes.discovery
         rows = [(key, json.dumps(value)) for key, value in meta.items()]
         self._db.executemany("REPLACE INTO meta VALUES (?, ?)", rows)
 
@@ -189,6 +200,11 @@ class Store:
                 self._db.execute("REPLACE INTO readings VALUES (?, ?, ?, ?)", (*key, encode_record(reading)))
             else:
                 self._db.execute("DELETE FROM readings WHERE (asset, variable, member) = (?, ?, ?)", key)
+        for subject, notice in changes.notices.items():
+            if notice:
+                self._db.execute("REPLACE INTO notices VALUES (?, ?, ?, ?)", (*subject, json.dumps(asdict(notice))))
+            else:
+                self._db.execute("DELETE FROM notices WHERE (recipient, asset, subject) = (?, ?, ?)", subject)
 
     def recent_orders(self, asset: str, limit: int) -> list[Entry]:
         query = f"SELECT time, asset, event, data FROM journal WHERE asset = ? AND {ABOUT_ORDERS} ORDER BY id DESC"

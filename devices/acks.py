@@ -17,6 +17,7 @@ MAX_COUNT = 10**9
 _OLDEST = 1e15
 _LONGEST_WAIT_DAYS = 3650
 _LONGEST_REQUEST_ID = 100
+_SIGNATURE = {"name": 100, "note": 1000}
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,17 @@ def request_id(document: Mapping[str, Any]) -> str:
     return request[:_LONGEST_REQUEST_ID] if isinstance(request, str) else ""
 
 
+def read_signature(document: Mapping[str, Any]) -> dict[str, str]:
+    """The sender's name and note, each on one line, so that neither can pass for another line of a log."""
+    signature = {}
+    for key, longest in _SIGNATURE.items():
+        value = document.get(key)
+        if isinstance(value, str) and value.strip():
+            printable = "".join(sign if sign.isprintable() else " " for sign in value[:longest])
+            signature[key] = " ".join(printable.split())
+    return signature
+
+
 def read_ack(document: Mapping[str, Any], wall: float) -> Ack | Instruction:
     if "do" in document:
         return _read_instruction(document)
@@ -111,7 +123,7 @@ def _read_instruction(document: Mapping[str, Any]) -> Instruction:
         case "resume":
             return Resume()
         case "set":
-            values = [(name, value) for name, value in document.items() if name not in ("do", "request")]
+            values = [(name, value) for name, value in document.items() if name not in ("do", "request", *_SIGNATURE)]
             if [name for name, _ in values] == ["age"]:
                 return _set_age(document["age"])
             if len(values) != 1 or type(values[0][1]) is not int or not 0 <= values[0][1] <= MAX_COUNT:

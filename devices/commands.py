@@ -26,6 +26,7 @@ class Command(TypedDict):
     to: NotRequired[int]
     rate: NotRequired[float]
     cancels: NotRequired[str]
+    ticket: NotRequired[str]
     state: State
     table: str
     issued: str
@@ -106,7 +107,7 @@ def read_marker(payload: bytes) -> int | None:
     return int(match[1]) if match else None
 
 
-def encode(document: Mapping[str, Any]) -> bytes:
+def encode(document: object) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 

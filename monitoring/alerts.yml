@@ -104,6 +104,24 @@ groups:
         annotations:
           summary: "A command for {{ $labels.asset }} at {{ $labels.site }} may not have reached its device or webhook"
           description: "For a webhook, the agent's log has the error. For a relay, look at it; `wearwatch ack SITE ASSET failed` orders again."
+      - alert: WearwatchTicketInDoubt
+        expr: wearwatch_alert{alert="ticket_in_doubt"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The order for {{ $labels.asset }} at {{ $labels.site }} may have no ticket, or two"
+          description: "A webhook's answer was lost, or had no ticket in it. Look in that system, and add or remove a ticket by hand."
+      - alert: WearwatchTicketUnread
+        expr: wearwatch_alert{alert="ticket_unread"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The ticket of {{ $labels.asset }} at {{ $labels.site }} cannot be read"
+          description: "Closing it will not close the order. The agent's log says why; check `follow` in the site file."
+      - alert: WearwatchNotificationsFailing
+        expr: wearwatch_notifications_failing > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The agent for {{ $labels.site }} cannot send its notifications"
+          description: "Orders are reaching nobody. The status page says why, and `wearwatch check SITE --notify` sends a trial."
       - alert: WearwatchCommandUrgent
         expr: wearwatch_alert{alert="urgent"} == 1
         labels: { severity: critical }

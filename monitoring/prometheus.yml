@@ -5,6 +5,12 @@ global:
 rule_files:
   - alerts.yml
 
+# Without an Alertmanager, an alert reaches nobody. alertmanager.yml says who gets them.
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]
+
 scrape_configs:
   # The dashboards and alerts rely on this job name, and on a `site` label for each agent.
   - job_name: wearwatch

@@ -27,18 +27,27 @@ from policytables.errors import Failure
 from policytables.units import spell_duration
 from wearwatch.broker_trial import try_broker
 from wearwatch.meanings import Listener, spell_meaning, spell_unfamiliar
+from wearwatch.notify_trial import check_addresses, send_trials
 from wearwatch.output import print_json
 
+_SHORTEST_SOUND_TOKEN = 16
 
-def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
+
+def check(site: Path, live: bool, notify: bool, duration: float, as_json: bool) -> None:
     loaded = load_site(site)
     secrets = read_secrets(loaded)
     for name, shape in {id(shape): (name, shape) for name, shape in reversed(loaded.assets.items())}.values():
         for warning in _doubts(shape):
             print(f"Warning: asset {name!r}: {warning}", file=sys.stderr)
+    for warning in _doubts_about_people(loaded, secrets):
+        print(f"Warning: {warning}", file=sys.stderr)
+    check_addresses(loaded, secrets)
     tables = sorted({shape.table.id for shape in loaded.assets.values()})
     if not as_json:
         print(f"{site} is valid: {_several(len(loaded.assets), 'asset')}, {_several(len(tables), 'table')}.")
+    trials = send_trials(loaded, secrets) if notify else []
+    for trial in () if as_json else trials:
+        print(f"{trial['recipient']}: {trial['problem'] or 'a trial message was sent'}")
     findings = asyncio.run(try_broker(loaded, secrets)) if live else []
     if live and not as_json:
         print(f"The broker at {loaded.settings.mqtt.url}:", *(finding.text for finding in findings), sep="\n  ")
@@ -46,6 +55,7 @@ def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
     sensors = asyncio.run(_listen(loaded, secrets, duration)) if live else []
     if as_json:
         report = {"site": loaded.settings.name, "assets": len(loaded.assets), "tables": tables, "sensors": sensors}
+        report |= {"notify": trials} if notify else {}
         print_json(report | {"broker": {finding.name: finding.ok for finding in findings}})
     for sensor in () if as_json else sensors:
         value = (sensor["problem"] and f"UNKNOWN, {sensor['problem']}") or f"ok, {sensor['value']}"
@@ -55,6 +65,8 @@ def check(site: Path, live: bool, duration: float, as_json: bool) -> None:
             print(f"  {sensor['note']}")
         for rejection in sensor["rejected"].values():
             print(f"  {rejection['count']} gave {rejection['last']}")
+    if failed := sum(bool(trial["problem"]) for trial in trials):
+        raise Failure(f"{failed} of {len(trials)} trial messages could not be sent")
     if lacks := [finding.text for finding in findings if finding.needed and finding.ok is False]:
         raise Failure(f"the broker cannot do all that the agent needs. {' '.join(lacks)}")
     if blind := sum(bool(sensor["problem"]) for sensor in sensors):
@@ -72,6 +84,8 @@ def _doubts(shape: Shape) -> Iterator[str]:
             yield f"action.{name} does not use {{name}}, so all of these assets drive the same device"
         if name not in (CANCEL, *(decision.action for decision in shape.table.policy.decisions)):
             yield f"action.{name} is never used by this table"
+        if action.ticket and shape.table.conduct.revocable and CANCEL not in settings.action:
+            yield f"there is no action.cancel, so the ticket of action.{name} stays open if its order is called off"
     if step and (every := shape.inspect_every or shape.averaged_over) and not math.isclose(step, every, rel_tol=0.1):
         yield f"inspect_every is {spell_duration(every)}, and the table is for {spell_duration(step)}"
     if shape.feeds and shape.table.model.get("period") and not shape.averaged_over:
@@ -79,6 +93,21 @@ def _doubts(shape: Shape) -> Iterator[str]:
     yield from _doubts_about_stops(shape)
     if shape.table.conduct.life:
         yield from _doubts_about_age(shape)
+
+
+def _doubts_about_people(site: Site, secrets: Secrets) -> Iterator[str]:
+    crew = site.settings.crew
+    for recipient in site.settings.notify:
+        modes = {shape.settings.mode for name, shape in site.assets.items() if recipient.covers(name)}
+        if not modes:
+            yield f"notify {recipient.label}: no asset has a name that fits its assets"
+        elif modes == {"advise"} and "advice" not in recipient.on:
+            yield f'notify {recipient.label}: its assets only advise, so it hears nothing until "advice" is in on'
+    if secrets.crew_token and len(secrets.crew_token) < _SHORTEST_SOUND_TOKEN:
+        yield "the crew's token is short enough to guess; make one with: openssl rand -hex 16"
+    is_loopback = site.settings.http_address[0] in ("127.0.0.1", "localhost", "::1")
+    if site.settings.notify and is_loopback and not (crew and crew.url):
+        yield "the links in notifications will open only on this machine; see docs/people.md"
 
 
 def _doubts_about_age(shape: Shape) -> Iterator[str]:

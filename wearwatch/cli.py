@@ -211,6 +211,7 @@ def sweep(**options: Any) -> None:
 @cli.command()
 @site
 @click.option("--live", is_flag=True, help="Also test the broker, and report what each sensor hears.")
+@click.option("--notify", is_flag=True, help="Send a trial message to each [[notify]] address.")
 @click.option("--duration", type=POSITIVE, default=10, show_default=True, metavar="SECONDS", help="To listen for.")
 @as_json
 def check(**options: Any) -> None:
@@ -316,6 +317,18 @@ def history(**options: Any) -> None:
     from wearwatch.history import history
 
     history(**options)
+
+
+@cli.command()
+@site
+@click.option("--since", default="90d", show_default=True, metavar="WHEN", help="A date, or a time ago.")
+@click.option("--until", metavar="WHEN")
+@click.option("-o", "--output", type=FILE, default="report.html", show_default=True, metavar="FILE")
+def report(**options: Any) -> None:
+    """Write one page for a manager: work done, failures, time to respond, and cost."""
+    from wearwatch.commands.report import report
+
+    report(**options)
 
 
 @cli.command()

@@ -18,12 +18,23 @@ from wearwatch.operating import load_running_site
 from wearwatch.output import one_format, print_csv
 
 _OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
-_OF_ORDERS = ("command", "advice", "ack", "reopened", "outcome")
-_OF_PEOPLE = ("work", "set", "pause", "resume", "renamed")
-EVENTS = ("state", "inspection", "step", "life", "decision", *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)
+_OF_ORDERS = ("command", "advice", "ticket", "ack", "reopened", "outcome")
+_OF_PEOPLE = ("work", "set", "pause", "resume", "note", "renamed")
+EVENTS = (
+    "state",
+    "inspection",
+    "step",
+    "life",
+    "running_time",
+    "decision",
+    *_OF_ORDERS,
+    "alert",
+    *_OF_PEOPLE,
+    *_OF_THE_AGENT,
+)
 
 
-def _moment(option: str, text: str) -> float:
+def parse_moment(option: str, text: str) -> float:
     try:
         return datetime.fromisoformat(text).timestamp()
     except (ValueError, OverflowError):
@@ -56,7 +67,7 @@ def history(
             loaded.asset(name)
     if for_fit and not whole and not (assets and loaded.assets.keys() >= set(assets)):
         raise InputError("--for-fit needs each asset's table; mend the site file, or choose sound assets with --asset")
-    first, last = _moment("--since", since) if since else -1e18, _moment("--until", until) if until else 1e18
+    first, last = parse_moment("--since", since) if since else -1e18, parse_moment("--until", until) if until else 1e18
     # A renamed asset's history starts under its old name.
     new_names = {shape.settings.was: name for name, shape in loaded.assets.items() if shape.settings.was}
     wanted = {*assets, *(old for old, new in new_names.items() if new in assets)}

@@ -14,6 +14,11 @@ ALERTS = {
     "false_alarm": "The crew found no fault, but the sensor still shows one. Nothing is ordered until it clears.",
     "failed": "A command failed or was rejected. The work is ordered again after each back-off, until it is done.",
     "undelivered": "A command may not have reached its device or webhook.",
+    "ticket_in_doubt": (
+        "A webhook's answer was lost, or had no ticket in it. Its system may have made a ticket all the same, "
+        "so look there for one that is missing or doubled."
+    ),
+    "ticket_unread": "The order's ticket cannot be read, so closing it there will not close the order.",
     "breakdown": "The machine stopped just after a reading at the failed level, so it may have broken down.",
     "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
     "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",

@@ -9,11 +9,14 @@ from collections.abc import Callable
 
 from agent.core import events, report
 from agent.core.alerts import BROKER_TROUBLES
+from agent.core.asset import requests
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.effects import Effect, Log, Mark, Publish, Receipt, Save
 from agent.core.fleet import Fleet
+from agent.core.home_assistant import HomeAssistant
 from agent.core.inbox import Inbox
+from agent.core.notices.notices import Notices
 from agent.core.outbox import Outbox
 from agent.core.poller import Poller
 from agent.core.reader import Onlooker
@@ -35,6 +38,9 @@ class Core:
         self._reviews = Reviews(self.fleet, self.context)
         self._inbox = Inbox(self.fleet, self._reviews, self._outbox, self.context, saved)
         self._poller = Poller(site)
+        self.notices = Notices(saved.notices, self.context, self._outbox)
+        self.notices.use_site(site, self.assets)
+        self._home_assistant = HomeAssistant(saved.discovery, self.context, self._outbox)
         self._has_connected = False
         self._has_had_session = bool(saved.session.subscriptions)
         self.sessions_lost = 0
@@ -80,7 +86,9 @@ class Core:
         if self.context.live and self.fleet.sparkplug:
             times.append(self.fleet.sparkplug.next_due)
         if self.context.live and self.context.storing:
-            times.append(self._reviews.state_topics.next_due)
+            times.append(LONG_AGO if self._home_assistant.has_work else self._reviews.state_topics.next_due)
+        if self.context.storing:
+            times.append(self.notices.next_due)
         return min(times)
 
     def show_readings_to(self, onlooker: Onlooker) -> None:
@@ -94,6 +102,7 @@ class Core:
 
     def next_effect(self) -> Effect | None:
         """The next thing for an edge to do, or None if there is nothing until the next event."""
+        self.notices.follow_journal()
         effect = self._outbox.next_effect()
         if isinstance(effect, Save):
             effect.changes.marker = self._inbox.markers.record
@@ -121,6 +130,11 @@ class Core:
                 self._after_saving(stored=isinstance(event, events.Stored))
             case events.Delivered() | events.DeliveryFailed():
                 self._after_delivering(event)
+            case events.TicketRead(name, command_id, stage) if asset := self.fleet.named(name):
+                requests.take_stage(asset, command_id, stage)
+                self._reviews.review_soon(asset)
+            case events.Notified(recipient, has_arrived):
+                (self.notices.arrived if has_arrived else self.notices.refused)(recipient)
             case events.Marked(number):
                 self._marked(number)
             case events.LocalRequest():
@@ -178,6 +192,7 @@ class Core:
         self._outbox.journal("", "listening")
         self._poller.start(self.context.now)
         self.fleet.alarms.start(self.context.now)
+        self._home_assistant.start(self.site, self.assets)
         if self.fleet.sparkplug:
             self.fleet.sparkplug.start(self.context.now)
         for asset in self.assets.values():
@@ -201,6 +216,7 @@ class Core:
     def _reload(self, site: Site, state_lost: bool) -> None:
         """Nothing is decided until the next `CaughtUp`, since new subscriptions bring retained messages."""
         self._inbox.reloading()
+        self.notices.follow_journal()
         if self.context.live:
             self._inbox.connection.last_heard = self.context.now
             self._inbox.connection.reloaded = True
@@ -209,6 +225,7 @@ class Core:
             self._outbox.send(Publish(Message(site.topics.state(name), b"", retained=True)))
         self.site = site
         self.fleet.reload(site, state_lost)
+        self.notices.use_site(site, self.assets)
         self._poller = Poller(site)
         self._reviews.forget_assets()
         self._reviews.review_all()
@@ -232,8 +249,10 @@ class Core:
             return
         if isinstance(event, events.Delivered):
             asset.deliveries.arrived(event.receipt)
+            if event.ticket:
+                requests.take_ticket(asset, event.receipt.command, event.ticket, self.context.now)
         else:
-            asset.deliveries.refused(event.receipt, event.retry_after, event.lasting, self.context.now)
+            asset.deliveries.refused(event, self.context.now)
         self._reviews.review_soon(asset)
 
     # Time
@@ -248,6 +267,7 @@ class Core:
         self._reviews.start_slice()
         self._inbox.work()
         self._reviews.review_due(self._timers_may_run_until)
+        self.notices.tick()
         if not context.live:
             return
         self._inbox.connection.still_up(self.site.settings.mqtt.keepalive, context.now)
@@ -257,6 +277,12 @@ class Core:
         for request in self.fleet.sparkplug.requests_due(context.now, context.wall) if self.fleet.sparkplug else ():
             self._outbox.send_at_once(Publish(request))
         if context.storing and not self.busy:
+            self._home_assistant.tick()
             for name in self._reviews.state_topics.take_due(context.now):
-                payload = encode(report.summary(self.assets[name], context))
-                self._outbox.send(Publish(Message(context.topics.state(name), payload, retained=True)))
+                self._publish_state(self.assets[name])
+
+    def _publish_state(self, asset: Asset) -> None:
+        self._home_assistant.follow(asset)
+        summary = report.with_remaining_life if self.site.settings.home_assistant else report.summary
+        payload = encode(summary(asset, self.context))
+        self._outbox.send(Publish(Message(self.context.topics.state(asset.name), payload, retained=True)))

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from agent.core.context import NEVER
 from agent.core.effects import Post, Publish, Receipt
-from agent.core.records import Channel, DeliveriesRecord, Delivery
+from agent.core.events import DeliveryFailed
+from agent.core.records import Channel, DeliveriesRecord, Delivery, Order
 from agent.settings import AssetSettings
 from devices.commands import CANCEL, Command, SiteTopics, encode
 from devices.topics import Message
@@ -42,14 +43,14 @@ class Deliveries:
 
     def _set_pending(self, deliveries: Iterable[Delivery | None]) -> None:
         pending = tuple(delivery for delivery in deliveries if delivery)
-        self.record = DeliveriesRecord(pending[-_MOST_DELIVERIES:], self.record.undelivered)
+        self.record = replace(self.record, pending=pending[-_MOST_DELIVERIES:])
 
     def _update(self, command_id: str, update: Callable[[Delivery], Delivery | None]) -> None:
         """Change each delivery of one command. None ends a delivery."""
         self._set_pending([update(each) if each.command["id"] == command_id else each for each in self.record.pending])
 
     def _set_undelivered(self, undelivered: bool) -> None:
-        self.record = DeliveriesRecord(self.record.pending, undelivered)
+        self.record = replace(self.record, undelivered=undelivered)
 
     def add(self, command: Command, cancelled_action: str | None = None) -> None:
         """Start to deliver a new command."""
@@ -61,20 +62,42 @@ class Deliveries:
         new = [Delivery(command, Channel.COMMAND, action)]
         if action in actions and actions[action].topic:
             new.append(Delivery(command, Channel.DEVICE, action))
-        # Whoever was told of a command by webhook is told of its cancelling too.
-        hooks = [name for name in (action, cancelled_action) if name in actions and actions[name].webhook]
-        if hooks:
-            new.append(Delivery(command, Channel.WEBHOOK, hooks[0]))
+        if section := self._webhook_for(command, cancelled_action):
+            new.append(Delivery(command, Channel.WEBHOOK, section))
         self._set_pending(earlier + new)
+
+    def _webhook_for(self, command: Command, cancelled_action: str | None) -> str | None:
+        """Whoever was told of a command is told of its cancelling too, unless that would make a second ticket."""
+        actions = self._settings.action
+        own = actions.get(command["action"])
+        if own and own.has_webhook:
+            lacks_its_ticket = cancelled_action and own.needs_ticket and "ticket" not in command
+            return None if lacks_its_ticket else command["action"]
+        earlier = actions.get(cancelled_action or "")
+        return cancelled_action if earlier and earlier.has_webhook and not earlier.ticket else None
+
+    def cancel_late_ticket(self, command_id: str, ticket: str) -> None:
+        """The order was called off while the post that made its ticket was on its way."""
+        cancels = [each for each in self.record.pending if each.command.get("cancels") == command_id]
+        actuator = self._settings.action.get(CANCEL)
+        if cancels and actuator and actuator.needs_ticket and "ticket" not in cancels[0].command:
+            cancel: Command = {**cancels[0].command, "ticket": ticket}
+            self._set_pending([*self.record.pending, Delivery(cancel, Channel.WEBHOOK, CANCEL)])
 
     def silence(self, command_id: str) -> None:
         """Stop delivering a command, but remember where it has yet to go."""
         self._update(command_id, lambda each: None if self._went_for_good(each) else replace(each, dormant=True))
-        self._set_undelivered(False)
+        self.record = DeliveriesRecord(self.record.pending)
 
     def resume(self, command_id: str) -> None:
         """Deliver a silenced command again. A relay or a webhook that has had it does not get it twice."""
-        self._update(command_id, lambda each: Delivery(each.command, each.channel, each.section))
+
+        def afresh(delivery: Delivery) -> Delivery:
+            if delivery.awaits_answer:
+                return replace(delivery, dormant=False)
+            return Delivery(delivery.command, delivery.channel, delivery.section)
+
+        self._update(command_id, afresh)
 
     def answered(self, command_id: str) -> bool:
         """Stop repeating a command on MQTT. Returns whether it was a cancel."""
@@ -93,10 +116,17 @@ class Deliveries:
 
     def restarted(self) -> None:
         """A post that was on its way has gone with the last process."""
-        self._set_pending(
-            replace(each, due=_AT_ONCE) if each.channel is Channel.WEBHOOK and each.due is None else each
-            for each in self.record.pending
-        )
+        for delivery in self.record.pending:
+            if delivery.channel is Channel.WEBHOOK and delivery.due is None:
+                again = replace(delivery, due=_AT_ONCE, awaits_answer=False)
+                self._swap(delivery, self._after_lost_answer(again) if delivery.awaits_answer else again)
+
+    def _after_lost_answer(self, delivery: Delivery) -> Delivery | None:
+        """Few systems honour Idempotency-Key, so a second post may make a second ticket."""
+        if not (delivery.dormant or _is_cancel(delivery)):
+            self.record = replace(self.record, answer_lost=True)
+        actuator = self._settings.action.get(delivery.section)
+        return delivery if actuator is None or actuator.repost else None
 
     def reconnected(self, start_afresh: bool) -> None:
         if any(map(self._went_for_good, self.record.pending)):
@@ -126,8 +156,8 @@ class Deliveries:
         times = (each.due for each in self.record.pending if not each.dormant and each.due is not None)
         return min(times, default=NEVER)
 
-    def take_due(self, now: float) -> list[Publish | Post]:
-        """What is to be sent now."""
+    def take_due(self, now: float, order: Order | None) -> list[Publish | Post]:
+        """What is to be sent now. `order` is the asset's last."""
         if self.next_due > now:
             return []
         effects: list[Publish | Post] = []
@@ -135,13 +165,13 @@ class Deliveries:
         for delivery in self.record.pending:
             if delivery.dormant or delivery.due is None or delivery.due > now:
                 pending.append(delivery)
-            elif effect := self._effect(delivery):  # There is none if a reload has taken its action away.
+            elif effect := self._effect(delivery, order):  # There is none if a reload has taken its action away.
                 effects.append(effect)
                 pending.append(self._after_sending(delivery, now))
         self._set_pending(pending)
         return effects
 
-    def _effect(self, delivery: Delivery) -> Publish | Post | None:
+    def _effect(self, delivery: Delivery, order: Order | None) -> Publish | Post | None:
         command = delivery.command
         receipt = Receipt(self._asset, command["id"], delivery.channel)
         actuator = self._settings.action.get(delivery.section)
@@ -149,12 +179,14 @@ class Deliveries:
             return Publish(Message(self._topics.command(self._asset), encode(command), qos=1), receipt)
         if delivery.channel is Channel.DEVICE and actuator and actuator.topic:
             return Publish(actuator.device_message(command), receipt)
-        if delivery.channel is Channel.WEBHOOK and actuator and actuator.webhook:
-            return Post(actuator, command, receipt)
+        if delivery.channel is Channel.WEBHOOK and actuator and actuator.has_webhook:
+            return Post(actuator, command, receipt, order.why if order and order.command["id"] == command["id"] else "")
         return None
 
     def _after_sending(self, delivery: Delivery, now: float) -> Delivery | None:
-        delivery = replace(delivery, sent=True, tries=delivery.tries + 1)
+        delivery = replace(
+            delivery, sent=True, tries=delivery.tries + 1, awaits_answer=delivery.channel is Channel.WEBHOOK
+        )
         if _is_cancel(delivery) and delivery.arrived and delivery.tries >= _CANCEL_SENDS:
             return None
         # A webhook's own answer says whether to try again.
@@ -183,12 +215,15 @@ class Deliveries:
         if delivery.channel is Channel.WEBHOOK:
             self._set_undelivered(False)
 
-    def refused(self, receipt: Receipt, retry_after: float, lasting: bool, now: float) -> None:
+    def refused(self, failure: DeliveryFailed, now: float) -> None:
         """Even a lasting refusal is tried again, because someone may mend its cause."""
-        delivery = self._find(receipt)
-        if not delivery or delivery.dormant:
+        delivery = self._find(failure.receipt)
+        if not delivery:
             return
+        lasting = failure.lasting
         first = max(self._settings.resend_after, _FIRST_WAIT_AFTER_REFUSAL) if lasting else _FIRST_WEBHOOK_WAIT
-        self._swap(delivery, replace(delivery, due=now + max(retry_after, back_off(first, delivery.tries))))
-        if lasting or delivery.tries >= _WEBHOOK_TRIES_BEFORE_ALERT:
+        wait = max(failure.retry_after, back_off(first, delivery.tries))
+        again = replace(delivery, due=now + wait, awaits_answer=False)
+        self._swap(delivery, self._after_lost_answer(again) if failure.may_have_arrived else again)
+        if not delivery.dormant and (lasting or delivery.tries >= _WEBHOOK_TRIES_BEFORE_ALERT):
             self._set_undelivered(True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agent.core.records import Changes, Channel
+from agent.settings import Recipient
 from devices.actuator import Actuator
 from devices.commands import Command
 from devices.topics import Message
@@ -35,6 +36,33 @@ class Post:
     actuator: Actuator
     command: Command
     receipt: Receipt
+    why: str = ""
+
+
+@dataclass(frozen=True)
+class ReadTicket:
+    """Ask a CMMS how a ticket stands, and answer with `TicketRead`."""
+
+    actuator: Actuator
+    command: Command
+    ticket: str
+
+
+class Paragraph(NamedTuple):
+    """Part of a notification. The edge ends it with a link to the order, or else the asset, or else the site."""
+
+    text: str
+    asset: str
+    order: str
+
+
+@dataclass(frozen=True)
+class Notify:
+    """Send a message to a person, and answer with `Notified`."""
+
+    recipient: Recipient
+    title: str
+    paragraphs: list[Paragraph]
 
 
 @dataclass(frozen=True)
@@ -68,4 +96,7 @@ class Log:
     is_error: bool = False
 
 
-Effect = Save | Publish | Post | Acknowledge | Mark | Reply | Log
+Send = Publish | Post | ReadTicket | Notify | Reply
+"""These go out only once all that they rest on is on disk."""
+
+Effect = Save | Publish | Post | ReadTicket | Notify | Acknowledge | Mark | Reply | Log

@@ -80,6 +80,7 @@ class StoreFailed:
 @dataclass(frozen=True)
 class Delivered:
     receipt: Receipt
+    ticket: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,21 @@ class DeliveryFailed:
     """Seconds that the other end has asked us to wait."""
     lasting: bool = False
     """It was a refusal, which trying again soon will not mend."""
+    may_have_arrived: bool = False
+
+
+@dataclass(frozen=True)
+class TicketRead:
+    asset: str
+    command: str
+    stage: str | None
+    """None if it could not be read."""
+
+
+@dataclass(frozen=True)
+class Notified:
+    recipient: str
+    has_arrived: bool
 
 
 Event = (
@@ -108,4 +124,6 @@ Event = (
     | StoreFailed
     | Delivered
     | DeliveryFailed
+    | TicketRead
+    | Notified
 )

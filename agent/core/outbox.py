@@ -1,10 +1,11 @@
 """Collects the core's effects, and hands them out in the one safe order: the disk first, then commands, then acks."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from typing import Any
 
 from agent.core.context import LONG_AGO, Context
-from agent.core.effects import Acknowledge, Effect, Log, Post, Publish, Reply, Save
+from agent.core.effects import Acknowledge, Effect, Log, Post, Publish, Reply, Save, Send
 from agent.core.records import Changes, Entry
 
 _RETRY_SECONDS = 2.0
@@ -17,14 +18,19 @@ class Outbox:
         self.changes = Changes()
         self.packets: list[int] = []
         """The QoS 1 messages that have been dealt with, and await their acks."""
-        self._sends: deque[Publish | Post | Reply] = deque()
+        self._sends: deque[Send] = deque()
         self._at_once: deque[Publish | Log | Reply] = deque()
         self._retry_at = LONG_AGO
+        self.reader: Callable[[Entry], None] | None = None
+        """It is shown each line of the journal as that is written."""
 
     def journal(self, asset: str, event: str, **data: Any) -> None:
-        self.changes.journal.append(Entry(self._context.wall, asset, event, data))
+        entry = Entry(self._context.wall, asset, event, data)
+        self.changes.journal.append(entry)
+        if self.reader:
+            self.reader(entry)
 
-    def send(self, effect: Publish | Post | Reply) -> None:
+    def send(self, effect: Send) -> None:
         """Send this once all that has changed so far is on disk."""
         self._sends.append(effect)
 
@@ -65,8 +71,8 @@ class Outbox:
             self.changes.journal = _latest_of_each_asset(self.changes.journal)
 
 
-def _carries(effect: Publish | Post | Reply, command_id: str) -> bool:
-    return not isinstance(effect, Reply) and effect.receipt is not None and effect.receipt.command == command_id
+def _carries(effect: Send, command_id: str) -> bool:
+    return isinstance(effect, Publish | Post) and effect.receipt is not None and effect.receipt.command == command_id
 
 
 def _latest_of_each_asset(journal: list[Entry]) -> list[Entry]:

@@ -67,6 +67,9 @@ class Order:
     relapsed: bool = False
     did: str = ""
     """The action that the crew took instead, if it has said."""
+    why: str = ""
+    """What called for it, in words. The readings may have changed by the time that someone is told."""
+    reopenings: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +103,8 @@ class Delivery:
     answered: bool = False
     dormant: bool = False
     """Its order is closed or deferred, but may open again."""
+    awaits_answer: bool = False
+    """A webhook's post is on its way."""
     # A resend is not worth a write to the SD card, so these are saved only along with another change.
     due: float | None = field(default=0.0, compare=False)
     tries: int = field(default=0, compare=False)
@@ -110,6 +115,18 @@ class Delivery:
 class DeliveriesRecord:
     pending: tuple[Delivery, ...] = ()
     undelivered: bool = False
+    answer_lost: bool = False
+    """A webhook may have taken the open order, though it has not said so."""
+
+
+@dataclass(frozen=True, slots=True)
+class TicketRecord:
+    command: str
+    number: str
+    section: str
+    """The [asset.action] section whose webhook made it."""
+    stage: str | None = None
+    """What its system last said of it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -316,6 +333,7 @@ class AssetRecord:
     index: IndexRecord | None = None
     age: AgeRecord | None = None
     units: tuple[MeasureRecord, ...] = ()
+    ticket: TicketRecord | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -375,6 +393,26 @@ class MarkerRecord:
     """For each asset, the checksum of a message with several of its changes, whose ack is not yet proved."""
 
 
+class NoticeKey(NamedTuple):
+    recipient: str
+    asset: str
+    subject: str
+
+
+@dataclass(frozen=True, slots=True)
+class NoticeRecord:
+    asset: str
+    """Empty for a notice about the whole site."""
+    headline: str
+    text: str
+    due: float
+    order: str = ""
+    """The id of the order that its link may answer."""
+    is_of_an_event: bool = False
+    sent: bool = False
+    version: Literal[1] = 1
+
+
 class Entry(NamedTuple):
     """A line of the journal. Its data is what `history --json` prints."""
 
@@ -391,7 +429,10 @@ class Changes:
     assets: dict[str, AssetRecord | None] = field(default_factory=dict)
     readings: dict[ReadingKey, ReadingRecord | None] = field(default_factory=dict)
     journal: list[Entry] = field(default_factory=list)
+    notices: dict[NoticeKey, NoticeRecord | None] = field(default_factory=dict)
     session: SessionRecord | None = None
+    discovery: dict[str, list[str]] | None = None
+    """For each asset, the topics on which it is announced to Home Assistant."""
     # These three change often, and matter only to other changes, so they are written only along with those.
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
@@ -400,7 +441,8 @@ class Changes:
     """One of those three is worth a write of its own."""
 
     def __bool__(self) -> bool:
-        return bool(self.assets or self.readings or self.journal or self.session or self.link_changed)
+        has_records = self.assets or self.readings or self.notices or self.session or self.discovery is not None
+        return bool(has_records or self.journal or self.link_changed)
 
 
 @dataclass
@@ -409,6 +451,8 @@ class Saved:
 
     assets: dict[str, AssetRecord] = field(default_factory=dict)
     readings: dict[ReadingKey, ReadingRecord] = field(default_factory=dict)
+    notices: dict[NoticeKey, NoticeRecord] = field(default_factory=dict)
+    discovery: dict[str, list[str]] = field(default_factory=dict)
     session: SessionRecord = field(default_factory=SessionRecord)
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO

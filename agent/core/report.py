@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agent.core import forecasts
+from agent.core import forecasts, reasons
 from agent.core.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
@@ -36,11 +36,33 @@ def need(asset: Asset, context: Context) -> str:
 
 def threshold(asset: Asset) -> tuple[float, float] | None:
     """The threshold in force along the table's main variable, and the distance to it."""
-    policy, spans = asset.shape.table.policy, asset.spans
-    if len(spans) < len(policy.variables):
+    value = reasons.threshold_in(asset.shape, asset.spans)
+    return None if value is None else (value, value - asset.spans[asset.shape.table.policy.along][1])
+
+
+def distance_to_work(asset: Asset) -> float | None:
+    """None where the threshold only chooses between kinds of repair, for a unit that has yet to fail."""
+    if not (limit := threshold(asset)):
         return None
-    value = policy.thresholds[policy.row_of({name: span[0] for name, span in spans.items()})]
-    return None if value is None else (value, value - spans[policy.along][1])
+    policy = asset.shape.table.policy
+    work = policy.decide({name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]})
+    return limit[1] if work.effect or work.alert else None
+
+
+def why(asset: Asset) -> str:
+    return reasons.why(asset.shape, asset.sensors, asset.spans)
+
+
+def life_left(asset: Asset) -> str:
+    """Empty where there is no forecast, or no life left."""
+    forecast, step = forecasts.forecast(asset), asset.shape.step
+    if forecast is None or not forecast.remaining.median:
+        return ""
+    low, median, high = (
+        steps and (spell_duration(steps * step) if step else f"{steps:,.0f} steps") for steps in forecast.remaining
+    )
+    likely = f" (likely {low} to {high})" if low and high and low != high else ""
+    return f"The remaining life is about {median}{likely}."
 
 
 def sentence(asset: Asset, context: Context) -> str:
@@ -54,10 +76,11 @@ def sentence(asset: Asset, context: Context) -> str:
     decision, order, machine = asset.decision, asset.orders.open, asset.sensors.machine
     if decision is None:
         undecided = f"Undecided: {asset.doubt()}."
-        return f"{undecided} {_about_order(order, None, context)}" if order else undecided
+        about = [_about_order(order, None, context), _about_ticket(asset, order)] if order else []
+        return " ".join(filter(None, [undecided, *about]))
     parts = [f"{str(decision).capitalize()} at {spell_state(asset.state())}."]
     if order:
-        parts.append(_about_order(order, decision, context))
+        parts += [_about_order(order, decision, context), _about_ticket(asset, order)]
     elif decision.effect:
         parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
     elif not decision.alert:
@@ -80,6 +103,11 @@ def _about_order(order: Order, decision: Decision | None, context: Context) -> s
     if order.phase is Phase.ACCEPTED:
         return f"{what}; accepted."
     return f"{what}." if order.advised else f"{what}; no answer yet."
+
+
+def _about_ticket(asset: Asset, order: Order) -> str:
+    ticket = asset.tickets.number_of(order.command["id"])
+    return ticket and f"Ticket {ticket}."
 
 
 def _why_not_ordered(asset: Asset, context: Context) -> str:
@@ -128,6 +156,8 @@ def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
     command: dict[str, Any] = {**order.command, "status": Phase.SENT if order.phase is Phase.RELAPSED else order.phase}
     if order.phase is Phase.DEFERRED and order.deferred_until:
         command["until"] = spell_time(round(context.wall + order.deferred_until - context.now))
+    if ticket := asset.tickets.number_of(order.command["id"]):
+        command["ticket"] = ticket
     return command
 
 
@@ -146,6 +176,12 @@ def summary(asset: Asset, context: Context) -> dict[str, Any]:
     }
 
 
+def with_remaining_life(asset: Asset, context: Context) -> dict[str, Any]:
+    """The state topic of a site with Home Assistant, which cannot ask for the forecast."""
+    forecast = forecasts.as_document(asset)
+    return {**summary(asset, context), "remaining_life": forecast and forecast["remaining"]["median"]}
+
+
 def _about_sensor(asset: Asset, variable: str, now: float) -> dict[str, Any]:
     span = asset.sensors.sources[variable].span
     quality = asset.sensors.quality[variable]
@@ -160,6 +196,7 @@ def _about_sensor(asset: Asset, variable: str, now: float) -> dict[str, Any]:
 def detail(asset: Asset, context: Context) -> dict[str, Any]:
     """What /api/assets holds."""
     limit = threshold(asset)
+    reading = reasons.measurement(asset.shape, asset.sensors, asset.spans)
     return {
         "name": asset.name,
         "kind": asset.shape.table.kind,
@@ -169,6 +206,8 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         **summary(asset, context),
         "alerts": {alert: ALERTS[alert] for alert in asset.alerts.active},
         "threshold": limit and limit[0],
+        "reading": reading and reading._asdict(),
+        "instructions": asset.shape.settings.instructions,
         **({"forecast": forecasts.as_document(asset)} if forecasts.follows_wear(asset) else {}),
         "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
     }

@@ -16,7 +16,7 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
-from agent.core import evidence
+from agent.core import evidence, reasons
 from agent.core.asset import lookup
 from agent.core.asset.sensors import Sensors
 from agent.core.asset.watched import Watched
@@ -252,6 +252,7 @@ class WorkOrders:
             opened=context.now,
             advised=shape.settings.mode == "advise",
             evidence=self._first_evidence(),
+            why=reasons.why(shape, self._sensors, situation.spans),
             urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)
@@ -507,6 +508,8 @@ class WorkOrders:
         if phase is Phase.DONE or (order.phase in OPEN and phase not in OPEN):
             running_time = machine.running_seconds(now) if machine else 0.0
             order = replace(order, closed=now, closed_at_running_time=running_time)
+        if order.phase not in _AWAITING_THE_CREW and phase in (Phase.SENT, Phase.RELAPSED):
+            order = replace(order, reopenings=order.reopenings + 1)
         return replace(order, phase=phase)
 
     def _plan_next_order(self, before: Phase, order: Order) -> None:

@@ -1,13 +1,8 @@
 // The policy as a picture: one bar for each row of the table, and a dot on the present state.
 
-const WIDTH = 340, LEFT = 34, RIGHT = 16, BOTTOM = 26, TOP = 5, MOST_ROWS = 120;
+import { shape } from "./parts.js";
 
-function shape(tag, attributes, text) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  if (text !== undefined) node.textContent = text;
-  return node;
-}
+const WIDTH = 340, LEFT = 34, RIGHT = 16, BOTTOM = 26, TOP = 5, MOST_ROWS = 120;
 
 function ticks(last, most, whole = true) {
   const rough = Math.max(whole ? 1 : 0, last / most), power = 10 ** Math.floor(Math.log10(rough));

@@ -1,83 +1,38 @@
-// Draws /api/assets, a page of assets at a time. All that comes from the agent is set as text, never as markup.
+// Keeps the page up to date. A few assets are cards, many are a table, and ?asset=NAME is one asset's own page.
 
-import { legend, policyMap } from "./map.js";
+import { whenAnswered } from "./actions.js";
+import { card, loadAsset, ownPage } from "./asset.js";
+import { comingWork, table } from "./fleet.js";
+import { NEEDS, byId, element, get } from "./parts.js";
 
-const PAGE = 24, REFRESH_MS = 2000;
-const NEEDS = { alert: "Alert", work: "Work due", blind: "Undecided", paused: "Paused", ok: "OK" };
-const byId = (id) => document.getElementById(id);
+const PAGE = 200, MOST_CARDS = 12, REFRESH_MS = 2000, TABLE_REFRESH_MS = 5000;
+const ownAsset = new URLSearchParams(location.search).get("asset");
 const view = { search: "", need: "", offset: 0 };
-const policies = new Map();
-let timer, latest = 0;
+let timer, latest = 0, isPressed = false;
 
-function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  node.className = className;
-  node.append(...children);
-  return node;
-}
-
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(8000) });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response.json();
-}
-
-function ago(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${Math.round(seconds / size)} ${unit} ago`;
-}
-
-function when(time) {
-  const date = new Date(time), today = date.toDateString() === new Date().toDateString();
-  return today ? date.toTimeString().slice(0, 8) : date.toLocaleDateString([], { month: "short", day: "numeric" });
-}
-
-const line = (label, text, style = "") => element("li", "", element("span", "", label), element("span", style, text));
-
-function sensorLine([variable, { topic, age, problem, rejected }]) {
-  const heard = problem ? `${problem},` : age === null ? "a retained reading" : ago(age);
-  return line(variable, `${heard} on ${topic}${rejected ? `; ${rejected} rejected` : ""}`, problem ? "warning" : "");
-}
-
-function card(asset) {
-  const policy = policies.get(asset.table), kind = asset.kind + (asset.mode === "advise" ? ", advising only" : "");
-  const keys = legend(policy).filter(({ used }) => used).map(({ style, label }) => element("span", style, label));
-  const orders = asset.recent.map(({ time, text }) => line(when(time), text.split(", id ")[0]));
-  return element(
-    "article", asset.need,
-    element("h2", "", element("span", "", asset.name), element("small", "", kind), element("b", "", NEEDS[asset.need])),
-    ...Object.values(asset.alerts).map((text) => element("p", "warning", text)),
-    element("p", "", asset.sentence),
-    policyMap(policy, asset),
-    element("div", "legend", ...keys, element("span", "now", "now")),
-    element("h3", "", "Sensors"),
-    element("ul", "sensors", ...Object.entries(asset.sensors).map(sensorLine)),
-    element("h3", "", "Recent orders"),
-    element("ul", "", ...(orders.length ? orders : [line("none yet", "")])),
-  );
-}
-
-function showTrust(problems, whenWell) {
+function showTrust(problems) {
   byId("problems").replaceChildren(...problems.map((text) => element("li", "", text[0].toUpperCase() + text.slice(1))));
   byId("trust").className = problems.length ? "alert" : "ok";
-  byId("trust").textContent = problems.length ? "Agent needs attention" : whenWell;
+  const time = new Date().toTimeString().slice(0, 8);
+  byId("trust").textContent = problems.length ? "Agent needs attention" : `Connected and recording, ${time}`;
 }
 
-function show(report) {
-  const urgent = report.needs.alert + report.needs.work;
-  document.title = `${urgent ? `(${urgent}) ` : ""}${report.site} - wearwatch`;
-  byId("site").textContent = report.site;
-  showTrust(report.problems, `Connected and recording, ${new Date().toTimeString().slice(0, 8)}`);
+// Redrawing would lose a tap that is under way, or text that someone is about to copy.
+function draw(container, children) {
+  const selection = getSelection();
+  if (isPressed || (!selection.isCollapsed && container.contains(selection.anchorNode))) return;
+  const controls = () => [...container.querySelectorAll("a, button")];
+  const labelOf = (control) => `${control.closest("article")?.querySelector("a").textContent} ${control.textContent}`;
+  const focused = controls().includes(document.activeElement) && labelOf(document.activeElement);
+  container.replaceChildren(...children);
+  controls().find((control) => labelOf(control) === focused)?.focus({ preventScroll: true });
+}
+
+function showCounts(report) {
   for (const button of byId("needs").children) {
     button.textContent = `${NEEDS[button.value]} ${report.needs[button.value]}`;
     button.hidden = button.value === "paused" && !report.needs.paused && view.need !== "paused";
     button.setAttribute("aria-pressed", button.value === view.need);
-  }
-  byId("assets").className = "";
-  // Redrawing would take away text that someone is about to copy.
-  const selection = getSelection();
-  if (selection.isCollapsed || !byId("assets").contains(selection.anchorNode)) {
-    byId("assets").replaceChildren(...report.assets.map(card));
   }
   const end = view.offset + report.assets.length;
   byId("showing").textContent = report.total ? `${view.offset + 1} to ${end} of ${report.total}` : "No asset matches";
@@ -85,26 +40,57 @@ function show(report) {
   byId("later").disabled = end >= report.total;
 }
 
+// Each view loads what it needs, and returns how to show it and how long to wait until the next time.
+async function loadFleet() {
+  const [report, coming] = await Promise.all([get(`api/assets?${new URLSearchParams({ ...view, limit: PAGE })}`), get("api/coming")]);
+  if (view.offset && !report.assets.length) {
+    view.offset = 0;
+    return loadFleet();
+  }
+  const asCards = report.total <= MOST_CARDS;
+  const assets = asCards ? await Promise.all(report.assets.map(({ name }) => loadAsset(name))) : report.assets;
+  const urgent = report.needs.alert + report.needs.work;
+  function show() {
+    showCounts(report);
+    byId("assets").className = asCards ? "cards" : "";
+    draw(byId("coming"), comingWork(coming));
+    draw(byId("assets"), asCards ? assets.map(card) : [table(assets)]);
+  }
+  return { report, show, title: `${urgent ? `(${urgent}) ` : ""}${report.site}`, wait: asCards ? REFRESH_MS : TABLE_REFRESH_MS };
+}
+
+async function loadOwnPage() {
+  const asset = await loadAsset(ownAsset);
+  function show() {
+    byId("assets").className = "";
+    draw(byId("assets"), [ownPage(asset, byId("assets").clientWidth * 0.85)]);
+  }
+  return { report: asset, show, title: asset.name, wait: REFRESH_MS };
+}
+
 async function refresh(change = {}) {
   clearTimeout(timer);
+  Object.assign(view, change);
   const mine = ++latest;
+  let loaded;
   try {
-    const report = await get(`api/assets?${new URLSearchParams({ ...Object.assign(view, change), limit: PAGE })}`);
-    for (const { table } of report.assets) {
-      if (!policies.has(table)) policies.set(table, await get(`api/tables/${table}`));
-    }
+    loaded = await (ownAsset === null ? loadFleet() : loadOwnPage());
     if (mine !== latest) return;
-    if (view.offset && !report.assets.length) return refresh({ offset: 0 });
-    show(report);
+    document.title = `${loaded.title} - wearwatch`;
+    byId("site").textContent = loaded.report.site;
+    showTrust(loaded.report.problems);
+    loaded.show();
   } catch (error) {
     if (mine !== latest) return;
     console.warn(error);
-    byId("assets").className = "outdated";
-    showTrust(["the agent does not answer, so what is below is out of date"]);
+    byId("assets").classList.add("outdated");
+    const isMissing = error.status === 404 && ownAsset !== null;
+    showTrust([isMissing ? `there is no asset ${ownAsset}` : "the agent does not answer, so what is below is out of date"]);
   }
-  timer = setTimeout(refresh, REFRESH_MS);
+  timer = setTimeout(refresh, loaded?.wait ?? REFRESH_MS);
 }
 
+document.body.classList.toggle("one-asset", ownAsset !== null);
 for (const need of Object.keys(NEEDS)) {
   const button = Object.assign(element("button", need, NEEDS[need]), { type: "button", value: need });
   button.addEventListener("click", () => refresh({ need: view.need === need ? "" : need, offset: 0 }));
@@ -113,4 +99,8 @@ for (const need of Object.keys(NEEDS)) {
 byId("search").addEventListener("input", (event) => refresh({ search: event.target.value.trim(), offset: 0 }));
 byId("earlier").addEventListener("click", () => refresh({ offset: Math.max(0, view.offset - PAGE) }));
 byId("later").addEventListener("click", () => refresh({ offset: view.offset + PAGE }));
+for (const event of ["pointerdown", "pointerup", "pointercancel", "contextmenu"]) {
+  addEventListener(event, () => (isPressed = event === "pointerdown"));
+}
+whenAnswered(refresh);
 refresh();

@@ -8,12 +8,15 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from policytables.errors import InputError, quote
-from policytables.policy import Policy
+from policytables.policy import Decision, Policy
 from policytables.schema import Section
 from policytables.table import Conduct
 from policytables.units import parse_duration, parse_rate, unit_seconds
 
 Thresholds = Sequence[float | None]
+
+FAINT_DISCOUNT = 1e-6
+"""A discounted cost times so small a rate of discount is the average cost, near enough for a report."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,18 @@ class Model(Section):
     @abstractmethod
     def headline(self, result: dict[str, Any]) -> tuple[Mapping[str, float | None], float]:
         """A result's thresholds, by name, and its cost."""
+
+    @abstractmethod
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        """What a job in this state costs, for a report."""
+
+    def state_cost(self, state: Mapping[str, int]) -> float:
+        """What a step of time in this state costs on average, apart from jobs and from any queue."""
+        return 0.0
+
+    def average_cost(self, policy: Policy) -> float:
+        """A policy's cost for a step of time in the long run, with no discount."""
+        return self.price(policy).cost
 
     def keys_for_table(self) -> dict[str, Any]:
         """The model as its table records it."""

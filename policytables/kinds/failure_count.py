@@ -1,6 +1,6 @@
 """Repair at each failure, and replace at the Nth (Lam 2005)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import Any
@@ -122,6 +122,14 @@ class FailureCount(Model):
                 steady = float(running / process.run) if running else float(repairing / process.repair)
                 orders = 0.0 if slowest < 1 else steady if slowest == 1 else float("inf")
             return Performance(float(process.cost_rate(count)), float(running), orders)
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.replacement_cost if work.resets else 0.0  # A repair is paid for by the time that it takes.
+
+    def state_cost(self, state: Mapping[str, int]) -> float:
+        if state["down"]:
+            return sum(each.probability * each.cost_rate for each in self.failure_states)
+        return -sum(each.probability * each.reward_rate for each in self.working_states)
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"replace_at": result["replace_at"]}, result["cost_rate"]

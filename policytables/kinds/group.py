@@ -1,14 +1,24 @@
 """Group replacement of the failed servers of a queue (Liu 2019)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import Field
 
 from policytables.errors import InputError
 from policytables.kinds import group_solver
-from policytables.kinds.base import Cost, Model, Performance, PositiveRate, Rate, Solution, Thresholds, whole_thresholds
+from policytables.kinds.base import (
+    FAINT_DISCOUNT,
+    Cost,
+    Model,
+    Performance,
+    PositiveRate,
+    Rate,
+    Solution,
+    Thresholds,
+    whole_thresholds,
+)
 from policytables.kinds.group_chain import Group
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Runs, Variable, first_change, switch_at
 from policytables.table import Conduct, Failures
@@ -93,6 +103,14 @@ class GroupReplacement(Model):
     def price(self, policy: Policy) -> Performance:
         group, rows = self._group(), policy.rows[:-1]
         return Performance(group_solver.discounted_cost(group, rows), *group_solver.long_run(group, rows))
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.replacement_cost(state["working"])
+
+    def average_cost(self, policy: Policy) -> float:
+        if self.arrival_rate >= self.price(policy).availability * self.servers * self.service_rate:
+            raise InputError("the queue would grow without end")
+        return FAINT_DISCOUNT * self.model_copy(update={"discount_rate": FAINT_DISCOUNT}).price(policy).cost
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {f"q*({m})": q for m, q in enumerate(result["queue_thresholds"][:-1])}, result["cost"]

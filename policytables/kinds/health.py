@@ -1,5 +1,6 @@
 """One unit, replaced when an index that was learnt from its sensors reaches a threshold. See docs/models/health.md."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -138,6 +139,9 @@ class Health(Model):
         place = (policy.whole_thresholds[0] or FAILED) - 1
         orders = 1 / float(outlook.steps[place] * self._step)
         return Performance(float(self._cost_rates(outlook)[place]), 1.0, orders)
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.failure_cost if state["index"] == FAILED else self.replacement_cost
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"threshold": result["threshold"]}, result["cost_rate"]

@@ -1,6 +1,7 @@
 """How fast to repair the one server of a queue (Chen, Liu and Chu)."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -221,6 +222,9 @@ class RepairRate(Model):
     def price(self, policy: Policy) -> Performance:
         rates = [decision.rate for decision in policy.decisions if decision.rate]
         return self._closed_form(rates[0], rates[-1], policy.whole_thresholds[DOWN])
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.repair_rate_cost  # A faster repair costs more for each unit of time, and takes fewer.
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"fast_from": result["fast_from"]}, result["cost_rate"]

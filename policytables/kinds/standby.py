@@ -1,5 +1,6 @@
 """One unit online, with cold or warm spares and a repair shop (Barron and Yechiali 2017)."""
 
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any, Self
 
@@ -7,7 +8,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from policytables.errors import InputError
-from policytables.kinds.base import Cost, Performance, Probability, Solution, Thresholds, whole_thresholds
+from policytables.kinds.base import (
+    FAINT_DISCOUNT,
+    Cost,
+    Performance,
+    Probability,
+    Solution,
+    Thresholds,
+    whole_thresholds,
+)
 from policytables.kinds.inspected import InspectedModel, rises
 from policytables.kinds.standby_chain import KEEP, REPLACE, WAIT, Choices, StandbyChain
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, first_change, runs_of
@@ -138,6 +147,16 @@ class Standby(InspectedModel):
         chain = self._chain()
         up, orders = chain.share(choices, choices != WAIT), chain.share(choices, (choices != WAIT) & (choices != KEEP))
         return Performance(chain.cost(choices, self.discount_factor), up, orders)
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        repairs = (each.cost for each in self.repairs if (each.level, each.to) == (state["wear"], work.to))
+        return next(repairs, self.replacement_cost[max(state["wear"], 1) - 1])
+
+    def state_cost(self, state: Mapping[str, int]) -> float:
+        return self.downtime_cost if state["wear"] == self.failed else self.operating_cost[state["wear"]]
+
+    def average_cost(self, policy: Policy) -> float:
+        return FAINT_DISCOUNT * self.model_copy(update={"discount_factor": 1 - FAINT_DISCOUNT}).price(policy).cost
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {f"limit({spares})": limit for spares, limit in enumerate(result["control_limits"])}, result["cost"]

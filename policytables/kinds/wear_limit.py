@@ -1,7 +1,7 @@
 """One unit, replaced from a level of wear (Kasumu and Lesanovsky 1983)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -173,6 +173,12 @@ class WearLimit(InspectedModel):
         in_service = np.stack([np.ones(self.failed + 1), 1 + self._orders()[1]])
         measures = (-rewards, in_service / periods, np.array([[0], [1]]) / periods)
         return Performance(*(_average(generators, measure, choices) for measure in measures))
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.work_at(state["wear"])[0]
+
+    def state_cost(self, state: Mapping[str, int]) -> float:
+        return 0.0 if state["wear"] == self.failed else -float(self.net_income()[state["wear"]])
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"limit": result["limit"]}, -result["income_rate"]

@@ -1,10 +1,13 @@
 """The status page, in headless Chromium."""
 
+import re
+
 import pytest
 
+from tests.agent.test_crew_http import CREW, PUMP, TOKEN
 from tests.support.browser import open_browser, resize
 from tests.support.rig import MEMBERS
-from tests.support.servers import Client, asset, eventually
+from tests.support.servers import Client, Endpoint, asset, eventually
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -28,14 +31,15 @@ def test_the_page_follows_the_plant_and_markup_stays_text(browser, mosquitto, st
     browser.get(f"http://127.0.0.1:{agent.port}/")
     plant.say("w", MARKUP + "x" * 200)
     eventually(lambda: "<img src=x" in "".join(texts(browser, ".sensors")))
-    assert (texts(browser, "h2 span"), texts(browser, "img"), texts(browser, "svg .now")) == ([MARKUP, "a"], [], [])
+    assert (texts(browser, "h2 span"), texts(browser, "img")) == ([MARKUP, "a"], [])
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
 
     plant.say("q", 30)
     for member in range(7):
         plant.say(f"s/{member}", "fault")
     eventually(lambda: "ordered replace" in texts(browser, "article")[0])
-    assert (texts(browser, "h2 b"), len(texts(browser, "svg .now"))) == (["Work due", "Undecided"], 1)
+    assert texts(browser, "h2 b") == ["Work due", "Undecided"]
+    assert texts(browser, "article button") == []
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map(r => r.name)")
     assert all(url.startswith(f"http://127.0.0.1:{agent.port}/") for url in loaded)
     agent.stop()
@@ -51,9 +55,45 @@ def test_thousands_of_assets_come_a_page_at_a_time_with_those_in_need_first(brow
     running(Client(mosquitto.port)).say("w/pump-2999", 4)
     resize(browser, 1280, 900)
     browser.get(f"http://127.0.0.1:{agent.port}/")
-    eventually(lambda: texts(browser, "h2 span")[:2] == ["pump-2999", "pump-0"])
-    assert texts(browser, "#showing") == ["1 to 24 of 3000"]
+    eventually(lambda: texts(browser, "td a")[:2] == ["pump-2999", "pump-0"])
+    assert texts(browser, "#showing") == ["1 to 200 of 3000"]
     browser.execute_script("document.getElementById('later').click()")
-    eventually(lambda: texts(browser, "#showing") == ["25 to 48 of 3000"])
+    eventually(lambda: texts(browser, "#showing") == ["201 to 400 of 3000"])
     browser.find_element("id", "search").send_keys("PUMP-1234")
     eventually(lambda: texts(browser, "h2 span") == ["pump-1234"])
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_a_crew_answers_from_an_assets_page_and_from_a_link(browser, mosquitto, start_agent, running, tmp_path, width):
+    (tmp_path / "token").write_text(TOKEN)
+    plant, service = running(Client(mosquitto.port)), running(Endpoint((200, {})))
+    top = CREW + f'notify = [{{ url = "{service.url.replace("http", "json")}" }}]'
+    agent = start_agent(mosquitto.port, asset("wear-tijms", PUMP, MARKUP), top=top).ready()
+    plant.say("w", 8.25)
+    resize(browser, width, 800)
+    browser.get(f"http://127.0.0.1:{agent.port}/")
+    press(browser, "a", MARKUP)
+    eventually(lambda: texts(browser, ".one-asset dd")[:2] == ["8.25 mm/s", "7.1 mm/s"])
+    eventually(lambda: texts(browser, ".trend .ordered") and texts(browser, ".trend .limit"))
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+    press(browser, "article button", "Accept")
+    browser.find_element("name", "note").send_keys(MARKUP)
+    browser.find_element("name", "token").send_keys("wrong")
+    press(browser, "dialog button", "Accept")
+    eventually(lambda: texts(browser, "#answer-problem") == ["Nothing was changed: the token is wrong."])
+    browser.find_element("name", "token").clear()
+    browser.find_element("name", "token").send_keys(TOKEN)
+    press(browser, "dialog button", "Accept")
+    eventually(lambda: f'crew says accepted: "{MARKUP}"' in texts(browser, "article")[0])
+
+    browser.get(re.search(r"http://\S+", eventually(lambda: service.requests)[0]["body"]["message"])[0])
+    assert (texts(browser, "h1"), texts(browser, "img, b")) == ([f"{MARKUP}: replace"], [])
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    press(browser, "button", "Done")
+    eventually(lambda: "reported done" in "".join(texts(browser, ".standing")))
+
+
+def press(browser, selector, label):
+    script = "const n = [...document.querySelectorAll(arguments[0])].find(n => n.textContent === arguments[1]); n?.click(); return !!n"
+    eventually(lambda: browser.execute_script(script, selector, label))

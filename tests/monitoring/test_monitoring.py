@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -13,6 +12,7 @@ import yaml
 
 from agent.core.alerts import ALERTS
 from tests.support import models
+from tests.support.mail import MailServer
 from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, need
 
 MONITORING = models.ROOT / "monitoring"
@@ -32,24 +32,52 @@ def queries(dashboard):
         yield f"count by ({label}) ({series}) unless on ({label}) vector(1)"  # only values that are not empty
 
 
+def prometheus(folder, port, agent_port, alertmanager_port):
+    config = (MONITORING / "prometheus.yml").read_text().replace("15s", "500ms")
+    config = config.replace(":9464", f":{agent_port}").replace(":9093", f":{alertmanager_port}")
+    (folder / "prometheus.yml").write_text(config)
+    (folder / "alerts.yml").write_text((MONITORING / "alerts.yml").read_text().replace("for: 2m", "for: 1s"))
+    flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/data"]
+    return Process([need("prometheus"), *flags, f"--web.listen-address=127.0.0.1:{port}"], folder / "prometheus.log")
+
+
+def values_of(port, query):
+    query = query.replace("$site", "line-1").replace("$asset", ".+").replace("$__rate_interval", "1m")
+    query = query.replace("[30d:$__interval]", "[1m:1s]")
+    status, body = get(port, "/api/v1/query?" + urlencode({"query": query}))
+    assert status in (200, 503, None), body
+    return [row["value"][1] for row in json.loads(body)["data"]["result"]] if status == 200 else []
+
+
+def test_an_agent_that_is_down_reaches_a_person_and_shows_no_green(running, tmp_path):
+    mail, port, alertmanager_port = running(MailServer()), free_port(), free_port()
+    config = (MONITORING / "alertmanager.yml").read_text().replace("30s", "0s")
+    config = config.replace("mail.plant.example:587", f"127.0.0.1:{mail.port}\n        require_tls: false")
+    (tmp_path / "alertmanager.yml").write_text(config)
+    flags = [f"--config.file={tmp_path}/alertmanager.yml", f"--storage.path={tmp_path}/am", "--cluster.listen-address="]
+    flags.append(f"--web.listen-address=127.0.0.1:{alertmanager_port}")
+    running(Process([need("prometheus-alertmanager"), *flags], tmp_path / "alertmanager.log"))
+    running(prometheus(tmp_path, port, free_port(), alertmanager_port))
+    (message,) = eventually(lambda: mail.messages, timeout=90)
+    assert "WearwatchAgentDown" in message["Subject"]
+    panels = [panel for dashboard in DASHBOARDS for panel in dashboard["panels"] if panel["type"] == "stat"]
+    for panel in panels:
+        steps = panel["fieldConfig"]["defaults"]["thresholds"]["steps"]
+        value = max(map(float, values_of(port, panel["targets"][0]["expr"])), default=-1)
+        assert [step for step in steps if step["value"] is None or step["value"] <= value][-1]["color"] != "green"
+
+
 def test_prometheus_scrapes_the_demo_and_every_dashboard_query_returns_data(running, tmp_path):
-    prometheus, demo_port, port = need("prometheus"), free_port(), free_port()
-    config = (MONITORING / "prometheus.yml").read_text().replace("15s", "500ms").replace("9464", str(demo_port))
-    (tmp_path / "prometheus.yml").write_text(config)
-    shutil.copy(MONITORING / "alerts.yml", tmp_path)
-    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
-    running(Process([prometheus, *flags, f"--web.listen-address=127.0.0.1:{port}"], tmp_path / "prometheus.log"))
+    demo_port, port = free_port(), free_port()
+    running(prometheus(tmp_path, port, demo_port, free_port()))
     running(Process([*WEARWATCH, "demo", "--port", str(demo_port)], tmp_path / "demo.log", {"TMPDIR": str(tmp_path)}))
 
     def has_data(query):
-        query = query.replace("$site", "line-1").replace("$asset", "packers").replace("$__rate_interval", "1m")
-        query = query.replace("[30d:$__interval]", "[1m:1s]")
-        status, body = get(port, "/api/v1/query?" + urlencode({"query": query}))
-        assert status in (200, 503, None), body
-        return status == 200 and any(row["value"][1] != "NaN" for row in json.loads(body)["data"]["result"])
+        return any(value != "NaN" for value in values_of(port, query.replace('asset="$asset"', 'asset=~".+"')))
 
     every = [query for dashboard in DASHBOARDS for query in queries(dashboard)]
-    waiting, deadline = every, time.monotonic() + 90
+    # No asset of the demo only advises.
+    waiting, deadline = [query for query in every if "advice_total" not in query], time.monotonic() + 90
     while waiting := [query for query in waiting if not has_data(query)]:
         assert time.monotonic() < deadline, waiting
         time.sleep(0.3)
@@ -86,6 +114,9 @@ TROUBLE = {
     "WearwatchCommandUnconfirmed": alert_series("unconfirmed"),
     "WearwatchCommandFailed": alert_series("failed"),
     "WearwatchCommandUndelivered": alert_series("undelivered"),
+    "WearwatchTicketInDoubt": alert_series("ticket_in_doubt"),
+    "WearwatchTicketUnread": alert_series("ticket_unread"),
+    "WearwatchNotificationsFailing": {"wearwatch_notifications_failing{}": "1x60"},
     "WearwatchCommandUrgent": alert_series("urgent"),
     "WearwatchCommandRelapsed": alert_series("relapsed"),
     "WearwatchFalseAlarm": alert_series("false_alarm"),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from agent.core import events, report
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Mark, Post, Publish, Reply, Save
+from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Reply, Save
 from agent.core.records import MarkerRecord, Saved
 from agent.record_format import decode_asset, decode_reading, encode_record
 from agent.site import AssetSettings, Site, SiteSettings, make_shape
@@ -26,9 +26,10 @@ STANDBY = 'sensor.wear.topic = "w"\nsensor.spares.topic = "s"\n'
 def make_site(table, settings):
     """A site with one [[asset]] section, named "a" unless the settings say otherwise."""
     keys = tomllib.loads(settings)
+    top = {key: keys.pop(key) for key in ("notify", "crew", "home_assistant") if key in keys}
     asset = AssetSettings.parse({"table": "t", **({} if "names" in keys else {"name": "a"}), **keys})
     shape = make_shape(asset, models.table(table) if isinstance(table, str) else table)
-    site = SiteSettings.parse({"name": "s", "asset": [{}]})
+    site = SiteSettings.parse({"name": "s", "asset": [{}], **top})
     return Site(Path("site.toml"), site, dict.fromkeys(asset.names or [asset.name], shape))
 
 
@@ -42,7 +43,7 @@ class Disk:
 
     def __init__(self):
         self.assets, self.readings, self.journal, self.marker = {}, {}, [], MarkerRecord()
-        self.gap_open = False
+        self.gap_open, self.notices, self.discovery = False, {}, {}
         self.last_heard, self.commits, self.lost, self.broken = -float("inf"), 0, False, False
 
     def commit(self, changes):
@@ -51,6 +52,8 @@ class Disk:
             return events.StoreFailed()
         self.assets |= {name: record and encode_record(record) for name, record in changes.assets.items()}
         self.readings |= {key: reading and encode_record(reading) for key, reading in changes.readings.items()}
+        self.notices |= changes.notices
+        self.discovery = self.discovery if changes.discovery is None else changes.discovery
         self.journal += changes.journal
         self.marker, self.last_heard, self.gap_open = changes.marker, changes.last_heard, changes.gap_open
         self.commits += 1
@@ -60,6 +63,8 @@ class Disk:
         return Saved(
             assets={name: decode_asset(record) for name, record in self.assets.items() if record},
             readings={key: decode_reading(reading) for key, reading in self.readings.items() if reading},
+            notices={key: notice for key, notice in self.notices.items() if notice},
+            discovery=self.discovery,
             marker=self.marker,
             last_heard=self.last_heard,
             gap_open=self.gap_open,
@@ -73,6 +78,7 @@ class Rig:
         self.now, self.skew, self.broker_takes = 1000.0, 0.0, True
         self.sent, self.posts, self.notices, self.acked, self.state_topics = [], [], [], [], {}
         self.marker, self.answers_markers, self.replies = None, True, []
+        self.told, self.service_takes, self.questions = [], True, []
         self._ids, self._packets = (f"id-{n}" for n in itertools.count(1)), itertools.count(1)
         self.restart(resumed=False)
 
@@ -133,6 +139,11 @@ class Rig:
                     self.replies.append(refusal)
                 case Post():
                     self.posts.append(effect)
+                case ReadTicket():
+                    self.questions.append(effect)
+                case Notify(recipient):
+                    self.told.append(effect)
+                    self.handle(events.Notified(recipient.key, self.service_takes))
                 case Acknowledge(packets):
                     self.acked += packets
                 case Log(text=text, is_error=is_error):

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -203,10 +204,12 @@ class Client:
 
 
 class Endpoint:
-    """A webhook's receiver. Each answer is a status and headers, or an event to hang on; the last one repeats."""
+    """A webhook's receiver. Each answer is a status, headers and perhaps JSON, or an event to hang on."""
 
-    def __init__(self, *answers):
+    def __init__(self, *answers, certificate=None):
+        """The last answer repeats. A GET is answered with `document`."""
         self.requests = requests = []
+        self.document, self.gets, endpoint = {}, [], self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
@@ -216,15 +219,27 @@ class Endpoint:
                 if isinstance(answer, threading.Event):
                     answer.wait(60)
                     return
-                self.send_response(answer[0])
-                for header in answer[1].items():
+                self.answer(*answer)
+
+            def do_GET(self):
+                endpoint.gets.append({"path": self.path, "headers": self.headers})
+                self.answer(200, {}, endpoint.document)
+
+            def answer(self, status, headers, document=None):
+                self.send_response(status)
+                for header in headers.items():
                     self.send_header(*header)
                 self.end_headers()
+                self.wfile.write(json.dumps(document).encode() if document is not None else b"")
 
             def log_message(self, *_):
                 pass
 
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        if certificate:
+            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+            certificate.configure_cert(context)
+            self.server.socket = context.wrap_socket(self.server.socket, server_side=True)
         self.url = f"http://127.0.0.1:{self.server.server_port}"
         threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
 

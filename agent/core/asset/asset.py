@@ -26,6 +26,7 @@ from agent.core.records import AssetRecord, CountRecord, Phase
 from agent.core.sources.counters import CounterDifference
 from agent.core.sources.members import Tags
 from agent.core.sources.news import Heard, Reading
+from agent.core.tickets import Tickets
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.commands import State
@@ -58,6 +59,7 @@ class Asset:
         self._watched = Watched(shape, self.sensors, self.health, self.age)
         self.orders = WorkOrders(name, shape, self.sensors, self._watched, context, record.orders)
         self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
+        self.tickets = Tickets(shape.settings, record.ticket)
         self.follow_up = FollowUp(
             shape,
             context,
@@ -65,6 +67,7 @@ class Asset:
             self.journal,
             self.sensors,
             self.deliveries,
+            self.tickets,
             self.count,
             self.chronology,
             self.drift,
@@ -257,6 +260,8 @@ class Asset:
             self._observer.review()
         self._spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
+        if machine := self.sensors.machine:
+            self.journal.running_time(machine.record, self._unchanged.machine, context.now)
         inspection = NO_INSPECTION
         if context.live:
             self.decision = self._decide()
@@ -327,8 +332,10 @@ class Asset:
             ):  # No work is called for, so none can be ordered twice.
                 self.alerts.state_lost = False
         if self.shape.settings.mode == "act":
-            for effect in self.deliveries.take_due(self._context.now):
+            for effect in self.deliveries.take_due(self._context.now, self.orders.last):
                 self._outbox.send(effect)
+            if question := self.tickets.take_due(self.orders.last, self._context.now):
+                self._outbox.send(question)
 
     def resume(self) -> None:
         """End a pause. All that happened during it counts as one change, from then to now."""
@@ -352,6 +359,7 @@ class Asset:
         times += [
             self.orders.next_timer(),
             self.deliveries.next_due,
+            self.tickets.next_due(self.orders.last, now),
             *[part.due for part in (self.health, self.age) if part],
         ]
         # A time that has passed belongs to something that waits for an event, such as the broker's return.
@@ -386,6 +394,10 @@ class Asset:
             yield from self.health.alerts()
         if self.deliveries.record.undelivered:
             yield "undelivered"
+        if self.deliveries.record.answer_lost:
+            yield "ticket_in_doubt"
+        if self.tickets.is_unread(self.orders.last):
+            yield "ticket_unread"
         if unreadable:
             yield "unreadable"
         if self.count and self.count.record.in_doubt:
@@ -411,6 +423,7 @@ class Asset:
             index=self.health.record if self.health else None,
             age=self.age.record if self.age else self._unchanged.age,
             units=self.sensors.units.record,
+            ticket=self.tickets.record,
         )
 
     def doubt(self) -> str:

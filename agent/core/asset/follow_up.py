@@ -14,6 +14,7 @@ from agent.core.context import Context
 from agent.core.delivery import Deliveries
 from agent.core.happenings import Acked, CalledOff, Ended, Happening, Opened, Reopened, Silenced, WorkDone, WorkUndone
 from agent.core.outbox import Outbox
+from agent.core.tickets import Tickets
 from agent.shape import Shape
 from devices.commands import CANCEL, spell_time
 
@@ -26,6 +27,7 @@ class FollowUp:
     _journal: Journal
     _sensors: Sensors
     _deliveries: Deliveries
+    _tickets: Tickets
     _count: FailureCount | None
     _chronology: Chronology | None
     _drift: Drift
@@ -56,6 +58,8 @@ class FollowUp:
                     self._journal.write("outcome", id=command_id, outcome=outcome, **order.decision.as_dict())
                 case CalledOff(cancel=cancel):
                     self.tally["command", CANCEL] += 1
+                    if ticket := self._tickets.number_of(command_id):
+                        cancel = {**cancel, "ticket": ticket}
                     self._journal.command("command", cancel)
                     self._deliveries.add(cancel, order.decision.action)
                 case WorkDone():

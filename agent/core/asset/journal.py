@@ -1,20 +1,24 @@
 """Writes one asset's lines in the journal, and only when there is something new to say."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from agent.core.asset.lookup import state_of
-from agent.core.context import NEVER
+from agent.core.context import LONG_AGO, NEVER
 from agent.core.outbox import Outbox
+from agent.core.records import MachineRecord
 from agent.shape import Shape
 from devices.commands import Command
 from policytables.policy import Decision, Span
 
 _FIRST_SILENCE = 30.0  # An asset may be undecided for this long after the start before it says why.
+_OF_PEOPLE = ("ack", "work", "set", "pause", "resume")
+_DAY = 86400.0
 
 
 class Journal:
-    __slots__ = ("_asset", "_decision", "_outbox", "_settled_values", "explain_at")
+    __slots__ = ("_asset", "_decision", "_outbox", "_settled_values", "_signature", "_totalled_at", "explain_at")
 
     def __init__(self, asset: str, outbox: Outbox, now: float) -> None:
         self._asset = asset
@@ -22,6 +26,8 @@ class Journal:
         self._settled_values: list[float | None] = []
         self._decision: Decision | None = None
         self.explain_at = now + _FIRST_SILENCE
+        self._signature: dict[str, str] | None = None
+        self._totalled_at = LONG_AGO
 
     def carry_on(self, earlier: "Journal") -> None:
         """A reload is no reason to say anything again."""
@@ -30,7 +36,27 @@ class Journal:
         self.explain_at = earlier.explain_at
 
     def write(self, event: str, **data: Any) -> None:
+        if self._signature and event in _OF_PEOPLE:
+            data |= self._signature
+            self._signature = None
         self._outbox.journal(self._asset, event, **data)
+
+    @contextmanager
+    def signed(self, signature: dict[str, str]) -> Iterator[None]:
+        """Put a person's name and note on the line about their request. A note is kept even if nothing changes."""
+        self._signature = signature
+        try:
+            yield
+            if self._signature and "note" in signature:
+                self.write("note", **signature)
+        finally:
+            self._signature = None
+
+    def running_time(self, machine: MachineRecord, saved: MachineRecord, now: float) -> None:
+        """Write the total once a day, for reports. It waits for a change that is written anyway."""
+        if machine != saved and now >= self._totalled_at + _DAY:
+            self._totalled_at = now
+            self.write("running_time", seconds=round(machine.running_seconds))
 
     def state(self, shape: Shape, spans: Mapping[str, Span]) -> bool:
         """Write the state if it has changed, and say so. A queue or an index changes all the time, which is no news."""

@@ -25,8 +25,11 @@ def take_from_broker(asset: Asset, message: Message, context: Context) -> None:
     refusal = None
     try:
         content = acks.read_ack(document, context.wall)
+        signature = acks.read_signature(document)
         if isinstance(content, Ack):
-            _take_ack(asset, content, message.retained)
+            # A retained ack comes again with each connection, and its note must not.
+            with asset.journal.signed({} if message.retained else signature):
+                _take_ack(asset, content, message.retained)
         elif message.retained:
             raise _refusal("it is retained, so it would be obeyed again at each connection; send it without that")
         elif context.replaying:
@@ -34,7 +37,8 @@ def take_from_broker(asset: Asset, message: Message, context: Context) -> None:
                 asset.count.cast_doubt()
             raise _refusal("the broker is replaying old messages, and this may be one; if it is not, send it again")
         else:
-            _obey(asset, content, context)
+            with asset.journal.signed(signature):
+                _obey(asset, content, context)
     except Rejected as rejection:
         refusal = str(rejection)
         raise
@@ -48,14 +52,32 @@ def take_local(asset: Asset, document: dict[str, Any], context: Context) -> None
     content = acks.read_ack(document, context.wall)
     if not context.storing:
         raise _refusal("the agent cannot write its database, so nothing was changed")
-    if isinstance(content, Ack):
-        _take_ack(asset, content, retained=False)
-    elif isinstance(content, SetAge) and asset.shape.hour_meter and not context.live:
+    if isinstance(content, SetAge) and asset.shape.hour_meter and not context.live:
         raise _refusal("the agent has not caught up with the broker, so hours that wait there would count on top")
-    elif isinstance(content, SetCount) and asset.count and not context.live:
+    if isinstance(content, SetCount) and asset.count and not context.live:
         raise _refusal("the agent has not caught up with the broker, so failures that wait there would count on top")
-    else:
-        _obey(asset, content, context)
+    with asset.journal.signed(acks.read_signature(document)):
+        if isinstance(content, Ack):
+            _take_ack(asset, content, retained=False)
+        else:
+            _obey(asset, content, context)
+
+
+def take_ticket(asset: Asset, command_id: str, number: str, now: float) -> None:
+    """A webhook has answered a command with the number of its ticket."""
+    asset.journal.write("ticket", id=command_id, ticket=number)
+    order = asset.orders.last
+    if order and order.command["id"] == command_id:
+        asset.tickets.made(command_id, number, order.decision.action, now)
+    asset.deliveries.cancel_late_ticket(command_id, number)
+
+
+def take_stage(asset: Asset, command_id: str, stage: str | None) -> None:
+    """A ticket's new stage counts as its crew's answer."""
+    status, order = asset.tickets.read(command_id, stage), asset.orders.last
+    if status and order and order.command["id"] == command_id:
+        with asset.journal.signed({"name": f"ticket {asset.tickets.number_of(command_id)}"}):
+            _take_ack(asset, Ack(command_id, status), retained=False)
 
 
 def _take_ack(asset: Asset, ack: Ack, retained: bool) -> None:

@@ -1,6 +1,7 @@
 """Barlow and Hunter's age replacement: renew a unit at age T or when it fails, whichever comes first."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -118,6 +119,9 @@ class Age(Model):
     def price(self, policy: Policy) -> Performance:
         age = policy.thresholds[0]
         return Performance(self._cost_rate(age), 1.0, 1 / self._time_in_service(age))
+
+    def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
+        return self.failure_cost if state["down"] else self.replacement_cost
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, float | None], float]:
         return {"replace_at": result["replace_at"]}, result["cost_rate"]

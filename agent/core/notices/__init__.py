@@ -1,0 +1,1 @@
+"""Notifications for people: which are called for, what they say, and when they go out."""

@@ -1,0 +1,104 @@
+"""What notifications say. Their reader may have just been woken, so the title alone must tell what to do."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from agent.core import report
+from agent.core.alerts import ALERTS
+from agent.core.asset.asset import Asset
+from agent.core.effects import Paragraph
+from agent.core.records import Entry, NoticeRecord, Order
+from devices.commands import work_of
+from policytables.units import spell_duration
+
+_IN_FULL = 6
+_LONGEST_LIST = 2400  # Chat services cut a message at about 4,000 characters.
+_OUTCOMES = {
+    "completed": "is done",
+    "cancelled": "is cancelled, so do not do it",
+    "failed": "has failed",
+    "rejected": "was rejected",
+    "unconfirmed": "was reported done, but the sensors do not show it",
+    "no_fault": "is closed, with no fault found",
+}
+
+
+class Words(NamedTuple):
+    headline: str
+    """It follows the asset's name."""
+    text: str
+
+
+def _lines(*lines: str | None) -> str:
+    return "\n".join(filter(None, lines))
+
+
+def of_order(asset: Asset, order: Order, after: float) -> Words:
+    headline = f"advice to {order.decision}" if order.advised else str(order.decision)
+    history = None
+    if after:
+        headline += f" (no answer for {spell_duration(after)})"
+    if order.relapsed:
+        history = "The wear is back, so this order is open again."
+    elif order.deferred_until:
+        history = "This order was deferred, and is due again."
+    mode = "This is only advice: nothing has been ordered." if order.advised else None
+    return Words(headline, _lines(history, order.why, report.life_left(asset), asset.shape.settings.instructions, mode))
+
+
+def of_outcome(entry: Entry) -> Words:
+    headline = f"{work_of(entry.data)} {_OUTCOMES[entry.data['outcome']]}"
+    return Words(headline, f"The order to {headline}.")
+
+
+def of_alert(asset: Asset, alert: str) -> Words:
+    problems = [asset.sensors.quality[variable].problem for variable in asset.sensors.unreadable()]
+    details = [f"{problem[:300].capitalize()}." for problem in problems if problem and alert == "unreadable"]
+    return Words(f"alert: {alert.replace('_', ' ')}", _lines(ALERTS[alert], *details, report.why(asset)))
+
+
+def of_blindness(asset: Asset) -> Words:
+    return Words("alert: undecided", f"Nothing can be ordered, because {asset.doubt()[:500]}.")
+
+
+def of_lost_broker(seconds: float) -> Words:
+    return Words("alert: no broker", f"The agent has had no broker for {spell_duration(seconds)}, and orders nothing.")
+
+
+def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
+    text = _lines(
+        report.why(asset), report.life_left(asset), "Nothing is ordered yet.", asset.shape.settings.instructions
+    )
+    return Words(f"{action} likely in about {spell_duration(seconds)}", text)
+
+
+def message(site: str, notices: Sequence[NoticeRecord], tickets: Sequence[str]) -> tuple[str, list[Paragraph]]:
+    """The title and the body of one notification, or of a digest of several. Each has its ticket, or an empty one."""
+    paragraphs = [
+        Paragraph(_lines(notice.text, ticket and f"Ticket {ticket}"), notice.asset, notice.order)
+        for notice, ticket in zip(notices[:_IN_FULL], tickets, strict=False)
+    ]
+    titles = [f"{notice.asset or site}: {notice.headline}" for notice in notices[:_IN_FULL]]
+    if len(notices) == 1:
+        return titles[0], paragraphs
+    digest = [
+        each._replace(text=_lines(title, each.text[:200])) for title, each in zip(titles, paragraphs, strict=True)
+    ]
+    if rest := notices[_IN_FULL:]:
+        digest.append(Paragraph(_list_of(rest), "", ""))
+    assets = len({notice.asset for notice in notices})
+    return f"{site}: {len(notices):,} notifications for {assets:,} asset{'s' * (assets != 1)}", digest
+
+
+def _list_of(notices: Sequence[NoticeRecord]) -> str:
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    length = listed = 0
+    for notice in notices:
+        length += len(notice.asset) + 2 + (0 if notice.headline in names else len(notice.headline) + 3)
+        if length > _LONGEST_LIST:
+            break
+        names[notice.headline].append(notice.asset or "the site")
+        listed += 1
+    lines = [f"{headline}: {', '.join(assets)}" for headline, assets in names.items()]
+    return _lines(*lines, f"and {len(notices) - listed:,} more" if listed < len(notices) else None)

@@ -1,0 +1,85 @@
+"""Why a table decides as it does, in the sensor's own unit. Levels mean little to a crew."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from agent.core.asset import lookup
+from agent.core.asset.sensors import Sensors
+from agent.shape import Shape
+from devices.commands import spell_state
+from devices.payload import Rejected, number_or_word
+from devices.sensor import Sensor
+from policytables.policy import Span
+
+
+class Measurement(NamedTuple):
+    value: float | None
+    """None while it is unknown."""
+    unit: str
+    limit: float | None
+    """The reading at which the table calls for work."""
+
+    def spell(self, number: float) -> str:
+        digits = f"{number:.4g}" if abs(number) < 1000 else f"{number:,.0f}"
+        return f"{digits} {self.unit}".strip()
+
+
+def threshold_in(shape: Shape, spans: Mapping[str, Span]) -> float | None:
+    """The threshold along the table's main variable, given the others."""
+    policy = shape.table.policy
+    if len(spans) < len(policy.variables):
+        return None
+    return policy.thresholds[policy.row_of({name: span[0] for name, span in spans.items()})]
+
+
+def banded_sensor(shape: Shape) -> Sensor | None:
+    """The sensor of the table's main variable, if it measures something."""
+    sensor = shape.sensors.get(shape.table.policy.along)
+    return sensor if sensor and sensor.bands and not sensor.count else None
+
+
+def measurement(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> Measurement | None:
+    """For a sensor with bands, or for an age. Other variables are their own measure."""
+    along, threshold = shape.table.policy.along, threshold_in(shape, spans)
+    if shape.table.conduct.life:
+        unit = shape.table.model.get("time_unit", "")
+        plural = f"{unit.removesuffix('s')}s" if len(unit) > 2 else unit
+        return Measurement(spans[along][1] if along in spans else None, plural, threshold)
+    if not (sensor := banded_sensor(shape)):
+        return None
+    has_an_edge = threshold is not None and 1 <= threshold <= len(sensor.bands)
+    limit = sensor.bands[int(threshold or 0) - 1] if has_an_edge else None
+    seen = (each.unit for each in sensors.units.record if each.variable == along and sensor.scale == 1)
+    return Measurement(latest_reading(shape, sensors), sensor.unit or next(seen, ""), limit)
+
+
+def latest_reading(shape: Shape, sensors: Sensors) -> float | None:
+    """Of the sensor with bands. It is None after a restart too, since only the level is saved."""
+    source = sensors.sources[shape.table.policy.along]
+    device, sensor = source.devices.get(""), source.sensor
+    if device is None or source.span is None or device.band is None:
+        return None
+    try:
+        number = number_or_word(device.raw, sensor.decimal, sensor.unit)
+    except Rejected:
+        return None
+    return None if isinstance(number, str) else number * sensor.scale
+
+
+def why(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> str:
+    """The reading and its limit, as a sentence or two."""
+    state, along = spell_state(lookup.state_of(shape, spans)), shape.table.policy.along
+    found, threshold = measurement(shape, sensors, spans), threshold_in(shape, spans)
+    if found and found.value is not None:
+        what = f"The age is {found.spell(found.value)}"
+        if not shape.table.conduct.life:
+            what = f"The reading is {found.spell(found.value)} ({state})"
+    else:
+        what = f"The state is {state}"
+    if found and found.limit is not None:
+        what += f", and the limit is {found.spell(found.limit)}"
+    elif threshold is not None:
+        what += f", and the limit is {spell_state({along: threshold})}"
+    has_failed = lookup.has_failed(shape, spans)
+    failure = "No server works. " if shape.table.conduct.failures.at is None else "The unit has failed. "
+    return f"{failure * has_failed}{what}."

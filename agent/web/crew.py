@@ -1,0 +1,85 @@
+"""The only requests that change anything: a crew's answers, by its token or by a signed link."""
+
+import asyncio
+import json
+from collections.abc import Awaitable, Callable
+from typing import Any
+from urllib.parse import parse_qsl
+
+from agent.core.asset.asset import Asset
+from agent.core.context import Context
+from agent.core.core import Core
+from agent.links import Links
+from agent.web import order_page
+from agent.web.gatekeeper import Gatekeeper, is_cross_site
+from agent.web.http import JSON, Request, Response, refusal
+from devices import acks
+from devices.payload import Rejected
+
+_SECONDS_TO_STORE = 30.0
+
+Submit = Callable[[str, dict[str, Any]], Awaitable[str | None]]
+"""Gives the core a request about an asset. It returns the refusal, or None once the effect is on disk."""
+
+
+class CrewDesk:
+    def __init__(self, core: Core, submit: Submit) -> None:
+        self._core = core
+        self._submit = submit
+        self._gatekeeper = Gatekeeper()
+
+    async def take_ack(self, request: Request, name: str, token: str, links: Links) -> Response:
+        if is_cross_site(request, links.start):
+            return refusal(403, "another site's page cannot do this")
+        if refused := await self._gatekeeper.refusal_of(request, token):
+            return refused
+        if self._core.fleet.named(name) is None:
+            return refusal(404, "there is no such asset")
+        try:
+            document = acks.parse_document(await request.read_body())
+        except Rejected as rejection:
+            return refusal(400, str(rejection))
+        status, problem = await self._store(name, document)
+        return refusal(status, problem) if problem else Response([json.dumps({"stored": True}), "\n"], JSON)
+
+    async def _store(self, name: str, document: dict[str, Any]) -> tuple[int, str | None]:
+        try:
+            acks.read_ack(document, self._core.context.wall)
+            async with asyncio.timeout(_SECONDS_TO_STORE):
+                problem = await self._submit(name, document)
+        except Rejected as rejection:
+            return 400, str(rejection)
+        except TimeoutError:
+            return 503, "the agent cannot write its database; this will take effect if it soon can"
+        return 409 if self._core.context.storing else 503, problem
+
+    async def answer_link(
+        self, request: Request, order: str, signature: str, links: Links, context: Context
+    ) -> Response:
+        """Opening a link only shows its order, since mail scanners open links. A button acts."""
+        if not links.is_signed(order, signature):
+            return order_page.notice(
+                403, "This link is not valid. It may have been cut short, or the token has changed."
+            )
+        asset = self._asset_of(order)
+        if asset is None:
+            return order_page.notice(410, "This order is over, and its link can do no more.")
+        if request.method != "POST":
+            return order_page.page(asset, context)
+        if is_cross_site(request, links.start):
+            return order_page.notice(403, "Another site's page cannot do this.")
+        form = dict(parse_qsl((await request.read_body()).decode(errors="replace")))
+        if form.get("status") not in order_page.answers_to(asset, context):
+            return order_page.page(asset, context, 409, "That answer does not fit the order as it stands now.")
+        # Only these fields are taken, so that a link can give no instruction, and can name no other order.
+        document = {"id": order} | {key: form[key] for key in ("status", "for", "name", "note") if key in form}
+        status, problem = await self._store(asset.name, document)
+        if problem:
+            return order_page.page(asset, context, status, f"Nothing was changed: {problem}.")
+        return Response([], status=303, headers=(("Location", signature),))
+
+    def _asset_of(self, order: str) -> Asset | None:
+        has_it = (
+            each for each in self._core.assets.values() if each.orders.last and each.orders.last.command["id"] == order
+        )
+        return next(has_it, None)

@@ -1,0 +1,69 @@
+"""The report's figures, on journals whose story is known."""
+
+import pytest
+
+from agent.core.records import Entry
+from policytables.compiler import parse_model
+from tests.support import models
+from tests.support.rig import WALL, WEAR, Rig
+from tests.support.servers import Client, asset, eventually, wearwatch
+from wearwatch.reporting.costs import Pricer
+from wearwatch.reporting.ledger import Ledger, Period
+
+DAY = 86400
+
+
+def test_jobs_failures_and_costs():
+    rig = Rig("wear-tijms", WEAR + 'inspect_every = "1d"\nrelapse_within = 0')
+    for level in (3, 4):
+        rig.say("w", 0)
+        rig.wait(10 * DAY - 600)
+        rig.say("w", level)
+        rig.wait(DAY)
+        rig.ack("accepted", name="Day shift")
+        rig.wait(600)
+        rig.ack("done")
+    rig.say("w", 0)
+    rig.disconnect()
+    rig.wait(50 * DAY)
+    period = Period(WALL, rig.wall)
+    ledger = Ledger("a", rig.asset.shape, period, rig.disk.journal)
+    assert [(job.outcome, job.names) for job in ledger.jobs] == [("completed", ["Day shift"])] * 2
+    assert (ledger.failures, ledger.jobs[1].answered - ledger.jobs[1].opened) == (1, pytest.approx(DAY))
+    assert ledger.watched_seconds == pytest.approx(22 * DAY)
+    costs = Pricer(rig.asset.shape.table).costs(ledger, period, 22)
+    assert costs[:3] == pytest.approx((5 + 10, 22 * 0.43379, 22 * 0.512821), rel=1e-5)
+    later = Period(WALL + 12 * DAY, rig.wall)
+    assert (
+        Pricer(rig.asset.shape.table).costs(Ledger("a", rig.asset.shape, later, rig.disk.journal), later, 10)[0] == 10
+    )
+
+
+def test_running_time_lies_between_the_daily_totals():
+    totals = [Entry(day * DAY, "a", "running_time", {"seconds": day * DAY / 2}) for day in range(10)]
+    ledger = Ledger("a", Rig("wear-tijms", WEAR).asset.shape, Period(2.5 * DAY, 11 * DAY), totals)
+    assert ledger.running_seconds(11 * DAY, 5.5 * DAY) == pytest.approx(4.25 * DAY)
+
+
+@pytest.mark.parametrize(("example", "rate"), [("standby-cold", 4.69), ("group-liu", 70.75)])
+def test_a_discounted_model_is_priced_by_its_average(example, rate):
+    table = models.table(example)
+    assert parse_model(table.model).average_cost(table.policy) == pytest.approx(rate, rel=1e-3)
+
+
+def test_the_page_of_a_real_agent(mosquitto, start_agent, running, tmp_path):
+    plant = running(Client(mosquitto.port))
+    agent = start_agent(mosquitto.port, asset("wear-tijms", WEAR + 'inspect_every = "1s"')).ready()
+    plant.say("w", 0, 4)
+    plant.say("wearwatch/s/a/ack", {"id": eventually(plant.ids)[0], "status": "no_fault", "note": "<script>x</script>"})
+    eventually(lambda: agent.assets()["a"]["command"] is None)
+    assert wearwatch("report", agent.site, "--since", "90d", cwd=tmp_path).stdout == "Wrote report.html\n"
+    page = (tmp_path / "report.html").read_text()
+    assert "<dt>Failures</dt><dd>0</dd>" in page
+    assert ("no fault" in page, "&lt;script&gt;" in page, "<script" in page, "Cost (estimates)" in page) == (
+        True,
+        True,
+        False,
+        True,
+    )
+    assert wearwatch("report", agent.site, "-o", agent.site).returncode == 2

@@ -1,0 +1,32 @@
+"""Tries a site's [[notify]] sections, for `check`."""
+
+import asyncio
+from typing import Any
+
+from agent import notifier
+from agent.links import Links
+from agent.secrets import Secrets
+from agent.settings import Recipient
+from agent.site import Site
+from policytables.errors import InputError
+
+
+def _by_address(site: Site, secrets: Secrets) -> dict[str, Recipient]:
+    return {secrets.address_of(recipient): recipient for recipient in site.settings.notify}
+
+
+def check_addresses(site: Site, secrets: Secrets) -> None:
+    for address, recipient in _by_address(site, secrets).items():
+        if problem := asyncio.run(notifier.check_address(address)):
+            raise InputError(f"{site.path}: notify {recipient.label}: {problem}")
+
+
+def send_trials(site: Site, secrets: Secrets) -> list[dict[str, Any]]:
+    if not site.settings.notify:
+        raise InputError(f"--notify: {site.path} has no [[notify]] section; see docs/people.md")
+    title = f"{site.settings.name}: a trial message from wearwatch"
+    body = f"No work is needed. If this link opens on your phone, so will those of orders.\n{Links(site, None).to('')}"
+    return [
+        {"recipient": recipient.label, "problem": asyncio.run(notifier.notify(address, title, body))}
+        for address, recipient in _by_address(site, secrets).items()
+    ]

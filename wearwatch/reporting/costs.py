@@ -1,0 +1,65 @@
+"""What a period has cost at the model's own prices, beside what the model expects. All of it is an estimate."""
+
+from typing import NamedTuple
+
+from policytables.compiler import parse_model
+from policytables.errors import InputError
+from policytables.kinds.base import Model
+from policytables.policy import Policy
+from policytables.table import Table
+from wearwatch.reporting.ledger import Job, Ledger, Period, State
+
+
+class Costs(NamedTuple):
+    incurred: float
+    forecast: float | None
+    run_to_failure: float | None
+    remark: str
+    """Why the three cannot be compared, if they cannot."""
+
+
+class Pricer:
+    """For one table. Pricing a policy can take seconds, so its assets share that."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._model = model = parse_model(table.model)
+        self._rate = _average_cost(model, table.policy)
+        rivals = (policy for name, policy in model.baselines().items() if name.startswith("run to failure"))
+        self._rate_to_failure = next((_average_cost(model, policy) for policy in rivals), None)
+
+    def costs(self, ledger: Ledger, period: Period, steps: float | None) -> Costs:
+        """`steps` is how much of the model's time has passed, if that is known."""
+        done = [job for job in ledger.jobs if job.is_done and job.closed is not None and period.holds(job.closed)]
+        incurred = sum(map(self._job_cost, done))
+        if steps is None:
+            return Costs(incurred, None, None, "Its model has no unit of time, so only its jobs are priced.")
+        for state, seconds in ledger.seconds_in.items():
+            if seconds:
+                incurred += steps * seconds / ledger.watched_seconds * self._model.state_cost(self._whole(dict(state)))
+        forecast, rival = (None if rate is None else rate * steps for rate in (self._rate, self._rate_to_failure))
+        has_queue = ledger.shape.queue and not self._table.conduct.life
+        remark = (
+            "The journal has no queue, so only the model's two figures hold the cost of waiting." if has_queue else ""
+        )
+        return Costs(incurred, forecast, rival, remark)
+
+    def _job_cost(self, job: Job) -> float:
+        return self._model.job_cost(self._whole(job.state), job.work)
+
+    def _whole(self, state: State) -> dict[str, int]:
+        """A value that was unknown, or that a later table no longer has, counts as the nearest that it does have."""
+        whole = {}
+        for variable in self._table.policy.variables:
+            value = state.get(variable.name) or 0
+            value = int(value[0] if isinstance(value, list) else value)
+            whole[variable.name] = value if variable.high is None else min(value, variable.high)
+        return whole
+
+
+def _average_cost(model: Model, policy: Policy) -> float | None:
+    """None where the queue would grow without end."""
+    try:
+        return model.average_cost(policy)
+    except InputError:
+        return None
