@@ -10,7 +10,8 @@ import pytest
 from agent import metrics
 from agent.core.alerts import ALERTS
 from agent.site import AssetSettings, Broker, SiteSettings
-from devices.actuator import Actuator
+from agent.settings import Crew, HomeAssistantSettings, Recipient
+from devices.actuator import Actuator, Follow
 from devices.running import Running
 from devices.sensor import Sensor
 from policytables.kinds import KINDS, model_class
@@ -39,12 +40,15 @@ def test_every_link_leads_somewhere(page):
     [
         *((f"models/{kind}.md", model_class(kind)) for kind in KINDS),
         *(("site.md", section) for section in (SiteSettings, Broker, AssetSettings, Sensor)),
-        ("commands.md", Actuator),
+        *(("people.md", section) for section in (Recipient, Crew, HomeAssistantSettings)),
+        ("cmms.md", Follow),
+        ("cmms.md commands.md", Actuator),
     ],
 )
 def test_every_key_is_documented(page, section):
     keys = section.model_fields.keys() - {"kind", "time_unit", "mqtt", "asset", "sensor", "action"}
-    assert keys - set(re.findall(r"`(\w+)`", (DOCS / page).read_text())) == set()
+    text = "".join((DOCS / each).read_text() for each in page.split())
+    assert keys - set(re.findall(r"[`\n](\w+)(?:`| =)", text)) == set()
 
 
 def test_every_alert_and_every_key_of_the_gate_is_documented():

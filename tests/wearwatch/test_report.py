@@ -4,7 +4,7 @@ import pytest
 
 from agent.core.records import Entry
 from policytables.compiler import parse_model
-from tests.support import models
+from tests.support import models, pumps
 from tests.support.rig import WALL, WEAR, Rig
 from tests.support.servers import Client, asset, eventually, wearwatch
 from wearwatch.reporting.costs import Pricer
@@ -49,6 +49,14 @@ def test_running_time_lies_between_the_daily_totals():
 def test_a_discounted_model_is_priced_by_its_average(example, rate):
     table = models.table(example)
     assert parse_model(table.model).average_cost(table.policy) == pytest.approx(rate, rel=1e-3)
+
+
+def test_a_health_table_is_priced_without_its_history():
+    table, model = pumps.table(), parse_model(pumps.model_keys())
+    ledger = Ledger("a", Rig(table, 'channels.topic = "p"').asset.shape, Period(0, 1), [])
+    costs = Pricer(table).costs(ledger, Period(0, 1), 1)
+    assert costs.forecast == table.result["cost_rate"]
+    assert costs.run_to_failure == pytest.approx(model.price(model.rule([None])).cost, rel=0.1)
 
 
 def test_the_page_of_a_real_agent(mosquitto, start_agent, running, tmp_path):

@@ -24,9 +24,7 @@ class Pricer:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._model = model = parse_model(table.model)
-        self._rate = _average_cost(model, table.policy)
-        rivals = (policy for name, policy in model.baselines().items() if name.startswith("run to failure"))
-        self._rate_to_failure = next((_average_cost(model, policy) for policy in rivals), None)
+        self._rate, self._rate_to_failure = _learnt_rates(table) if table.conduct.index else _rates(model, table)
 
     def costs(self, ledger: Ledger, period: Period, steps: float | None) -> Costs:
         """`steps` is how much of the model's time has passed, if that is known."""
@@ -55,6 +53,21 @@ class Pricer:
             value = int(value[0] if isinstance(value, list) else value)
             whole[variable.name] = value if variable.high is None else min(value, variable.high)
         return whole
+
+
+def _rates(model: Model, table: Table) -> tuple[float | None, float | None]:
+    """The cost of a step with the table, and with no planned work."""
+    rivals = (policy for name, policy in model.baselines().items() if name.startswith("run to failure"))
+    return _average_cost(model, table.policy), next((_average_cost(model, policy) for policy in rivals), None)
+
+
+def _learnt_rates(table: Table) -> tuple[float | None, float | None]:
+    """A health table does not hold the lives that it was learnt from, but says how early it replaces a unit."""
+    result, index = table.result, table.conduct.index
+    assert index is not None
+    life_given_up = max(index.warning * index.step - table.model["lead_time"], 0.0)
+    whole_life = result["mean_life"] + (1 - result["chance_of_failure"]) * life_given_up
+    return result["cost_rate"], table.model["failure_cost"] / whole_life
 
 
 def _average_cost(model: Model, policy: Policy) -> float | None:
