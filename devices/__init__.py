@@ -1,1 +1,1 @@
-"""What is on the wire: sensors, payloads, commands and acks, and simulated plants and crews."""
+"""What is on the wire: sensors, payloads, commands and acks. The folder `simulator/` plays the other end."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from devices.decoder import Decoder, check_valid
 from devices.framing import BYTES, JSON, Record
+from devices.locations import Tap
 from devices.payload import (
     ABSENT,
     Blameless,
@@ -21,7 +22,6 @@ from devices.payload import (
     unwrapped,
 )
 from devices.sensor import KEYS_OF_THE_DEVICE, Sensor
-from devices.taps import Tap
 from policytables.errors import InputError, quote
 from policytables.policy import Variable
 

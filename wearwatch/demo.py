@@ -13,8 +13,8 @@ from agent.daemon import Daemon
 from agent.secrets import read_secrets
 from agent.site import Site, load_site
 from agent.store import Store
-from devices.made_up import pump_history
-from devices.transmitter import Faults
+from devices.simulator.made_up_lives import pump_history
+from devices.simulator.transmitter import Faults
 from policytables.compiler import compile_model, load_model
 from wearwatch.broker import embedded_broker, free_port
 from wearwatch.compiling import table_path

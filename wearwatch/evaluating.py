@@ -5,8 +5,8 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from devices.plants import PLANTS, plant_for
-from devices.plants.trial import Estimate, try_policy
+from devices.simulator.plants import PLANTS, plant_for
+from devices.simulator.plants.trial import Estimate, try_policy
 from policytables.compiler import load_model
 from policytables.errors import InputError, about, one, quote
 from policytables.evaluation import Comparison, evaluate

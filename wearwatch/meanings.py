@@ -15,9 +15,9 @@ from agent.core.sources.news import Availability, Heard, Reading, Unreadable, Un
 from agent.site import Site
 from devices.feed import Sample
 from devices.framing import Record
+from devices.locations import Role
 from devices.payload import ABSENT, Rejected, missing_field
 from devices.running import RUNNING
-from devices.taps import Role
 from devices.topics import Message
 from policytables.errors import quote
 from policytables.table import Table

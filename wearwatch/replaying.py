@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.site import Shape, Site
-from devices.playback import Recording
+from devices.simulator.playback import Recording
 from policytables.backtest.health import HealthSubject
 from policytables.errors import InputError, about
 from policytables.fitting import into, read_for

@@ -14,20 +14,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from agent.mqtt import Inbox, Link, LinkError, connect
 from agent.secrets import Secrets, read_secrets
 from agent.site import Shape, Site, load_site
-from devices import made_up
-from devices.operation import Operation, RoughOperation
-from devices.playback import AnsweringPlayback, Playback, Recording
 from devices.running import RUNNING
 from devices.sensor import DOWN
-from devices.simulated import SimulatedAsset
+from devices.simulator import made_up_lives
+from devices.simulator.asset import SimulatedAsset
+from devices.simulator.operation import Operation, RoughOperation
+from devices.simulator.playback import AnsweringPlayback, Playback, Recording
+from devices.simulator.transmitter import Faults
 from devices.topics import Message, TopicIndex
-from devices.transmitter import Faults
 from policytables.errors import InputError, about
 from policytables.units import spell_duration
 from wearwatch.output import print_table
 
 if TYPE_CHECKING:
-    from devices.sparkplug.simulated import SimulatedNodes
+    from devices.simulator.sparkplug_nodes import SimulatedNodes
 
 _TICK = 0.02
 _SETTLES_IN_A_DAY = 12
@@ -74,8 +74,8 @@ class Simulation:
                 if recordings:
                     self._add_playback(Playback, name, recordings[name], _pace(shape, speed, _ROWS_A_SECOND))
                 elif shape.feeds:
-                    lives = made_up.lives_like(shape.table, Random(f"{seed} {name}"))
-                    lively = min(made_up.usual_steps(shape.table) / _LIVELY_LIFE, 10 * _ROWS_A_SECOND)
+                    lives = made_up_lives.lives_like(shape.table, Random(f"{seed} {name}"))
+                    lively = min(made_up_lives.usual_steps(shape.table) / _LIVELY_LIFE, 10 * _ROWS_A_SECOND)
                     self._add_playback(AnsweringPlayback, name, lives, _pace(shape, speed, lively))
                 else:
                     self._add_plant(name, speed, seed, (rough or {}).get(name))
@@ -167,7 +167,7 @@ class Simulation:
 def _simulated_nodes(site: Site) -> "SimulatedNodes | None":
     if not any(sensor.sparkplug for shape in site.assets.values() for sensor in shape.sensors.values()):
         return None
-    from devices.sparkplug.simulated import SimulatedNodes
+    from devices.simulator.sparkplug_nodes import SimulatedNodes
 
     return SimulatedNodes()
 

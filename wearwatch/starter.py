@@ -4,7 +4,7 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
-from devices.made_up import pump_history
+from devices.simulator.made_up_lives import pump_history
 from policytables.compiler import read_model_keys
 from policytables.errors import InputError
 from policytables.files import write_atomically

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from agent.core.agenda import Agenda
 from agent.core.routes import Route
-from devices.taps import Role
+from devices.locations import Role
 
 _Key = tuple[str, str, str]
 """The asset, the variable and the member."""

@@ -16,8 +16,8 @@ from agent.shape import Shape
 from agent.site import Site
 from devices.commands import Command
 from devices.framing import SPARKPLUG
+from devices.locations import Role, taps
 from devices.running import RUNNING
-from devices.taps import Role, taps
 from devices.topics import fewest_filters
 
 if TYPE_CHECKING:

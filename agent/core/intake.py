@@ -22,8 +22,8 @@ from agent.core.sources.source import Device, Source
 from devices.availability import is_online, says_offline
 from devices.feed import Feed, Sample
 from devices.framing import Record
+from devices.locations import Role
 from devices.payload import ABSENT, Blameless, Rejected, Void, missing_field, unit_of
-from devices.taps import Role
 from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 from devices.topics import Message
 from policytables.units import spell_duration

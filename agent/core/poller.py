@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from agent.site import Site
-from devices.taps import for_members
+from devices.locations import for_members
 from devices.topics import Message, fill
 
 _FIRST_ROUND = 10.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from agent.core.asset.asset import Asset
 from devices.framing import JSON, Framing, Record
+from devices.locations import Tap
 from devices.payload import Path, Rejected, label_of, parse
-from devices.taps import Tap
 from devices.topics import TopicIndex
 
 

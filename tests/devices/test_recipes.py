@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from devices.simulated import SimulatedAsset
-from devices.sparkplug.simulated import SimulatedNodes
-from devices.transmitter import Faults, Pose
+from devices.simulator.asset import SimulatedAsset
+from devices.simulator.sparkplug_nodes import SimulatedNodes
+from devices.simulator.transmitter import Faults, Pose
 from tests.support import models
 from tests.support.rig import Rig, rejections
 

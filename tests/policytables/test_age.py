@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from devices.plants import plant_for
-from devices.plants.trial import try_policy
+from devices.simulator.plants import plant_for
+from devices.simulator.plants.trial import try_policy
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.kinds.age.likelihood import Likelihood

@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from devices.plants import plant_for
+from devices.simulator.plants import plant_for
 from policytables.fitting import fit
 from policytables.fitting.options import Options
 from tests.support import models

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from devices.made_up import pump_history
+from devices.simulator.made_up_lives import pump_history
 from policytables.backtest.ledger import Outcome
 from policytables.backtest.summary import summarise
 from policytables.backtest.trial import TABLE

@@ -2,7 +2,7 @@
 
 import pytest
 
-from devices.made_up import pump_history
+from devices.simulator.made_up_lives import pump_history
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import fit, into

@@ -16,7 +16,7 @@ from random import Random
 from agent.secrets import read_secrets
 from agent.site import load_site
 from agent.store import read_journal
-from devices.transmitter import Faults
+from devices.simulator.transmitter import Faults
 from tests.support import models
 from tests.support.brokers import BROKERS
 from tests.support.rig import DOWN, MEMBERS, WEAR

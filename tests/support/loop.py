@@ -1,8 +1,8 @@
 """The core and simulated devices, joined."""
 
 from agent.core import events
-from devices.simulated import SimulatedAsset
-from devices.transmitter import Faults
+from devices.simulator.asset import SimulatedAsset
+from devices.simulator.transmitter import Faults
 from tests.support.rig import Rig
 
 RATE = 'sensor.queue.topic = "q"\nsensor.condition.topic = "c"\n'

@@ -6,7 +6,7 @@ import io
 import tempfile
 from pathlib import Path
 
-from devices.made_up import pump_history
+from devices.simulator.made_up_lives import pump_history
 from policytables.backtest import trial
 from policytables.compiler import compile_model, parse_model
 from policytables.fitting import fit, into, read_for

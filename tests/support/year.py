@@ -6,7 +6,7 @@ from random import Random
 
 from agent.core import events
 from devices.commands import CANCEL, work_of
-from devices.operation import RoughOperation
+from devices.simulator.operation import RoughOperation
 from tests.support import models
 from tests.support.loop import Loop, simulated
 from tests.support.rig import DOWN, MEMBERS, Rig

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from devices.made_up import pump_history
+from devices.simulator.made_up_lives import pump_history
 from tests.support import models, pumps
 from tests.support.servers import wearwatch
 

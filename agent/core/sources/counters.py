@@ -8,8 +8,8 @@ from agent.core.sources.debounce import Holds
 from agent.core.sources.news import News, Reading, Refusal, Unsaved
 from agent.core.sources.source import Device, Gauge
 from devices.decoder import Decoder
+from devices.locations import Role
 from devices.payload import Rejected
-from devices.taps import Role
 
 _LEAP = 1000
 _JUST_STARTED = 100

@@ -5,7 +5,7 @@ from random import Random
 from typing import Any
 
 from devices.commands import CANCEL, Command
-from devices.crew import Answer, Crew
+from devices.simulator.crew import Answer, Crew
 from policytables.kinds.plant import Plant
 from policytables.policy import Policy
 

@@ -6,14 +6,14 @@ from random import Random
 from typing import cast
 
 from devices.commands import Command, SiteTopics, encode
-from devices.crew import Answer, Crew
-from devices.packing import Said, pack
 from devices.payload import Rejected, parse
-from devices.plants import plant_for
 from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
 from devices.sensor import DOWN, Sensor
+from devices.simulator.crew import Answer, Crew
+from devices.simulator.packing import Said, pack
+from devices.simulator.plants import plant_for
+from devices.simulator.transmitter import Faults, MeterTransmitter, Pose, Transmitter
 from devices.topics import Message
-from devices.transmitter import Faults, MeterTransmitter, Pose, Transmitter
 from policytables.compiler import parse_model
 from policytables.table import Table
 

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 from devices.commands import spell_time
 from devices.formats import influx, senml
 from devices.framing import BYTES, Framing
+from devices.locations import Tap
 from devices.payload import ABSENT, Path, find, number_or_word, require_number
 from devices.sensor import Sensor
-from devices.taps import Tap
 from devices.topics import Message
 
 

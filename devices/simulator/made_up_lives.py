@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from random import Random
 from typing import NamedTuple
 
-from devices.playback import Recording
+from devices.simulator.playback import Recording
 from policytables.table import Table
 
 _STEEPNESS = 4.0  # Wear is slow at first, and quickens towards the end.

@@ -6,13 +6,13 @@ from random import Random
 from typing import NamedTuple
 
 from devices.commands import CANCEL, SiteTopics, encode
-from devices.packing import Said, pack
+from devices.locations import Role, taps
 from devices.payload import Rejected, parse
 from devices.running import RUNNING, Running
 from devices.sensor import Sensor
-from devices.taps import Role, taps
+from devices.simulator.packing import Said, pack
+from devices.simulator.transmitter import Transmitter
 from devices.topics import Message
-from devices.transmitter import Transmitter
 from policytables.policy import Variable
 
 _TIME_TO_ANSWER = 1.0  # Seconds, for an order that the last rows of a life may have caused.

@@ -7,10 +7,10 @@ from itertools import pairwise
 from random import Random
 
 from devices.decoder import Decoder
-from devices.packing import Said
+from devices.locations import Role, for_members, taps
 from devices.payload import Rejected, key_of
 from devices.sensor import Sensor
-from devices.taps import Role, for_members, taps
+from devices.simulator.packing import Said
 from devices.topics import Message, fill
 from policytables.errors import InputError
 from policytables.policy import Variable

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from random import Random
 
-from devices.rough_crew import RoughCrew
-from devices.simulated import SimulatedAsset
+from devices.simulator.asset import SimulatedAsset
+from devices.simulator.rough_crew import RoughCrew
+from devices.simulator.transmitter import Pose
 from devices.topics import Message
-from devices.transmitter import Pose
 
 _SHIFT = 2 / 3  # This share of a day.
 _WORKING_DAYS = 5
