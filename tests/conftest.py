@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import servers
-from wearwatch.broker import embedded_broker
+from wearwatch.demo.broker import embedded_broker
 
 settings.register_profile(
     "seeded",

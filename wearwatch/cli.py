@@ -85,7 +85,7 @@ def cli() -> None:
 @seed
 def demo(**options: Any) -> None:
     """Run a broker, a simulated plant and the agent, all on this machine."""
-    from wearwatch.demo import demo
+    from wearwatch.commands.demo import demo
 
     demo(**options)
 
@@ -95,7 +95,7 @@ def demo(**options: Any) -> None:
 @click.argument("folder", metavar="[DIR]", type=FILE, default=".")
 def init(**options: Any) -> None:
     """Write a commented model, its table, and a site."""
-    from wearwatch.starter import init
+    from wearwatch.commands.init import init
 
     init(**options)
 
@@ -112,7 +112,7 @@ def init(**options: Any) -> None:
 def fit(kind: str, **options: Any) -> None:
     """Estimate a model's parameters from a history, in CSV or xlsx. KIND `auto` helps to choose."""
     if kind == "auto":
-        from wearwatch.commands.fit_auto import fit_auto
+        from wearwatch.analysis.kinds import fit_auto
 
         fit_auto(**options)
         return
@@ -154,7 +154,7 @@ def forecast(**options: Any) -> None:
 @as_json
 def compile_(**options: Any) -> None:
     """Turn models into tables of optimal thresholds."""
-    from wearwatch.compiling import compile_files
+    from wearwatch.commands.compile import compile_files
 
     compile_files(**options)
 
@@ -165,7 +165,7 @@ def compile_(**options: Any) -> None:
 @as_json
 def show(**options: Any) -> None:
     """Explain a table, in words and as a grid."""
-    from wearwatch.showing import show
+    from wearwatch.commands.show import show
 
     show(**options)
 
@@ -176,7 +176,7 @@ def show(**options: Any) -> None:
 @as_json
 def decide(**options: Any) -> None:
     """Look up one state, such as queue=5 working=2."""
-    from wearwatch.showing import decide
+    from wearwatch.commands.show import decide
 
     decide(**options)
 
@@ -190,7 +190,7 @@ def decide(**options: Any) -> None:
 @as_json
 def evaluate(**options: Any) -> None:
     """Compare the optimal policy with the usual rules."""
-    from wearwatch.evaluating import evaluate_file
+    from wearwatch.commands.evaluate import evaluate_file
 
     evaluate_file(**options)
 
@@ -203,7 +203,7 @@ def evaluate(**options: Any) -> None:
 @as_json
 def sweep(**options: Any) -> None:
     """See how thresholds and cost move with one key."""
-    from wearwatch.sweeping import sweep
+    from wearwatch.commands.sweep import sweep
 
     sweep(**options)
 
@@ -216,7 +216,7 @@ def sweep(**options: Any) -> None:
 @as_json
 def check(**options: Any) -> None:
     """Validate a site and its tables."""
-    from wearwatch.checking import check
+    from wearwatch.commands.check import check
 
     check(**options)
 
@@ -242,7 +242,7 @@ def listen(**options: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 def probe(**options: Any) -> None:
     """Say what a message would mean. PAYLOAD - reads standard input."""
-    from wearwatch.probing import probe
+    from wearwatch.commands.probe import probe
 
     probe(**options)
 
@@ -268,7 +268,7 @@ def run(site: Path) -> None:
 @site
 def reload(**options: Any) -> None:
     """Have the running agent read its site again, and say whether it could."""
-    from wearwatch.reloading import reload
+    from wearwatch.commands.reload import reload
 
     reload(**options)
 
@@ -287,7 +287,7 @@ def reload(**options: Any) -> None:
 @history_options
 def simulate(**options: Any) -> None:
     """Play a site's devices and crews, on its broker."""
-    from wearwatch.simulating import simulate
+    from wearwatch.simulation import simulate
 
     simulate(**options)
 
@@ -297,7 +297,7 @@ def simulate(**options: Any) -> None:
 @as_json
 def status(**options: Any) -> None:
     """Show what the running agent knows and is doing."""
-    from wearwatch.operating import status
+    from wearwatch.agent_client.status import status
 
     status(**options)
 
@@ -314,7 +314,7 @@ def status(**options: Any) -> None:
 @as_json
 def history(**options: Any) -> None:
     """Print the agent's journal."""
-    from wearwatch.history import history
+    from wearwatch.commands.history import history
 
     history(**options)
 
@@ -345,7 +345,7 @@ def report(**options: Any) -> None:
 @password_file
 def ack(**options: Any) -> None:
     """Answer an asset's command, or report work that nobody ordered."""
-    from wearwatch.requesting import ack
+    from wearwatch.agent_client.requests import ack
 
     ack(**options)
 
@@ -358,7 +358,7 @@ def ack(**options: Any) -> None:
 @password_file
 def set_(**options: Any) -> None:
     """Put an asset's count of failures, its age, or a queue from two counters right."""
-    from wearwatch.requesting import set_count
+    from wearwatch.agent_client.requests import set_count
 
     set_count(**options)
 
@@ -371,7 +371,7 @@ def set_(**options: Any) -> None:
 @password_file
 def pause(**options: Any) -> None:
     """Count and order nothing for an asset, as in a lock-out."""
-    from wearwatch.requesting import pause
+    from wearwatch.agent_client.requests import pause
 
     pause(**options)
 
@@ -383,7 +383,7 @@ def pause(**options: Any) -> None:
 @password_file
 def resume(**options: Any) -> None:
     """End an asset's pause."""
-    from wearwatch.requesting import resume
+    from wearwatch.agent_client.requests import resume
 
     resume(**options)
 

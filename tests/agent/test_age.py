@@ -7,7 +7,7 @@ from policytables.errors import InputError
 from tests.support import models
 from tests.support.histories import fitted
 from tests.support.rig import DOWN, Rig, make_site
-from wearwatch.export import export_for_fit
+from wearwatch.journal.export import export_for_fit
 
 HOUR = 3600
 RUNNING = 'running.topic = "r"\n'

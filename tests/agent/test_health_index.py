@@ -10,7 +10,7 @@ from policytables.errors import InputError
 from policytables.index import FAILED
 from tests.support import pumps
 from tests.support.rig import Rig, make_site
-from wearwatch.export import export_for_fit
+from wearwatch.journal.export import export_for_fit
 
 EACH = 'inspect_every = "reading"\nchannels.topic = "p"\n'
 DOWN = 'sensor.down.topic = "d"\n'

@@ -21,7 +21,7 @@ from tests.support import models
 from tests.support.brokers import BROKERS
 from tests.support.rig import DOWN, MEMBERS, WEAR
 from tests.support.servers import Agent, asset, eventually
-from wearwatch.simulating import Simulation
+from wearwatch.simulation import Simulation
 
 STEADY = {
     "working_states": [{"probability": 1, "ratio": 1, "reward_rate": 50}],

@@ -5,8 +5,8 @@ import shlex
 import pytest
 
 from policytables.fitting import fit_history, read_for
+from wearwatch.analysis.reading import parse_options
 from wearwatch.cli import fit as fit_command
-from wearwatch.history_options import parse_options
 
 
 def options_of(arguments):

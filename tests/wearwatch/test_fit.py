@@ -16,7 +16,7 @@ from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
 from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, wearwatch
-from wearwatch.export import export_for_fit
+from wearwatch.journal.export import export_for_fit
 
 TUTORIAL = models.EXAMPLES / "tutorial"
 FAILURES = "unit,time,event\n" + "".join(

@@ -14,8 +14,8 @@ from policytables.fitting import into, read_for
 from policytables.fitting.history import History
 from policytables.kinds.base import rounded
 from policytables.table import MAX_BYTES, load_table
-from wearwatch import account
-from wearwatch.history_options import parse_options
+from wearwatch.analysis import account
+from wearwatch.analysis.reading import parse_options
 from wearwatch.output import print_json, print_table
 
 
@@ -26,7 +26,7 @@ def _is_a_table(path: Path) -> bool:
 
 def backtest(rule: Path, history: Path, splits: int, seed: int, plot: Path | None, as_json: bool, **given: Any) -> None:
     if plot:
-        from wearwatch.plots import check_picture_name
+        from wearwatch.pictures.policy import check_picture_name
 
         check_picture_name(plot)
     table = load_table(rule) if _is_a_table(rule) else None
@@ -47,7 +47,7 @@ def backtest(rule: Path, history: Path, splits: int, seed: int, plot: Path | Non
     plays = sorted({play.number: play for play in reversed(trial.plays)}.values(), key=lambda play: play.number)
     warnings = [*read.warnings, *read.left_out.sentences()]
     if plot:
-        from wearwatch.replay_plot import plot_replay
+        from wearwatch.pictures.backtest import plot_replay
 
         plot_replay(plays, summary, read.time_unit, f"{rule.name} on {history.name}", plot)
     if as_json:

@@ -16,9 +16,9 @@ from policytables.fitting.options import Fit, Options
 from policytables.index import Weighting
 from policytables.kinds import check_kind
 from policytables.kinds.base import rounded
-from wearwatch import account
+from wearwatch.analysis import account
+from wearwatch.analysis.reading import parse_options
 from wearwatch.commands.backtest import as_document
-from wearwatch.history_options import parse_options
 from wearwatch.output import figure, on_every_core, print_json, print_table
 
 _WIDEST_MATRIX = 12
@@ -31,7 +31,7 @@ _NOT_FIGURES = ("rows", "left_out", "one_period_moves", "signal", "coverage")
 
 def fit_file(kind: str, history: Path, samples: int, seed: int, plot: Path | None, as_json: bool, **given: Any) -> None:
     if plot:
-        from wearwatch import plots
+        from wearwatch.pictures import policy as plots
 
         plots.check_picture_name(plot)
     model_path = given.pop("into")

@@ -29,8 +29,8 @@ def _from_history(table_path: Path, history: Path, as_json: bool, given: dict[st
     from policytables.fitting.health import POOR_COVERAGE, poor_coverage
     from policytables.fitting.lives import Ending
     from policytables.table import load_table
-    from wearwatch import account
-    from wearwatch.history_options import parse_options
+    from wearwatch.analysis import account
+    from wearwatch.analysis.reading import parse_options
 
     table = load_table(table_path)
     index = table.conduct.index
@@ -92,7 +92,7 @@ def _print_units(rows: list[dict[str, Any]]) -> None:
 
 
 def _from_agent(site_path: Path, as_json: bool) -> None:
-    from wearwatch.operating import ask_agent, load_running_site, not_running
+    from wearwatch.agent_client.status import ask_agent, load_running_site, not_running
 
     site, _ = load_running_site(site_path)
     report = ask_agent(site)

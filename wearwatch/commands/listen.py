@@ -14,8 +14,8 @@ from devices.sparkplug.names import NAMESPACE, Address
 from devices.topics import Message, check_filter
 from policytables.errors import Failure, InputError, about
 from policytables.units import spell_duration
+from wearwatch.agent_client.requests import logged_in
 from wearwatch.output import print_json, print_table
-from wearwatch.requesting import logged_in
 from wearwatch.survey.series import Series
 from wearwatch.survey.survey import MAX_SERIES, Survey
 

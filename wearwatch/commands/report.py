@@ -10,8 +10,8 @@ from agent.site import Site, load_site
 from agent.store import read_journal, read_records
 from policytables.errors import InputError, about
 from policytables.files import write_atomically
-from wearwatch.corrections import corrected
-from wearwatch.history import parse_moment
+from wearwatch.commands.history import parse_moment
+from wearwatch.journal.corrections import corrected
 from wearwatch.reporting.costs import Pricer
 from wearwatch.reporting.ledger import Ledger, Period
 from wearwatch.reporting.page import Row, page

@@ -16,17 +16,17 @@ from agent.store import Store
 from devices.simulator.made_up_lives import pump_history
 from devices.simulator.transmitter import Faults
 from policytables.compiler import compile_model, load_model
-from wearwatch.broker import embedded_broker, free_port
-from wearwatch.compiling import table_path
-from wearwatch.demo_view import print_summary, watch
-from wearwatch.simulating import Simulation
-from wearwatch.starter import learn
+from wearwatch.commands.compile import table_path
+from wearwatch.commands.init import learn
+from wearwatch.demo.broker import embedded_broker, free_port
+from wearwatch.demo.view import print_summary, watch
+from wearwatch.simulation import Simulation
 
 _DAY = 12.0  # Seconds, for the machine that works in shifts.
 
 
 def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:
-    for source in (files("wearwatch") / "demo_plant").iterdir():
+    for source in (files("wearwatch.demo") / "plant").iterdir():
         (folder / source.name).write_bytes(source.read_bytes())
     (folder / "history.csv").write_text(pump_history())
     learn(folder / "blower.toml", folder / "history.csv")

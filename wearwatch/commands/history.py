@@ -14,7 +14,7 @@ from agent.store import read_journal
 from devices.commands import spell_time
 from policytables.errors import InputError, quote, suggest
 from policytables.units import parse_duration
-from wearwatch.operating import load_running_site
+from wearwatch.agent_client.status import load_running_site
 from wearwatch.output import one_format, print_csv
 
 _OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
@@ -83,7 +83,7 @@ def history(
     if limit:
         entries = deque(entries, maxlen=limit)
     if for_fit:
-        from wearwatch.export import export_for_fit
+        from wearwatch.journal.export import export_for_fit
 
         entries = (entry._replace(asset=new_names.get(entry.asset, entry.asset)) for entry in entries)
         print_csv(*export_for_fit(loaded, assets, entries))

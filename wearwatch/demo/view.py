@@ -17,7 +17,7 @@ from agent.logs import spell_entry
 from agent.store import Store
 from devices.commands import spell_state
 from wearwatch.output import print_table
-from wearwatch.simulating import Simulation
+from wearwatch.simulation import Simulation
 
 _REFRESH = 0.25
 _STYLES = {"alert": "bold red", "work": "bold yellow", "blind": "dim", "ok": "green"}

@@ -9,9 +9,9 @@ from agent.core.records import Entry
 from agent.site import Shape, Site
 from devices.commands import spell_time
 from policytables.errors import InputError
-from wearwatch.corrections import corrected
-from wearwatch.export_lives import export_lives
-from wearwatch.export_steps import export_steps
+from wearwatch.journal.corrections import corrected
+from wearwatch.journal.export_lives import export_lives
+from wearwatch.journal.export_steps import export_steps
 
 Row = tuple[str, float, str, int | None]
 """Unit, time, event and value."""

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from policytables.backtest.ledger import Outcome
 from policytables.backtest.summary import Summary
 from policytables.backtest.trial import TABLE, Play
-from wearwatch.plots import save
+from wearwatch.pictures.policy import save
 
 Point = tuple[float, float]
 

@@ -38,7 +38,7 @@ def show(table: Path, plot: Path | None, as_json: bool) -> None:
     loaded = load_table(table)
     policy = loaded.policy
     if plot:
-        from wearwatch.plots import plot_policy
+        from wearwatch.pictures.policy import plot_policy
 
         plot_policy(loaded, table.name.removesuffix(".table.json"), plot)
     if as_json:

@@ -191,7 +191,7 @@ def simulate(
         raise InputError("--rough and --replay cannot go together; a record is played as it is")
     recordings = None
     if replay:
-        from wearwatch.replaying import recordings_for
+        from wearwatch.analysis.recordings import recordings_for
 
         recordings = recordings_for(loaded, replay, given)
     names = list(recordings or loaded.assets)

@@ -7,8 +7,8 @@ from typing import Any
 
 from policytables.compiler import compile_checked, load_model
 from policytables.errors import InputError, about, one
+from wearwatch.commands.show import print_result
 from wearwatch.output import on_every_core, print_json
-from wearwatch.showing import print_result
 
 
 def table_path(model: Path, folder: Path | None = None) -> Path:

@@ -11,7 +11,7 @@ from devices.payload import ABSENT, Rejected
 from devices.sparkplug.names import read_topic
 from devices.topics import Message
 from policytables.errors import quote
-from wearwatch.meanings import Listener, spell_meaning
+from wearwatch.checks.meanings import Listener, spell_meaning
 from wearwatch.output import print_json
 
 _MOST_BYTES_READ = 4 * 1024 * 1024

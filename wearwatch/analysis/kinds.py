@@ -14,8 +14,8 @@ from policytables.fitting import fit_history, fitter_of, read_for
 from policytables.fitting.history import History, Needs
 from policytables.fitting.options import Fit, Options
 from policytables.kinds.base import rounded
-from wearwatch import account
-from wearwatch.history_options import as_arguments, parse_options
+from wearwatch.analysis import account
+from wearwatch.analysis.reading import as_arguments, parse_options
 from wearwatch.output import figure, print_json
 
 _MOST_LEVELS = 20

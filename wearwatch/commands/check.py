@@ -25,9 +25,9 @@ from devices.sparkplug.names import read_topic
 from devices.topics import Message, fill
 from policytables.errors import Failure
 from policytables.units import spell_duration
-from wearwatch.broker_trial import try_broker
-from wearwatch.meanings import Listener, spell_meaning, spell_unfamiliar
-from wearwatch.notify_trial import check_addresses, send_trials
+from wearwatch.checks.broker import try_broker
+from wearwatch.checks.meanings import Listener, spell_meaning, spell_unfamiliar
+from wearwatch.checks.notifications import check_addresses, send_trials
 from wearwatch.output import print_json
 
 _SHORTEST_SOUND_TOKEN = 16

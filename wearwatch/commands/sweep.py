@@ -73,7 +73,7 @@ def _point(keys: dict[str, Any]) -> dict[str, Any]:
 def sweep(model: Path, vary: str, plot: Path | None, as_csv: bool, as_json: bool) -> None:
     one_format(csv=as_csv, json=as_json)
     if plot:
-        from wearwatch import plots
+        from wearwatch.pictures import policy as plots
 
         plots.check_picture_name(plot)
     loaded, (key, _, extent) = load_model(model), vary.partition("=")

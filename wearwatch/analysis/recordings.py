@@ -13,8 +13,8 @@ from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
 from policytables.fitting.lives import Ending, Life, lives_in
 from policytables.fitting.sheet import plain_name
-from wearwatch.account import print_account_aside
-from wearwatch.history_options import parse_options
+from wearwatch.analysis.account import print_account_aside
+from wearwatch.analysis.reading import parse_options
 
 KINDS = ("health", "wear-limit")
 """Those whose histories have readings to play."""

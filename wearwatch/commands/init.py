@@ -9,7 +9,7 @@ from policytables.compiler import read_model_keys
 from policytables.errors import InputError
 from policytables.files import write_atomically
 from policytables.kinds import PARTS, check_kind
-from wearwatch.compiling import compile_file, table_path
+from wearwatch.commands.compile import compile_file, table_path
 
 
 def learn(model: Path, history: Path) -> None:

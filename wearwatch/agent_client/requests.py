@@ -24,7 +24,7 @@ from devices.payload import Rejected
 from devices.topics import Message, check_name
 from policytables.errors import Failure, InputError, quote
 from policytables.units import parse_duration
-from wearwatch.operating import ask_agent, load_running_site, not_running
+from wearwatch.agent_client.status import ask_agent, load_running_site, not_running
 
 _SEND_SECONDS = 3.0
 _ANSWER_SECONDS = 3.0

@@ -1,0 +1,1 @@
+"""What is learnt from a history: fits, backtests and forecasts. The commands and the Python interface share it."""

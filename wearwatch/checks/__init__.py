@@ -1,0 +1,1 @@
+"""What `check` and `probe` try: a site's file, its broker, its notifications and its sensors."""
