@@ -10,8 +10,8 @@ from policytables.fitting import regression
 from policytables.fitting.features import FAST, LATEST, SLOW
 from policytables.fitting.lessons import FOLDS, Lesson, Lessons
 from policytables.index import TOP, USUAL_PEAK
-from policytables.kinds import renewals
-from policytables.kinds.renewals import Path
+from policytables.solvers import renewals
+from policytables.solvers.renewals import Path
 
 Array = NDArray[np.float64]
 

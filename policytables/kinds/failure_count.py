@@ -20,9 +20,9 @@ from policytables.kinds.base import (
     Time,
     one_threshold,
 )
-from policytables.kinds.geometric import PRECISE, GeometricProcess
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
 from policytables.schema import Section
+from policytables.solvers.geometric import PRECISE, GeometricProcess
 from policytables.table import Conduct, Failures
 
 

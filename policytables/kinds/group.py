@@ -7,7 +7,6 @@ from typing import Any, Literal
 from pydantic import Field
 
 from policytables.errors import InputError
-from policytables.kinds import group_solver
 from policytables.kinds.base import (
     FAINT_DISCOUNT,
     Cost,
@@ -19,8 +18,9 @@ from policytables.kinds.base import (
     Thresholds,
     whole_thresholds,
 )
-from policytables.kinds.group_chain import Group
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Runs, Variable, first_change, switch_at
+from policytables.solvers.group import optimum as group_solver
+from policytables.solvers.group.chain import Group
 from policytables.table import Conduct, Failures
 from policytables.units import unit_seconds
 

@@ -10,11 +10,11 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from policytables.errors import InputError
 from policytables.index import FAILED, TOP, USUAL_PEAK, IndexRule
-from policytables.kinds import renewals
 from policytables.kinds.base import Cost, Model, Performance, Solution, Thresholds, Time, one_threshold
 from policytables.kinds.health_paths import read_path
-from policytables.kinds.renewals import Array, Outlook, Path
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
+from policytables.solvers import renewals
+from policytables.solvers.renewals import Array, Outlook, Path
 from policytables.table import Conduct, Failures
 
 INDEX = Variable("index", FAILED, f"0 is new, about {USUAL_PEAK} is just before failure, {FAILED} is failed")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from policytables.errors import InputError, quote
-from policytables.kinds.renewals import Path
+from policytables.solvers.renewals import Path
 
 _LATEST_HIGHS = 30
 _EARLIER_HIGHS = 30

@@ -18,9 +18,9 @@ from policytables.kinds.base import (
     whole_thresholds,
 )
 from policytables.kinds.inspected import InspectedModel, rises
-from policytables.kinds.standby_chain import KEEP, REPLACE, WAIT, Choices, StandbyChain
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, first_change, runs_of
 from policytables.schema import Section
+from policytables.solvers.standby import KEEP, REPLACE, WAIT, Choices, StandbyChain
 
 MAX_STATES = 50_000
 

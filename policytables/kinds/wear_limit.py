@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
 from policytables.errors import InputError, about, quote
-from policytables.kinds import average_reward
-from policytables.kinds.average_reward import Array
 from policytables.kinds.base import Cost, Number, Performance, Solution, Thresholds, one_threshold
 from policytables.kinds.inspected import InspectedModel, rises
 from policytables.policy import CONTINUE, Condition, Decision, Policy, first_change, runs_of
+from policytables.solvers import average_reward
+from policytables.solvers.average_reward import Array
 
 _LONGEST_LEAD = 1000
 

@@ -18,7 +18,7 @@ from policytables.evaluation import evaluate
 from policytables.fitting import features
 from policytables.fitting.options import Options
 from policytables.index import FAILED
-from policytables.kinds import renewals
+from policytables.solvers import renewals
 from policytables.table import load_table
 from tests.support import models, pumps
 

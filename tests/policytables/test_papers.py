@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from policytables.kinds.group_chain import Chain
+from policytables.solvers.group.chain import Chain
 from tests.support import models
 
 EXPECTED = json.loads((models.EXAMPLES / "expected.json").read_text())

@@ -9,8 +9,8 @@ import pytest
 
 from agent import metrics
 from agent.core.alerts import ALERTS
-from agent.site import AssetSettings, Broker, SiteSettings
 from agent.settings import Crew, HomeAssistantSettings, Recipient
+from agent.site import AssetSettings, Broker, SiteSettings
 from devices.actuator import Actuator, Follow
 from devices.running import Running
 from devices.sensor import Sensor

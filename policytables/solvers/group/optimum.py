@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from policytables.errors import InputError
-from policytables.kinds.group_chain import Chain, Group, Mask, Running, Vector
 from policytables.policy import Runs, switch_at
+from policytables.solvers.group.chain import Chain, Group, Mask, Running, Vector
 
 MAX_STATES = 40_000_000
 _MAX_ROUNDS = 60

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from policytables.errors import InputError
-from policytables.kinds.gmres import gmres
+from policytables.solvers.gmres import gmres
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]

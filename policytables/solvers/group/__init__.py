@@ -1,0 +1,1 @@
+"""Group replacement, solved for a queue with no bound."""
