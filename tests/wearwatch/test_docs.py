@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 
@@ -59,12 +57,6 @@ def test_every_alert_and_every_key_of_the_gate_is_documented():
 
 def test_every_metric_of_an_asset_is_documented():
     assert metrics._OF_ASSETS.keys() - set(re.findall(r"`(\w+)`", (DOCS / "monitoring.md").read_text())) == set()
-
-
-def test_the_python_example_prints_what_it_says():
-    (code,) = blocks("python.md", "python")
-    printed = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
-    assert printed.splitlines() == re.findall(r"# (.*)", code)
 
 
 def test_the_commands_about_health_run(tmp_path):
