@@ -25,37 +25,50 @@ class Finding(NamedTuple):
     text: str
 
 
-# For each ability: whether the agent needs it, its name, and what to do without it.
+class _Ability(NamedTuple):
+    title: str
+    advice: str
+    """What to do if the broker lacks it."""
+    needed: bool
+
+
 _ABILITIES = {
-    "qos_1": (True, "QoS 1", "Failures would be lost. In Mosquitto, remove max_qos 0."),
-    "sync": (
-        False,
+    "qos_1": _Ability("QoS 1", "Failures would be lost. In Mosquitto, remove max_qos 0.", needed=True),
+    "sync": _Ability(
         "echoes the sync topic",
         "Allow the agent to publish and subscribe to {topic}. "
         "Without it, a broker that goes back in time is not noticed, and the rest cannot be tested.",
+        needed=False,
     ),
-    "retain": (True, "retained messages", "The agent needs them. In Mosquitto, remove retain_available false."),
-    "session": (
-        True,
+    "retain": _Ability(
+        "retained messages", "The agent needs them. In Mosquitto, remove retain_available false.", needed=True
+    ),
+    "session": _Ability(
         "keeps messages while the agent is away",
         "Failures would be lost at each restart. Turn on persistent sessions.",
+        needed=True,
     ),
-    "keeps_qos_0": (
-        False,
+    "keeps_qos_0": _Ability(
         "keeps messages sent at QoS 0",
         "This matters only for a `down` sensor that cannot use QoS 1, such as Tasmota. See docs/brokers.md.",
+        needed=False,
     ),
 }
 
 
 async def try_broker(site: Site, secrets: Secrets) -> list[Finding]:
-    """Raises `LinkError` if the broker cannot be reached at all."""
+    """Test each ability. Raises `LinkError` if the broker cannot be reached at all."""
     results = await _Trial(site, secrets).run()
     findings = []
-    for name, (needed, title, advice) in _ABILITIES.items():
+    for name, ability in _ABILITIES.items():
         ok = results.get(name)
-        verdict = {True: "ok", None: "not tested", False: f"{'LACKING' if needed else 'no'}. {advice}"}[ok]
-        findings.append(Finding(name, ok, needed, f"{title}: {verdict.format(topic=site.topics.sync)}"))
+        if ok is None:
+            verdict = "not tested"
+        elif ok:
+            verdict = "ok"
+        else:
+            verdict = f"{'LACKING' if ability.needed else 'no'}. {ability.advice.format(topic=site.topics.sync)}"
+        findings.append(Finding(name, ok, ability.needed, f"{ability.title}: {verdict}"))
     return findings
 
 
@@ -92,7 +105,7 @@ class _Trial:
                 refused = await link.subscribe([self._topic])
                 if not refused:
                     results["qos_1"] = not link.downgraded
-                echo = self._probe("echo", qos=int(not link.downgraded))
+                echo = self._probe("echo", qos=0 if link.downgraded else 1)
                 link.publish(echo)
                 results["sync"] = not refused and await self._comes(link, echo)
         except LinkError:
@@ -106,7 +119,7 @@ class _Trial:
         return results
 
     async def _retains(self) -> bool:
-        """Only where nothing is retained on the topic, since this would overwrite the agent's marker."""
+        """Whether a message is retained. Ask only if the topic has none, since this overwrites the agent's marker."""
         probe = self._probe("retained", qos=0, retained=True)
         try:
             async with self._connect() as link:
@@ -121,7 +134,9 @@ class _Trial:
             return False
 
     async def _keeps_messages(self) -> dict[str, bool]:
-        at_qos_0, at_qos_1 = self._probe("0", qos=0), self._probe("1", qos=1)
+        """Subscribe and go away, publish from another connection, and then see what the session has kept."""
+        at_qos_0 = self._probe("0", qos=0)
+        at_qos_1 = self._probe("1", qos=1)
         try:
             async with self._connect(self._name) as link:
                 await link.subscribe([self._topic])
@@ -136,6 +151,7 @@ class _Trial:
         except LinkError:
             return {"session": False}
         finally:
+            # A connection that keeps nothing makes the broker forget the trial's session.
             with contextlib.suppress(LinkError):
                 async with self._connect(self._name, keep=False):
                     pass

@@ -39,6 +39,7 @@ def _write_site(folder: Path, http_port: int, broker_port: int) -> Site:
 
 
 async def _run(site: Site, store: Store, duration: float | None, seed: int) -> None:
+    """Run the agent and the plant until either ends, or the time is up."""
     secrets = read_secrets(site)
     daemon = Daemon(site, secrets, store)
     in_shifts = {name: _DAY_SECONDS for name, shape in site.assets.items() if shape.running}

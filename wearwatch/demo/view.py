@@ -19,7 +19,7 @@ from devices.commands import spell_state
 from wearwatch.output import print_table
 from wearwatch.simulation import Simulation
 
-_REFRESH = 0.25
+_REFRESH_SECONDS = 0.25
 _STYLES = {"alert": "bold red", "work": "bold yellow", "blind": "dim", "ok": "green"}
 
 
@@ -27,32 +27,39 @@ class _Feed:
     """The lines about orders that the journal has gained."""
 
     def __init__(self, core: Core, store: Store) -> None:
-        self._core, self._store, self._start = core, store, time.time()
-        self._last = dict.fromkeys(core.assets, 0.0)
+        self._core = core
+        self._store = store
+        self._start = time.time()
+        self._shown_until = dict.fromkeys(core.assets, 0.0)
 
     def line(self, wall: float, asset: str, text: str) -> str:
         return f"{wall - self._start:5.1f} s  {asset:<10}  {text}"
 
     def fresh(self) -> list[str]:
+        """The lines since the last call, without their orders' ids."""
         entries = []
-        for name, last in self._last.items():
-            new = [entry for entry in reversed(self._store.recent_orders(name, 20)) if entry.time > last]
-            self._last[name] = new[-1].time if new else last
+        for name, shown_until in self._shown_until.items():
+            new = [entry for entry in reversed(self._store.recent_orders(name, 20)) if entry.time > shown_until]
+            if new:
+                self._shown_until[name] = new[-1].time
             entries += new
         entries.sort(key=lambda entry: entry.time)
-        return [self.line(e.time, e.asset, spell_entry(e).split(", id ")[0]) for e in entries]
+        return [self.line(entry.time, entry.asset, spell_entry(entry).split(", id ")[0]) for entry in entries]
 
 
 def _gauges(asset: Asset) -> Text:
+    """A line for each of the asset's variables, with its value and a bar."""
     text = Text()
     for variable, value in zip(asset.shape.table.policy.variables, asset.state().values(), strict=True):
-        text.append(("\n" if text else "") + f"{variable.name:<9}")
+        if text:
+            text.append("\n")
+        text.append(f"{variable.name:<9}")
         if isinstance(value, int) and asset.health:
             text.append(f"{value:>4} " + "■" * min(value // 100, 13), "cyan")
         elif isinstance(value, float):
             text.append(f"{value:>4.1f} " + "■" * min(int(value), 13), "cyan")
         elif isinstance(value, int):
-            text.append(f"{value:>3} " + "■" * min(value, 14) + "+" * (value > 14), "cyan")
+            text.append(f"{value:>3} " + "■" * min(value, 14) + ("+" if value > 14 else ""), "cyan")
             text.append("·" * ((variable.high or 0) - value), "dim")
         else:
             text.append("  ?")
@@ -72,34 +79,53 @@ def _screen(core: Core, heading: str, lines: deque[str], height: int) -> Group:
 
 
 async def watch(core: Core, store: Store) -> None:
-    settings, feed = core.site.settings, _Feed(core, store)
+    """Show the plant until cancelled."""
+    settings = core.site.settings
     heading = (
         f"A simulated plant and the real agent, talking through {settings.mqtt.url}\n"
         f"Status page: http://{settings.listen}/   Ctrl-C stops."
     )
-    if sys.stdout.isatty():
-        lines: deque[str] = deque(maxlen=50)
-        with Live(auto_refresh=False) as live:
-            while True:
-                lines += feed.fresh()
-                live.update(_screen(core, heading, lines, live.console.height), refresh=True)
-                await asyncio.sleep(_REFRESH)
+    show = _show_live if sys.stdout.isatty() else _show_as_lines
+    await show(core, _Feed(core, store), heading)
+
+
+async def _show_live(core: Core, feed: _Feed, heading: str) -> None:
+    lines: deque[str] = deque(maxlen=50)
+    with Live(auto_refresh=False) as live:
+        while True:
+            lines += feed.fresh()
+            live.update(_screen(core, heading, lines, live.console.height), refresh=True)
+            await asyncio.sleep(_REFRESH_SECONDS)
+
+
+async def _show_as_lines(core: Core, feed: _Feed, heading: str) -> None:
     print(heading, flush=True)
-    shown: dict[str, str] = {}
+    last_gist: dict[str, str] = {}
     while True:
-        news = feed.fresh()
+        for line in feed.fresh():
+            print(line)
         for name, asset in core.assets.items():
-            stopped = asset.sensors.machine is not None and asset.sensors.machine.running is False
-            state = spell_state(asset.state()) + (", stopped" if stopped else "")
-            # An index moves with every reading, so only each new hundred gets a line.
-            gist = str([span[0] // 100 for span in asset.spans.values()]) if asset.health else state
-            if asset.age:  # So does an age, so only each new decision does.
-                gist = str(asset.decision)
-            if asset.decision and shown.get(name) != gist:
-                shown[name] = gist
-                news.append(feed.line(time.time(), name, state))
-        print(*(f"{line}\n" for line in news), sep="", end="", flush=True)
-        await asyncio.sleep(2 * _REFRESH)
+            gist = _gist(asset)
+            if asset.decision and last_gist.get(name) != gist:
+                last_gist[name] = gist
+                print(feed.line(time.time(), name, _spell_asset(asset)))
+        sys.stdout.flush()
+        await asyncio.sleep(2 * _REFRESH_SECONDS)
+
+
+def _spell_asset(asset: Asset) -> str:
+    machine = asset.sensors.machine
+    is_stopped = machine is not None and machine.running is False
+    return spell_state(asset.state()) + (", stopped" if is_stopped else "")
+
+
+def _gist(asset: Asset) -> str:
+    """What must change for an asset to get a new line. An age and a health index move with every reading."""
+    if asset.age:
+        return str(asset.decision)
+    if asset.health:
+        return str([span[0] // 100 for span in asset.spans.values()])
+    return _spell_asset(asset)
 
 
 def print_summary(core: Core, simulation: Simulation) -> None:

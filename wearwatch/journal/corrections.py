@@ -1,4 +1,4 @@
-"""Puts right, for `history --for-fit`, the lines of one asset's journal that later turned out to be false."""
+"""Puts right the lines of one asset's journal that later turned out to be false."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ def _overwrite(lines: list[Entry | None], indices: range, truth: dict[str, Any])
 
 
 def _undo_completion(shape: Shape, lines: list[Entry | None], reopened: int, order: str) -> None:
-    """The unit that read as new had only stopped."""
+    """Take back an order's completion, because the unit that read as new had only stopped."""
     later = range(reopened, len(lines))
     next_step = _find(lines, later, ("ack", "outcome"), order)
     if _data(lines, next_step).get("status") == "done":
@@ -65,7 +65,7 @@ def _undo_completion(shape: Shape, lines: list[Entry | None], reopened: int, ord
 
 
 def _undo_fault(shape: Shape, lines: list[Entry | None], closed: int, order: str) -> None:
-    """The crew found no fault, so the asset was as it had been until the sensor showed one."""
+    """Take back a fault that the crew did not find. The asset was as it had been before the sensor showed it."""
     ordered = _find(lines, _back_from(closed), ("command", "advice"), order)
     if ordered is None:
         return
@@ -75,22 +75,28 @@ def _undo_fault(shape: Shape, lines: list[Entry | None], closed: int, order: str
     onset, before = _onset(shape, lines, ordered)
     sound = before.get(variable)
     next_order = _find(lines, range(closed, len(lines)), ("command", "advice")) or len(lines)
-    cleared = next_order
-    for index in range(ordered, next_order):
-        line = lines[index]
-        value = line.data["state"].get(variable) if line and line.event == "state" else None
-        if isinstance(value, int) and _is_no_worse(shape, value, sound):
-            cleared = index
-            break
+    cleared = _first_sound_line(shape, lines, range(ordered, next_order), sound)
     _overwrite(lines, range(onset, cleared), {variable: sound})
     if shape.counted:
         _overwrite(lines, range(onset, closed), {shape.counted.name: before.get(shape.counted.name)})
 
 
+def _first_sound_line(shape: Shape, lines: list[Entry | None], indices: range, sound: int | None) -> int:
+    """The first of these lines whose state is no worse than `sound`, or else the line after them all."""
+    for index in indices:
+        line = lines[index]
+        if line and line.event == "state":
+            value = line.data["state"].get(shape.table.conduct.failures.variable)
+            if isinstance(value, int) and _is_no_worse(shape, value, sound):
+                return index
+    return indices.stop
+
+
 def _onset(shape: Shape, lines: list[Entry | None], ordered: int) -> tuple[int, dict[str, Any]]:
     """The line at which an order's fault first showed, and the state before it if that is known."""
     failures = shape.table.conduct.failures
-    onset, faulty = ordered, None
+    onset = ordered
+    faulty = None
     sound: dict[str, Any] = {}
     for index in _back_from(ordered):
         line = lines[index]
@@ -103,11 +109,14 @@ def _onset(shape: Shape, lines: list[Entry | None], ordered: int) -> tuple[int, 
             sound = line.data["state"]
             if failures.at is not None:  # A unit's fault is one step. A group's is each server since the last work.
                 break
-        onset, faulty = index, value
+        onset = index
+        faulty = value
     return onset, sound
 
 
 def _is_no_worse(shape: Shape, value: int, other: int | None) -> bool:
-    if other is None:
-        return value == (0 if shape.table.conduct.failures.at else shape.table.policy.across[0].high)
-    return value >= other if shape.table.conduct.failures.at is None else value <= other
+    """Whether a value is at least as good as the other. Where that is not known, it must be as good as new."""
+    counts_working_servers = shape.table.conduct.failures.at is None
+    if counts_working_servers:
+        return value == shape.table.policy.across[0].high if other is None else value >= other
+    return value == 0 if other is None else value <= other

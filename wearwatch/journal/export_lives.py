@@ -12,23 +12,27 @@ from policytables.errors import InputError
 @dataclass
 class _Life:
     first_seen: float
+    """Its age when the agent first saw it."""
     age: float
     failed: bool = False
 
 
 def _follow(lives: list[_Life], change: str, age: float, was: float) -> None:
+    """Apply one `life` line of the journal. Where a person has set the age, `was` is the age before."""
     if change == "not_replaced" and len(lives) > 1:
         lives.pop()
     if change == "first_seen" or not lives:  # The journal may begin in the middle of a life.
         lives.append(_Life(age, age))
     life = lives[-1]
-    life.failed &= change != "no_fault"
+    if change == "no_fault":
+        life.failed = False
     if not life.failed:
         life.age = was if change == "set" else age
         life.failed = change == "failure"
-    if change in ("set", "replaced"):
-        new_age = age if change == "set" else 0.0
-        lives.append(_Life(new_age, new_age))
+    if change == "set":
+        lives.append(_Life(age, age))
+    elif change == "replaced":
+        lives.append(_Life(0.0, 0.0))
 
 
 def export_lives(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:

@@ -1,6 +1,7 @@
 """The journal's steps of a health index, as a history that `fit health` reads."""
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 from agent.core.records import Entry
@@ -9,7 +10,7 @@ from policytables.units import unit_seconds
 
 
 def export_steps(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
-    """The time is running time, in the model's unit, so nights and weekends leave no gaps."""
+    """A row for each step. The time is running time, in the model's unit, so nights and weekends leave no gaps."""
     own: dict[str, list[dict[str, Any]]] = {name: [] for name in shapes}
     for entry in entries:
         if entry.asset in own and entry.event == "step":
@@ -19,18 +20,21 @@ def export_steps(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple
     channels = list(dict.fromkeys(name for shape in shapes.values() for name in shape.channels))
     rows: list[list[Any]] = []
     for name, lines in own.items():
-        step, steps = _step_of(shapes[name]), 0
-        for line, before in zip(lines, [{}, *lines], strict=False):
+        step_length = _step_length(shapes[name])
+        steps = 0
+        for before, line in pairwise([{}, *lines]):
             # A failure takes the place of a step. The work that follows it takes no running time.
-            steps += line.get("change") != "replaced"
-            if steps and not (line.get("change") == before.get("change") == "replaced"):
-                readings = [line.get("readings", {}).get(channel) for channel in channels]
-                rows.append([name, float(f"{steps * step:.12g}"), *readings, line.get("change", "")])
+            if line.get("change") != "replaced":
+                steps += 1
+            elif not steps or before.get("change") == "replaced":
+                continue  # No unit has run since the start, or since the last replacement.
+            readings = [line.get("readings", {}).get(channel) for channel in channels]
+            rows.append([name, float(f"{steps * step_length:.12g}"), *readings, line.get("change", "")])
     return ["unit", "time", *channels, "event"], rows
 
 
 def _take_change(lines: list[dict[str, Any]], data: dict[str, Any]) -> None:
-    """A later line may take back a replacement, or a failure."""
+    """Add a failure or a replacement to an asset's lines, or take the last one back if this line says so."""
     changes = [place for place, line in enumerate(lines) if "change" in line]
     last = lines[changes[-1]]["change"] if changes else None
     if (data["change"], last) in (("not_replaced", "replaced"), ("no_fault", "failure")):
@@ -39,8 +43,10 @@ def _take_change(lines: list[dict[str, Any]], data: dict[str, Any]) -> None:
         lines.append(data)
 
 
-def _step_of(shape: Shape) -> float:
-    index, unit = shape.table.conduct.index, shape.table.model.get("time_unit")
+def _step_length(shape: Shape) -> float:
+    """The length of one step, in the model's unit of time."""
+    index = shape.table.conduct.index
+    unit = shape.table.model.get("time_unit")
     if shape.averaged_over and unit:
         return shape.averaged_over / unit_seconds(unit)
     return index.step if index else 1.0

@@ -9,24 +9,16 @@ from devices.framing import Framing
 from devices.payload import Path, Rejected, find, number_or_word, parse, unwrapped, values_in
 from devices.timestamps import CLOCKS_MAY_DIFFER, parse_timestamp
 
-_IDS: tuple[str, ...] = (
-    "id",
-    "name",
-    "tag",
-    "tagname",
-    "tagpath",
-    "nodeid",
-    "displayname",
-    "deviceid",
-    "device_id",
-    "device",
-    "n",
+_IDS = (
+    *("id", "name", "tag", "tagname", "tagpath", "nodeid", "displayname"),
+    *("deviceid", "device_id", "device", "n", "datasetwritername", "datasetwriterid"),
 )
-_IDS += ("datasetwritername", "datasetwriterid")
+"""The keys that may say whose record it is, with the likeliest first."""
 _QUALITIES = ("q", "quality")
 _TIMES = re.compile(r"t|ts|.*time(stamp)?|.*_at|last_seen|date", re.IGNORECASE)
 _NAME = re.compile(r"[^\W\d][\w .-]*")
 _DELIMITERS = (";", "\t", "|", ",")
+_MOST_TIMES_OR_QUALITIES = 50
 
 
 class Found(NamedTuple):
@@ -42,7 +34,7 @@ class Found(NamedTuple):
 
 
 def values_of(payload: bytes, wall: float) -> list[Found]:
-    """Raises `Rejected` for a payload that the agent could not read either."""
+    """Each value in a payload. Raises `Rejected` for a payload that the agent could not read either."""
     if _is_binary(payload):
         return [Found({"binary": {"type": "uint16", "offset": 0}}, payload, {})]
     document = unwrapped(parse(payload))
@@ -64,9 +56,11 @@ def _is_binary(payload: bytes) -> bool:
 
 
 def _is_senml(document: object) -> bool:
-    entries = document if isinstance(document, list) else []
-    is_named = any(isinstance(entry, dict) and entry.keys() & {"n", "bn"} for entry in entries)
-    return is_named and all(isinstance(entry, dict) and all(len(key) <= 4 for key in entry) for entry in entries)
+    """Whether this is a list of objects with SenML's short keys, of which one at least has a name."""
+    if not (isinstance(document, list) and all(isinstance(entry, dict) for entry in document)):
+        return False
+    keys = {key for entry in document for key in entry}
+    return bool(keys & {"n", "bn"}) and all(len(key) <= 4 for key in keys)
 
 
 def _is_a_number(text: str) -> bool:
@@ -90,7 +84,7 @@ def _in_records(framing: Framing, payload: bytes, wall: float) -> Iterator[Found
 
 
 def _tags_of(lines: bytes) -> set[str]:
-    """A line's tags say whose it is. The host is only where Telegraf runs."""
+    """The names of the Influx tags that say whose a line is. `host` is only where Telegraf runs."""
     heads = re.findall(rb"^(?:[^\\ ]|\\.)+", lines, re.MULTILINE)
     tags = {tag.decode(errors="replace") for head in heads for tag in re.findall(rb",([^,=]+)=", head)}
     return {"measurement", *tags} - {"host"}
@@ -116,6 +110,7 @@ def _lists_of_items(node: object, path: Path) -> Iterator[tuple[Path, list[Any]]
 
 
 def _id_of(item: object) -> dict[str, Any]:
+    """The `where` that would pick this item out, or nothing if it has no key that names it."""
     keys = {key.lower(): key for key in item} if isinstance(item, dict) else {}
     for name in _IDS:
         if name in keys and type(value := find(item, (keys[name],))) in (str, int):
@@ -126,21 +121,36 @@ def _id_of(item: object) -> dict[str, Any]:
 def _in_record(
     body: object, place: dict[str, Any], where: dict[Any, Any], wall: float, leave_out: tuple[Path, ...] = ()
 ) -> Iterator[Found]:
-    values = [(path, value) for path, value in values_in(body) if not any(path[: len(p)] == p for p in leave_out)]
+    """The values of one record, apart from those that only give the time, the quality or the name of the others."""
+    values = [(path, value) for path, value in values_in(body) if not _is_within(path, leave_out)]
     times = [path for path, value in values if path and _TIMES.fullmatch(str(path[-1])) and _is_now(value, wall)]
     qualities = [path for path, _ in values if path and str(path[-1]).lower() in _QUALITIES]
+    del times[_MOST_TIMES_OR_QUALITIES:], qualities[_MOST_TIMES_OR_QUALITIES:]
     for path, value in values:
-        if path in times[:50] or path in qualities[:50] or (len(path) == 1 and str(path[0]) in where):
+        is_the_name = len(path) == 1 and str(path[0]) in where
+        if is_the_name or path in times or path in qualities:
             continue
-        extras: dict[str, Any] = {}
-        if quality := _nearest(qualities, path):
-            extras["quality"] = {"field": _spell_path(quality)}
-        elif status := _opc_ua_status(body, path):
-            extras["quality"] = {"field": _spell_path(status), "good": [0], "absent": "good"}
-        if time := _nearest(times, path):
-            extras["timestamp"] = _spell_path(time)
-        own = {"where": where} if where else {}
-        yield Found(place | own | ({"field": _spell_path(path)} if path else {}), value, extras)
+        keys = dict(place)
+        if where:
+            keys["where"] = where
+        if path:
+            keys["field"] = _spell_path(path)
+        yield Found(keys, value, _extras_for(path, body, times, qualities))
+
+
+def _is_within(path: Path, holders: tuple[Path, ...]) -> bool:
+    return any(path[: len(holder)] == holder for holder in holders)
+
+
+def _extras_for(path: Path, body: object, times: list[Path], qualities: list[Path]) -> dict[str, Any]:
+    extras: dict[str, Any] = {}
+    if quality := _nearest(qualities, path):
+        extras["quality"] = {"field": _spell_path(quality)}
+    elif status := _opc_ua_status(body, path):
+        extras["quality"] = {"field": _spell_path(status), "good": [0], "absent": "good"}
+    if time := _nearest(times, path):
+        extras["timestamp"] = _spell_path(time)
+    return extras
 
 
 def _opc_ua_status(body: object, path: Path) -> Path:
@@ -152,7 +162,7 @@ def _opc_ua_status(body: object, path: Path) -> Path:
 
 
 def _is_now(value: object, wall: float) -> bool:
-    """A device whose clock is wrong is better read without its timestamps."""
+    """Whether this is about the present time. A device whose clock is wrong is better read without timestamps."""
     try:
         return abs(parse_timestamp(value, None, wall) - wall) < CLOCKS_MAY_DIFFER
     except Rejected:
@@ -160,8 +170,8 @@ def _is_now(value: object, wall: float) -> bool:
 
 
 def _nearest(candidates: list[Path], path: Path) -> Path:
-    """The one that stands beside the path, or else beside something that holds it."""
-    fitting = [each for each in candidates[:50] if each[:-1] == path[: len(each) - 1]]
+    """The candidate that stands beside the path, or else beside something that holds it."""
+    fitting = [each for each in candidates if each[:-1] == path[: len(each) - 1]]
     return max(fitting, key=len, default=())
 
 

@@ -12,6 +12,7 @@ _MOST_WORDS = 4
 _SECRET = re.compile(r"passw|secret|token|api.?key|credential|auth", re.IGNORECASE)
 _OF_WEAR = re.compile(r"rms|vib|veloc|wear|temp|current|amps|power", re.IGNORECASE)
 _MISSED_BEFORE_STALE = 4
+_SOONEST_STALE_SECONDS = 30
 
 
 @dataclass
@@ -25,20 +26,22 @@ class Series:
     unit: str = ""
     words: list[str] = field(default_factory=list)
     _times: int = 0
+    """At how many different times it was heard, from `_first` to `_last`."""
     _first: float = 0.0
     _last: float = 0.0
 
     def add(self, raw: object, time: float | None) -> None:
-        """The time is None for a retained message, which says nothing of a rate."""
+        """Take in one reading. The time is None for a retained message, which says nothing of a rate."""
         self.readings += 1
         if time is not None and (not self._times or time > self._last):
-            self._first = self._first if self._times else time
+            if not self._times:
+                self._first = time
             self._last = time
             self._times += 1
         if _SECRET.search(f"{self.source} {self.name}"):
             self.words = ["(hidden)"]
             return
-        value = _plain(raw)
+        value = _number_or_short_text(raw)
         if not isinstance(value, str):
             self.low = min(self.low, value)
             self.high = max(self.high, value)
@@ -76,7 +79,7 @@ class Series:
 
     @property
     def likeness_to_wear(self) -> tuple[object, ...]:
-        """To choose one for an example. A very large number is more likely a time or an id."""
+        """A key to choose the example by. A very large number is more likely a time or an id."""
         is_a_measurement = self.has_numbers and self.high < 1e9
         return (
             is_a_measurement,
@@ -86,11 +89,13 @@ class Series:
         )
 
     def section(self) -> str:
+        """A sensor section that reads this value, as TOML."""
         keys = self.place | self.extras
         if self.unit:
             keys["unit"] = self.unit
         if self.every and self._times > 2 and "sparkplug" not in keys:
-            keys["stale_after"] = f"{max(math.ceil(_MISSED_BEFORE_STALE * self.every / 10) * 10, 30)}s"
+            round_seconds = math.ceil(_MISSED_BEFORE_STALE * self.every / 10) * 10
+            keys["stale_after"] = f"{max(round_seconds, _SOONEST_STALE_SECONDS)}s"
         lines = ["[asset.sensor.wear]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
         if "binary" in keys:
             lines.append("# The device's manual has the type, the offset and the order of the bytes.")
@@ -101,7 +106,7 @@ class Series:
         return "\n".join(lines)
 
 
-def _plain(raw: object) -> float | str:
+def _number_or_short_text(raw: object) -> float | str:
     if isinstance(raw, bytes):
         return f"{len(raw)} bytes: {raw[:12].hex()}"
     if isinstance(raw, Void):
@@ -116,7 +121,7 @@ def _plain(raw: object) -> float | str:
 
 
 def _toml(value: object) -> str:
-    """What a device has named stays text, whatever signs it holds."""
+    """Spell a value as TOML. What a device has named stays text, whatever signs it holds."""
     if isinstance(value, dict):
         pairs = (
             f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(item)}"

@@ -17,6 +17,8 @@ _OF_THE_PROTOCOL = (wire.SESSION, "Node Control/", "Device Control/")
 
 
 class _EveryMetric:
+    """Stands for the set of all metrics, apart from those of the protocol itself."""
+
     def __contains__(self, name: object) -> bool:
         return not str(name).startswith(_OF_THE_PROTOCOL)
 
@@ -62,30 +64,34 @@ class Survey:
     ) -> None:
         key = repr(place)[:2000]
         if key not in kept and len(kept) >= MAX_SERIES:
-            self.is_full |= kept is self._series
+            if kept is self._series:
+                self.is_full = True
             return
         series = kept.setdefault(key, Series(place))
         series.extras |= extras
         series.add(value, time)
 
     def births_to_ask_for(self, wall: float) -> list[Message]:
-        """Without its birth, a node's metrics have no names. Each node is asked once."""
+        """Requests for the births that are missing, without which metrics have no names. Each node is asked once."""
         nodes = [node for node, was_asked in self.unborn.items() if not was_asked]
         self.unborn |= dict.fromkeys(nodes, True)
         return [Message(node.topic("CMD"), wire.encode({wire.REBIRTH: True}, wall)) for node in nodes]
 
     def silent_nodes(self) -> list[Address]:
-        """Those that were asked for a birth, and gave none."""
-        heard = {
-            "/".join(each.place["sparkplug"].split("/")[:2]) for each in self.series() if "sparkplug" in each.place
-        }
-        return [node for node in self.unborn if str(node) not in heard]
+        """The nodes that were asked for a birth, and gave none."""
+        addresses = [each.place["sparkplug"] for each in self.series() if "sparkplug" in each.place]
+        nodes_heard = {"/".join(address.split("/")[:2]) for address in addresses}
+        return [node for node in self.unborn if str(node) not in nodes_heard]
 
     def series(self) -> list[Series]:
-        """An id that changes and comes again tells devices apart. One that never comes again numbers messages."""
-        devices = {(each.source, repr(each.place["where"])) for each in self._by_device.values()}
-        counts = Counter(topic for topic, _ in devices)
-        shared = {each.source for each in self._by_device.values() if counts[each.source] > 1 and each.readings > 1}
+        """All that was heard, by topic. On a topic that devices share, each device has series of its own."""
+        shared = self._shared_topics()
         whole = [each for each in self._series.values() if each.source not in shared or "each" in each.place]
         apart = [each for each in self._by_device.values() if each.source in shared]
         return sorted(whole + apart, key=lambda each: each.source)
+
+    def _shared_topics(self) -> set[str]:
+        """The topics with several ids, of which one has come again. An id that never does only numbers messages."""
+        ids = {(each.source, repr(each.place["where"])) for each in self._by_device.values()}
+        ids_on = Counter(topic for topic, _ in ids)
+        return {each.source for each in self._by_device.values() if ids_on[each.source] > 1 and each.readings > 1}
