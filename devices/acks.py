@@ -18,6 +18,7 @@ _OLDEST = 1e15
 _LONGEST_WAIT_DAYS = 3650
 _LONGEST_REQUEST_ID = 100
 _SIGNATURE = {"name": 100, "note": 1000}
+"""The keys by which a sender signs, each with its greatest length."""
 
 
 @dataclass(frozen=True)
@@ -123,13 +124,18 @@ def _read_instruction(document: Mapping[str, Any]) -> Instruction:
         case "resume":
             return Resume()
         case "set":
-            values = [(name, value) for name, value in document.items() if name not in ("do", "request", *_SIGNATURE)]
-            if [name for name, _ in values] == ["age"]:
-                return _set_age(document["age"])
-            if len(values) != 1 or type(values[0][1]) is not int or not 0 <= values[0][1] <= MAX_COUNT:
-                raise Rejected("bad_ack", f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
-            return SetCount(*values[0])
+            return _read_set(document)
     raise Rejected("bad_ack", f"do: found {quote(document['do'])}; expected set, pause or resume")
+
+
+def _read_set(document: Mapping[str, Any]) -> SetAge | SetCount:
+    variables = [name for name in document if name not in ("do", "request", *_SIGNATURE)]
+    if variables == ["age"]:
+        return _set_age(document["age"])
+    count = document[variables[0]] if len(variables) == 1 else None
+    if type(count) is not int or not 0 <= count <= MAX_COUNT:
+        raise Rejected("bad_ack", f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
+    return SetCount(variables[0], count)
 
 
 def read_age(value: object) -> GivenAge:
@@ -152,7 +158,9 @@ def _set_age(value: object) -> SetAge:
 
 
 def _deferral(document: Mapping[str, Any], wall: float) -> float:
-    length, until = document.get("for"), document.get("until")
+    """The seconds from now for which the work is put off."""
+    length = document.get("for")
+    until = document.get("until")
     if (length is None) == (until is None):
         raise Rejected("bad_ack", 'deferred needs either "for", such as "3d", or "until", such as "2027-03-01T06:00"')
     if until is None:

@@ -59,6 +59,8 @@ class Follow(Section):
 
 
 class Actuator(Section):
+    """What to send for one action, beside the command on the agent's own topic."""
+
     topic: Topic | None = None
     payload: Any = None
     repeat: bool = False
@@ -113,12 +115,12 @@ class Actuator(Section):
 
 
 def fill_url(template: str, values: Mapping[str, str]) -> str:
-    """In one pass, so that braces within a value stay text."""
+    """Fill an address's placeholders. It takes one pass, so that braces within a value stay text."""
     return _PLACEHOLDER.sub(lambda key: quote(values[key[1]], safe="") if key[1] in values else key[0], template)
 
 
 def fill_body(template: object, values: Mapping[str, str]) -> object:
-    """Only strings are filled, each in one pass. So no value can change the shape of the JSON."""
+    """Fill a body's placeholders. Only strings are filled, so no value can change the shape of the JSON."""
     if isinstance(template, dict):
         return {key: fill_body(item, values) for key, item in template.items()}
     if isinstance(template, list):

@@ -9,14 +9,16 @@ _WORDS |= dict.fromkeys(("unavailable", "disconnected", "lost", "init"), False)
 
 
 def is_online(raw: object, rules: Availability | None) -> bool:
+    """Read a device's word for its state: by the site's own rules first, and then by the usual words."""
     word = number_or_word(raw.get("state", raw) if isinstance(raw, dict) else raw)
-    for key, online in rules.map.items() if rules else ():
-        if key_of(key) == word:
-            return bool(online)
-    if rules and rules.otherwise is not None:
-        if isinstance(word, str) and word not in _WORDS:
-            require_word(word)
-        return bool(rules.otherwise)
+    if rules:
+        for key, online in rules.map.items():
+            if key_of(key) == word:
+                return bool(online)
+        if rules.otherwise is not None:
+            if isinstance(word, str) and word not in _WORDS:
+                require_word(word)
+            return bool(rules.otherwise)
     if isinstance(word, str) and word in _WORDS:
         return _WORDS[word]
     try:

@@ -48,23 +48,24 @@ class Binary(Section):
     """Without it, bytes are raw and numbers are registers. Text is never guessed at."""
 
     @property
-    def _layout(self) -> str:
+    def layout(self) -> str:
+        """The type, as `struct` spells it."""
         return ">" + _CODES[self.type]
 
     @property
     def bits(self) -> int:
-        return 8 * struct.calcsize(self._layout)
+        return 8 * struct.calcsize(self.layout)
 
     def number_in(self, raw: object) -> float:
-        data = self._bytes_of(raw)
+        data = self.bytes_of(raw)
         end = self.offset + self.bits // 8
         if len(data) < end:
             raise Rejected("bad_binary", f"the data has {len(data)} bytes, and the {self.type} needs {end}")
-        number: float = struct.unpack(self._layout, self._reordered(data[self.offset : end]))[0]
+        number: float = struct.unpack(self.layout, self.reordered(data[self.offset : end]))[0]
         return shortest_float32(number) if self.type == "float32" else number
 
-    def _reordered(self, data: bytes) -> bytes:
-        """Each order is its own inverse, so this serves for reading and for writing."""
+    def reordered(self, data: bytes) -> bytes:
+        """Turn the device's order of bytes into big-endian. Each order is its own inverse, so it also turns back."""
         words = [data[start : start + 2] for start in range(0, len(data), 2)]
         if self.order in ("CDAB", "DCBA"):
             words.reverse()
@@ -72,7 +73,8 @@ class Binary(Section):
             words = [word[::-1] for word in words]
         return b"".join(words)
 
-    def _bytes_of(self, raw: object) -> bytes:
+    def bytes_of(self, raw: object) -> bytes:
+        """The bytes that a value stands for, whether it is bytes, text or a list of registers."""
         if isinstance(raw, bytes):
             return raw if self.encoding == "raw" else self._unless_text(raw)
         if raw is None or (isinstance(raw, str) and is_no_value(raw)):
@@ -89,7 +91,7 @@ class Binary(Section):
         return _from_words(raw if isinstance(raw, list) else [raw], size=1 if self.encoding == "raw" else 2)
 
     def _unless_text(self, data: bytes) -> bytes:
-        """Any text can be taken for bytes, and would give a number that means nothing."""
+        """The bytes, unless they look like text, which would give a number that means nothing."""
         # A C string may come with its closing zero.
         bare = data.removesuffix(b"\0").strip()
         if _LIST.fullmatch(bare):
@@ -114,32 +116,13 @@ class Binary(Section):
             pass
         raise Rejected("bad_binary", f"{quote(raw)} is not {self.encoding} text of whole bytes")
 
-    def spell(self, number: float | None, within: object, as_payload: bool) -> object:
-        """For the simulator: the bytes `within`, which other sensors have filled, with any number in its place."""
-        end = self.offset + self.bits // 8
-        earlier = within if isinstance(within, bytes) else b"" if within is None else self._bytes_of(within)
-        data = bytearray(earlier).ljust(end, b"\0")
-        if number is not None and "float" in self.type:
-            data[self.offset : end] = self._reordered(struct.pack(self._layout, number))
-        elif number is not None:
-            data[self.offset : end] = self._reordered((round(number) % 2**self.bits).to_bytes(self.bits // 8))
-        if self.encoding == "hex":
-            return data.hex()
-        if self.encoding == "base64":
-            return base64.b64encode(data).decode()
-        if as_payload and self.encoding != "registers":
-            return bytes(data)
-        if self.encoding == "raw":
-            return list(data)
-        return [int.from_bytes(data[start : start + 2].ljust(2, b"\0")) for start in range(0, len(data), 2)]
-
 
 def _needs_encoding(text: str) -> Rejected:
     return Rejected("bad_binary", f"{quote(text)} is text; binary's encoding may be hex, base64, registers or raw")
 
 
 def _from_words(words: object, size: int) -> bytes:
-    """Some gateways give a register as signed, and some as unsigned."""
+    """The bytes of a list of numbers, each `size` bytes wide. Gateways may give them signed or unsigned."""
     limit = 256**size
     if not (isinstance(words, list) and all(_is_whole(word) and -limit // 2 <= word < limit for word in words)):
         raise Rejected("bad_binary", f"{quote(words)} is not a list of {8 * size}-bit numbers")
@@ -147,5 +130,5 @@ def _from_words(words: object, size: int) -> bytes:
 
 
 def _is_whole(number: object) -> bool:
-    """Influx and SenML write a whole number as a float."""
+    """Whether a number is whole. Influx and SenML write such a number as a float."""
     return type(number) is int or (isinstance(number, float) and number.is_integer())

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NotRequired
 
-from typing_extensions import TypedDict  # pydantic reads the standard library's only from Python 3.12
+from typing_extensions import TypedDict  # Pydantic reads the standard library's only from Python 3.12.
 
 from policytables.policy import Decision
 

@@ -30,23 +30,26 @@ class Decoder:
     """Turns a raw value into the variable's: by `map`, or else by `scale` and `bands`; and then by `count`."""
 
     def __init__(self, sensor: Sensor, variable: Variable) -> None:
-        self.sensor, self.variable = sensor, variable
+        self.sensor = sensor
+        self.variable = variable
         self._map = _with_synonyms({key_of(word): value for word, value in sensor.map.items()}, sensor.otherwise)
-        self._codes = any(not isinstance(key_of(word), str) for word in sensor.map)
-        self._counted = {SWITCH_WORDS.get(k, k) if isinstance(k, str) else k for k in map(key_of, sensor.count or ())}
-        self._sign = -1 if any(high < low for low, high in pairwise(sensor.edges)) else 1
+        self._maps_numbers = any(not isinstance(key_of(word), str) for word in sensor.map)
+        self._counted = {_position_or_key(key_of(value)) for value in sensor.count or ()}
+        # Falling bands are kept negated, so that the edges always rise.
+        self._sign = -1 if any(later < earlier for earlier, later in pairwise(sensor.edges)) else 1
         self._edges = [self._sign * edge for edge in sensor.edges]
-        self._plain = not (sensor.map or sensor.edges or sensor.count or sensor.valid or sensor.scale != 1)
-        self._plain &= not sensor.wraps_at
+        self._takes_numbers_as_they_are = sensor.scale == 1 and not (
+            sensor.map or sensor.edges or sensor.count or sensor.valid or sensor.wraps_at
+        )
         self._high = 2**53 if variable.high is None or sensor.minus else variable.high
 
     @cached_property
     def fingerprint(self) -> int:
-        """Changes when the sensor does so much that its old readings would mean something else."""
+        """A checksum of the keys that give a reading its meaning. If it changes, saved readings no longer stand."""
         sensor = self.sensor
-        source = sensor.minus and (sensor.minus.topic, sensor.minus.field, sensor.minus.where)
+        second_place = sensor.minus and (sensor.minus.topic, sensor.minus.field, sensor.minus.where)
         parts = [sensor.topic, sensor.field, sensor.where, sensor.map, sensor.scale, sensor.edges, sensor.count]
-        parts += [sensor.valid, sensor.members, source, self.variable.high]
+        parts += [sensor.valid, sensor.members, second_place, self.variable.high]
         keys = (key for key in _LATER_KEYS if getattr(sensor, key) != Sensor.model_fields[key].default)
         later = {key: getattr(sensor, key) for key in keys}
         if sensor.minus and sensor.minus.binary:
@@ -69,7 +72,8 @@ class Decoder:
 
     def read(self, raw: object, level: int | None = None) -> tuple[int, int | None]:
         """The value (for a member, 1 if it counts), and the band that it lies in. `level` is the band before."""
-        if self._plain and type(raw) is int and 0 <= raw <= self._high:
+        # A fast path for the usual message: a whole number that is the value already.
+        if self._takes_numbers_as_they_are and type(raw) is int and 0 <= raw <= self._high:
             return raw, None
         sensor = self.sensor
         value = number_or_word(raw, sensor.decimal, sensor.unit)
@@ -78,37 +82,40 @@ class Decoder:
         if sensor.valid and not isinstance(value, str):
             check_valid(value * sensor.scale, sensor.valid)
         if self._map and (mapped := self._mapped(value)) is not None:
-            return self._finish(mapped), None
+            return self._as_value(mapped), None
         if isinstance(value, str) and sensor.count and value not in SWITCH_WORDS:
             return int(value in self._counted or require_word(value) in self._counted), None
         if self._edges:
             if isinstance(value, str) and value in SWITCH_WORDS:
                 raise Rejected("not_a_number", f"{quote(value)} is not a measurement; `map` can give it a level")
             level = self._band(self._sign * require_number(value) * sensor.scale, level)
-            return level if level <= self._high and not sensor.count else self._finish(level), level
+            if level <= self._high and not sensor.count:
+                return level, level
+            return self._as_value(level), level
         number = require_number(value)
         if sensor.wraps_at:
             number = _unsigned(number, sensor.wraps_at)
-        return self._finish(number * sensor.scale), level
+        return self._as_value(number * sensor.scale), level
 
     def _mapped(self, value: float | str) -> int | None:
-        """None for a value that is not the map's business, such as a measurement beside a map of words."""
+        """What the map gives, or None if the value is not its business, as a measurement beside a map of words."""
         if value in self._map:
             return self._map[value]
         sensor = self.sensor
-        is_a_code = self._codes or isinstance(value, str)
+        is_a_code = self._maps_numbers or isinstance(value, str)
         # A last will on the topic of the readings is no fault code.
         is_a_will = says_offline(value) or value == "online"
         if sensor.otherwise is not None and (is_a_code or not self._edges) and not is_a_will:
             if isinstance(value, str):
                 require_word(value)
             return sensor.otherwise
-        if self._codes or (is_a_code and not sensor.count):
+        if self._maps_numbers or (is_a_code and not sensor.count):
             shown = require_word(value) if isinstance(value, str) else value
             raise Rejected("unmapped", f"{quote(shown)} is not in the sensor's map")
         return None
 
-    def _finish(self, number: float) -> int:
+    def _as_value(self, number: float) -> int:
+        """The last step: 1 if a member counts, or else the number, which must be whole and in range."""
         if self.sensor.count:
             return int(number in self._counted)
         whole = require_whole(number)
@@ -119,8 +126,8 @@ class Decoder:
         return whole
 
     def _band(self, number: float, before: int | None) -> int:
-        """Wear shows at an edge, and is taken back only once the reading is clear of it by the hysteresis."""
-        number += abs(number) * 1e-12  # So that 71 scaled by 0.1 is on the edge at 7.1.
+        """The band of a number. Wear is taken back only once the reading is clear of the edge by the hysteresis."""
+        number += abs(number) * 1e-12  # This puts 71 scaled by 0.1 on the edge at 7.1.
         level = bisect_right(self._edges, number)
         if before is not None and level < before:
             return min(before, bisect_right(self._edges, number + self.sensor.hysteresis))
@@ -128,6 +135,7 @@ class Decoder:
 
 
 def check_valid(number: float, valid: list[float]) -> None:
+    """Reject a number outside the range. A low one is no fault of the sensor's, since the machine may be stopped."""
     if not valid[0] <= number <= valid[1]:
         rejection = Blameless if number < valid[0] else Rejected
         raise rejection("out_of_range", f"{number:g} is outside the sensor's valid range")
@@ -139,12 +147,20 @@ def _unsigned(count: float, wraps_at: int) -> float:
     return count % wraps_at
 
 
+def _position_or_key(key: float | str) -> float | str:
+    """0 or 1 for a word such as "off" or "on". Any other key stays as it is."""
+    return SWITCH_WORDS.get(key, key) if isinstance(key, str) else key
+
+
 def _with_synonyms(mapping: Mapping[float | str, int], otherwise: int | None) -> dict[float | str, int]:
-    """Where a map covers both positions of a switch, ON, true and 1 are one word. "offline" is no position."""
-    switch = {SWITCH_WORDS.get(key) if isinstance(key, str) else key: value for key, value in mapping.items()}
-    if otherwise is not None:
-        switch = {0: otherwise, 1: otherwise, **switch} if switch.keys() & {0, 1} else switch
-    if not {0, 1} <= switch.keys():
+    """The map with every spelling of a switch's positions, if it covers both. Then ON, true and 1 are one word."""
+    by_position = {_position_or_key(key): value for key, value in mapping.items()}
+    if otherwise is not None and by_position.keys() & {0, 1}:
+        by_position = {0: otherwise, 1: otherwise, **by_position}
+    if not {0, 1} <= by_position.keys():
         return dict(mapping)
-    positions = {word: on for word, on in SWITCH_WORDS.items() if word not in ("online", "offline")}
-    return {0: switch[0], 1: switch[1], **{word: switch[on] for word, on in positions.items()}, **mapping}
+    synonyms: dict[float | str, int] = {0: by_position[0], 1: by_position[1]}
+    for word, position in SWITCH_WORDS.items():
+        if word not in ("online", "offline"):  # These two are about the device, and are no position of a switch.
+            synonyms[word] = by_position[position]
+    return {**synonyms, **mapping}

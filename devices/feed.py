@@ -34,14 +34,17 @@ class Sample(NamedTuple):
 
     values: dict[str, float]
     checksum: int
-    """Of the whole payload, to tell a message that the broker sends again."""
+    """It tells a message that the broker sends again from a new one."""
     units: tuple[tuple[str, str], ...] = ()
     """The channels whose values came with a unit of measure and have no `unit`, each with what it came with."""
     is_restated: bool = False
 
 
 class Feed(Decoder):
-    """Its variable is the number of channels that the last message had. That shows whether the feed is alive."""
+    """Reads one device's channels.
+
+    Its variable is the number of channels that the last message had, which shows whether the feed is alive.
+    """
 
     def __init__(self, name: str, channels: Mapping[str, Sensor]) -> None:
         first = next(iter(channels.values()))
@@ -61,7 +64,7 @@ class Feed(Decoder):
         }
 
     def sample(self, tap: Tap, record: Record, payload: bytes) -> Sample:
-        """A channel with no sound value is left out. Raises `Rejected` if that leaves none."""
+        """Read a record's channels. One with no sound value is left out. Raises `Rejected` if that leaves none."""
         node = find(record.body, tap.field)
         if tap.picking and tap.picking.quality:
             has_value = any(find(node, path) is not ABSENT for _, path, _ in self._channels)
@@ -75,13 +78,19 @@ class Feed(Decoder):
         values = self._plain_values(node)
         if len(values) == len(self._channels):
             return Sample(values, checksum, (), record.is_restated)
+        units = self._read_other_channels(node, values)
+        return Sample(values, checksum, units, record.is_restated)
+
+    def _read_other_channels(self, node: object, values: dict[str, float]) -> tuple[tuple[str, str], ...]:
+        """Add the channels that are not yet in `values`. Returns the units of measure that they came with."""
         rejection = None
         units = []
         for name, path, sensor in self._channels:
             if name in values:
                 continue
             try:
-                if (raw := _raw(node, name, path, sensor, alone=len(self._channels) == 1)) is ABSENT:
+                raw = _raw(node, name, path, sensor, alone=len(self._channels) == 1)
+                if raw is ABSENT:
                     continue
                 values[name] = measurement(raw, sensor)
             except Rejected as error:
@@ -91,7 +100,7 @@ class Feed(Decoder):
                 units.append((name, unit))
         if not values:
             raise rejection or self._no_channel(node)
-        return Sample(values, checksum, tuple(units), record.is_restated)
+        return tuple(units)
 
     def _plain_values(self, node: object) -> dict[str, float]:
         """A short cut for the usual channel: a JSON number at the top of the message, to be taken as it is."""
@@ -122,6 +131,7 @@ def _raw(node: object, name: str, path: Path, sensor: Sensor, alone: bool) -> ob
 
 
 def measurement(raw: object, sensor: Sensor) -> float:
+    """A raw value as a number in the sensor's unit, scaled and checked against its valid range."""
     if isinstance(raw, Void):
         raise Void(raw.reason, str(raw))
     number = require_number(number_or_word(raw, sensor.decimal, sensor.unit)) * sensor.scale
@@ -138,12 +148,13 @@ def _named_part(sensor: Sensor) -> Path:
 
 
 def check_measurement(sensor: Sensor, what: str) -> None:
-    for key in sorted(sensor.model_fields_set - {*_KEYS_OF_A_FEED, *_KEYS_OF_A_CHANNEL}):
-        raise InputError(f"{key} does not apply; {what} is a plain measurement")
+    """Refuse the keys, such as `bands` and `map`, that make a level out of a reading."""
+    if unfit := sensor.model_fields_set - {*_KEYS_OF_A_FEED, *_KEYS_OF_A_CHANNEL}:
+        raise InputError(f"{min(unfit)} does not apply; {what} is a plain measurement")
 
 
 def feeds_of(channels: Mapping[str, Sensor]) -> dict[str, Feed]:
-    """The feeds are named `channels`, `channels_2` and so on, since a channel's own name may be any text."""
+    """Group channels by device. Feeds are named `channels`, `channels_2` and so on, as a channel's name is any text."""
     groups: dict[str, dict[str, Sensor]] = {}
     for name, sensor in channels.items():
         device = repr([_named_part(sensor), *(getattr(sensor, key) for key in _KEYS_OF_A_FEED)])

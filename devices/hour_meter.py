@@ -10,7 +10,10 @@ _LARGEST = 1e15
 
 
 class HourMeter(Decoder):
-    """Its value is always 1, which shows that the meter is alive. So a new reading is no write to the SD card."""
+    """Reads an hour meter.
+
+    Its variable is always 1, which shows that the meter is alive. So a new reading is no write to the SD card.
+    """
 
     def __init__(self, sensor: Sensor, name: str) -> None:
         check_measurement(sensor, "an hour meter")
@@ -21,7 +24,7 @@ class HourMeter(Decoder):
         return 1, None
 
     def reading(self, raw: object) -> float:
-        """In the model's unit of time."""
+        """What the meter shows, in the model's unit of time."""
         if isinstance(raw, bool) or (isinstance(raw, str) and raw.strip().isalpha()):
             raise Rejected("not_a_number", f"{str(raw)[:60]!r} is not the reading of a meter")
         number = measurement(raw, self.sensor)

@@ -15,6 +15,8 @@ _LONGEST_MEMBER = 200
 
 
 class Role(StrEnum):
+    """What a sensor hears at one place: its value, the counter to subtract, or whether its device is online."""
+
     VALUE = "value"
     MINUS = "minus"
     AVAILABILITY = "availability"
@@ -34,6 +36,7 @@ class Tap(NamedTuple):
     picking: Picking | None = None
 
     def member_in(self, topic: str, record: Record | None) -> str:
+        """The name of the member that a message is about."""
         if isinstance(self.member, str):
             return self.member
         if isinstance(self.member, int):
@@ -50,7 +53,7 @@ class Tap(NamedTuple):
         return str(name)
 
     def value_in(self, record: Record) -> object:
-        """ABSENT if the record says nothing of it. Raises `Void` if it says that there is none."""
+        """The raw value, or ABSENT if the record says nothing of it. Raises `Void` if it says that there is none."""
         if record.envelope is not None and self.role is Role.AVAILABILITY:
             return record.label(self.field)
         raw = self.picking.value(record, self.field) if self.picking else find(record.body, self.field)
@@ -60,36 +63,45 @@ class Tap(NamedTuple):
 
 
 def taps(sensor: Sensor, asset: str) -> Iterator[Tap]:
+    """Every place where this sensor of this asset listens."""
     value = _tap(sensor, asset, Role.VALUE)
     yield from _with_answer(value, sensor, asset)
     if second := sensor.second_counter:
         yield from _with_answer(_tap(second, asset, Role.MINUS), sensor, asset)
-    alive = sensor.availability
-    # A member whose own value says "offline" is known, and not working.
-    if alive and alive.topic and (alive.topic, alive.field, alive.where or sensor.where) != _place(sensor):
-        tap = Tap(fill(alive.topic, asset), Role.AVAILABILITY, _filled(alive.field, asset), _wanted(alive.where, asset))
-        if alive.topic == sensor.topic and alive.field:
-            yield from _for_members(tap._replace(framing=value.framing), sensor)
-        elif sensor.member and "+" in sensor.topic:
-            yield tap  # Its + stands for a gateway, as that of the sensor's topic does.
-        else:
-            yield from (tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic))
+    yield from _availability_taps(sensor, asset, value.framing)
 
 
-def _place(sensor: Sensor) -> tuple[object, ...]:
-    return sensor.topic, sensor.field, sensor.where
+def _availability_taps(sensor: Sensor, asset: str, framing: Framing) -> list[Tap]:
+    source = sensor.availability
+    if not (source and source.topic):
+        return []
+    if (source.topic, source.field, source.where or sensor.where) == (sensor.topic, sensor.field, sensor.where):
+        return []  # A member whose own value says "offline" is known, and not working.
+    tap = Tap(fill(source.topic, asset), Role.AVAILABILITY, _filled(source.field, asset), _wanted(source.where, asset))
+    if source.topic == sensor.topic and source.field:
+        return _member_taps(tap._replace(framing=framing), sensor)
+    if sensor.member and "+" in sensor.topic:
+        return [tap]  # Its + stands for a gateway, as that of the sensor's topic does.
+    return [tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic)]
 
 
 def _tap(sensor: Sensor, asset: str, role: Role) -> Tap:
-    framing, picking = sensor.framing, sensor.picking
+    framing = sensor.framing
     if framing.each:
         framing = framing._replace(each=_filled(framing.each, asset))
+    picking = sensor.picking
     if quality := sensor.quality:
         rule = QualityRule(_filled(quality.field, asset), tuple(quality.good), quality.absent == "good")
         picking = (picking or Picking())._replace(quality=rule)
-    stamp = _filled(sensor.timestamp, asset) if sensor.field or role is Role.VALUE else ()
-    topic, field = fill(sensor.topic, asset), _filled(sensor.field, asset)
-    return Tap(topic, role, field, _wanted(sensor.where, asset), stamp, "", framing, picking)
+    return Tap(
+        topic=fill(sensor.topic, asset),
+        role=role,
+        field=_filled(sensor.field, asset),
+        where=_wanted(sensor.where, asset),
+        timestamp=_filled(sensor.timestamp, asset) if sensor.field or role is Role.VALUE else (),
+        framing=framing,
+        picking=picking,
+    )
 
 
 def _filled(path: Path, asset: str) -> Path:
@@ -105,14 +117,18 @@ def _wanted(where: Mapping[str, object] | None, asset: str) -> tuple[tuple[Path,
 
 def _with_answer(tap: Tap, sensor: Sensor, asset: str) -> Iterator[Tap]:
     """The tap, and its twin for a poll whose answer comes on another topic."""
-    yield from _for_members(tap, sensor)
-    answer = sensor.poll and sensor.poll.answer()
-    if answer and tap.topic == fill(sensor.topic, asset) and sensor.topic != answer[0]:
-        for each in _for_members(tap._replace(topic=fill(answer[0], asset)), sensor):
-            yield _wrapped(each, answer[1])
+    yield from _member_taps(tap, sensor)
+    answer = sensor.poll.answer() if sensor.poll else None
+    if not answer:
+        return
+    answer_topic, wrap = answer
+    if tap.topic == fill(sensor.topic, asset) and answer_topic != sensor.topic:
+        for twin in _member_taps(tap._replace(topic=fill(answer_topic, asset)), sensor):
+            yield _wrapped(twin, wrap)
 
 
 def _wrapped(tap: Tap, wrap: Path) -> Tap:
+    """The same tap, for a message that lies under this key."""
     if tap.framing.each is not None:
         return tap._replace(framing=tap.framing._replace(within=wrap))
     picking = tap.picking
@@ -127,7 +143,7 @@ def _wrapped(tap: Tap, wrap: Path) -> Tap:
     )
 
 
-def _for_members(tap: Tap, sensor: Sensor) -> list[Tap]:
+def _member_taps(tap: Tap, sensor: Sensor) -> list[Tap]:
     if not sensor.member:
         return [tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic)]
     if isinstance(sensor.members, tuple):

@@ -51,8 +51,9 @@ _AMPLITUDES = {"rms": "rms", "pk": "pk", "peak": "pk", "pk-pk": "p-p", "p-p": "p
 
 
 def convert(number: float, unit: str, wanted: str) -> float | None:
-    """None if the units are of different quantities."""
-    (ours, our_amplitude), (theirs, their_amplitude) = _read(wanted), _read(unit)
+    """A number of `unit` as one of `wanted`, or None if the two are of different quantities."""
+    ours, our_amplitude = _read(wanted)
+    theirs, their_amplitude = _read(unit)
     # The ratio of peak to rms depends on the shape of the wave.
     amplitudes_differ = our_amplitude and their_amplitude and our_amplitude != their_amplitude
     if ours.quantity != theirs.quantity or amplitudes_differ:
@@ -60,7 +61,7 @@ def convert(number: float, unit: str, wanted: str) -> float | None:
     if ours == theirs:
         return number
     converted = (number * theirs.size + (theirs.zero - ours.zero)) / ours.size
-    return float(f"{converted:.12g}")  # So that 0.39 kW is on the edge at 390 W.
+    return float(f"{converted:.12g}")  # Rounding puts 0.39 kW on the edge at 390 W.
 
 
 @lru_cache(maxsize=256)
@@ -72,13 +73,15 @@ def _read(unit: str) -> tuple[Measure, str]:
     above, stroke, below = name.partition("/")
     if name.lower() in _NAMED or not stroke:
         return _simple(name), amplitude
-    upper, lower = _simple(above), _simple(below)
+    upper = _simple(above)
+    lower = _simple(below)
     return Measure(f"{upper.quantity}/{lower.quantity}", upper.size / lower.size), amplitude
 
 
 def _simple(name: str) -> Measure:
-    """A unit that is not known is a quantity of its own."""
-    if name[-1:] in ("2", "3") and not name[-2:-1].isdigit() and name[:-1]:
+    """The measure of a unit that has no stroke in it. One that is not known is a quantity of its own."""
+    is_a_power = len(name) > 1 and name[-1] in "23" and not name[-2].isdigit()
+    if is_a_power:
         base = _simple(name[:-1])
         return Measure(base.quantity + name[-1], base.size ** int(name[-1]))
     if name in _METRIC:

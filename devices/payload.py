@@ -48,6 +48,7 @@ class Measured(float):
 
 
 ABSENT = object()
+"""It stands for a field that a message does not have. None is JSON's null, which is a value."""
 SWITCH_WORDS = {"on": 1, "true": 1, "online": 1, "yes": 1, "off": 0, "false": 0, "offline": 0, "no": 0}
 _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a", "na"}
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)(?:[ (].*)?")
@@ -55,11 +56,12 @@ _PADDING = " \t\r\n\0\ufeff\u00a0"
 
 _WORD = re.compile(r"\w[\w .:/()-]{0,99}")
 _STRING = r'"(?:[^"\\]|\\.)*+"?'
-_BRACKET = re.compile(rf"{_STRING}|([\[{{])|([\]}}])", re.DOTALL)
+_BRACKET = re.compile(rf"{_STRING}|(?P<opens>[\[{{])|(?P<closes>[\]}}])", re.DOTALL)
 
 
 def parse(payload: bytes) -> object:
     """A JSON value, or the text of a bare payload."""
+    # A fast path for the usual message: a sound JSON object with too few brackets to be nested deeply.
     is_small = len(payload) <= MAX_BYTES
     if is_small and payload[:1] == b"{" and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
         try:
@@ -71,18 +73,26 @@ def parse(payload: bytes) -> object:
 
 
 def _from_json_text(text: str) -> object:
+    """The slow and forgiving way to read JSON."""
     from devices.formats import loose_json  # Most sites never need it.
 
     mended = loose_json.mend(text)
     depth = 0
     for match in _BRACKET.finditer(mended):
-        depth += bool(match[1]) - bool(match[2])
+        if match["opens"]:
+            depth += 1
+        elif match["closes"]:
+            depth -= 1
         if depth > MAX_DEPTH:
             raise Rejected("too_deep", f"the payload is nested more than {MAX_DEPTH} deep")
     try:
-        return json.loads(mended, strict=False, parse_int=lambda digits: (int if len(digits) < 20 else float)(digits))
+        return json.loads(mended, strict=False, parse_int=_int_unless_huge)
     except ValueError:
         raise Rejected("bad_json", f"{quote(text)} is not valid JSON") from None
+
+
+def _int_unless_huge(digits: str) -> float:
+    return int(digits) if len(digits) < 20 else float(digits)
 
 
 def check_size(payload: bytes) -> bytes:
@@ -114,7 +124,7 @@ _json_within = lru_cache(maxsize=2)(_from_json_text)
 
 
 def split_path(text: str) -> Path:
-    """ "a.b[0]" and "a.b.0" both give ("a", "b", "0")."""
+    """The keys of a path. "a.b[0]" and "a.b.0" both give ("a", "b", "0")."""
     return tuple(re.sub(r"\[(\d+)\]", r".\1", text).removeprefix(".").split("."))
 
 
@@ -137,7 +147,7 @@ def find(document: object, path: Path) -> object:
 
 
 def _find_awkward(node: dict[str, object], path: Path) -> object:
-    """A key that holds dots, such as PM2.5, or that is written as a number."""
+    """Follow a path whose next key holds dots, such as PM2.5, or is written as a number."""
     for size in range(1, len(path) + 1):
         if (key := ".".join(map(str, path[:size]))) in node:
             return find(node[key], path[size:])
@@ -160,6 +170,7 @@ def values_in(node: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
 
 
 def missing_field(field: Path, document: object) -> Rejected:
+    """The rejection for a field that is not there. A message with other fields is only partial, and so blameless."""
     path = ".".join(map(str, field))
     if keys := paths_in(document):
         return Blameless("missing_field", f"there is no field {quote(path)}; the message has {quote(keys, 600)}")
@@ -202,7 +213,7 @@ def number_or_word(raw: object, decimal: str | None = None, unit: str | None = N
 
 
 def _number_in(text: str, decimal: str | None, unit: str | None) -> float | None:
-    if unit and may_be_hex(text) and are_the_same(text[-1], unit):  # As 0A from a sensor of amperes.
+    if unit and may_be_hex(text) and are_the_same(text[-1], unit):  # From a sensor of amperes, 0A is not hex.
         text = f"{text[:-1]} {text[-1]}"
     if not (numeral := read_numeral(text)):
         return None

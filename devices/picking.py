@@ -25,7 +25,7 @@ class QualityRule(NamedTuple):
     absent_is_good: bool
 
     def check(self, record: Record, has_value: bool) -> None:
-        """A message with neither a value nor its quality is only partial, and takes nothing back."""
+        """Raise `Void` unless the quality is good. A message with neither a value nor a quality is only partial."""
         found = record.label(self.field)
         if found is ABSENT and len(self.field) > 1:
             # OPC UA has a status either as an object with a code, or as the bare code.
@@ -47,7 +47,7 @@ class Picking(NamedTuple):
     bit: int | None = None
 
     def value(self, record: Record, field: Path) -> object:
-        """ABSENT for a message that says nothing of it."""
+        """The value of a field, or ABSENT for a message that says nothing of it."""
         raw = find(record.body, field)
         is_left_out = self.absent is not ABSENT and _is_left_out(record, field, raw)
         if self.quality:
@@ -58,7 +58,7 @@ class Picking(NamedTuple):
             return raw
         if self.binary:
             raw = self.binary.number_in(raw)
-        return raw if self.bit is None else _word(raw) >> self.bit & 1
+        return raw if self.bit is None else (_word_of_bits(raw) >> self.bit) & 1
 
 
 def _is_left_out(record: Record, field: Path, raw: object) -> bool:
@@ -74,8 +74,8 @@ def _is_left_out(record: Record, field: Path, raw: object) -> bool:
     return not (reports_an_error or is_a_will)
 
 
-def _word(raw: object) -> int:
-    """Python shifts a negative number as if it were in two's complement, so a signed word needs no care."""
+def _word_of_bits(raw: object) -> int:
+    """A value as a whole number. It may be negative, since Python shifts as if in two's complement."""
     if type(raw) is int:
         return raw
     number = number_or_word(raw)
@@ -89,5 +89,5 @@ def _word(raw: object) -> int:
 
 
 def _has_letters(text: str) -> bool:
-    """The hex word 812C would pass for a temperature, and 80E1 for 800."""
+    """Whether text may be hex without its 0x. Then 812C would pass for a temperature, and 80E1 for 800."""
     return "0x" not in text.lower() and any(sign.isalpha() for sign in text)

@@ -51,6 +51,7 @@ def parse_running(keys: Mapping[str, Any], wear: Sensor | None) -> Running:
 
 
 def _borrowed_keys(keys: Mapping[str, Any], wear: Sensor | None) -> dict[str, Any]:
+    """The keys that a running sensor takes over from the wear sensor. The more it gives itself, the fewer they are."""
     if wear is None:
         raise InputError("topic is missing, and there is no wear sensor whose reading could serve")
     borrowed = wear.given((*KEYS_OF_THE_DEVICE, "decimal"))

@@ -1,5 +1,6 @@
 """A sensor as a site file describes it. See docs/site.md."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -22,7 +23,7 @@ MAX_MEMBERS = 10_000
 DOWN = Variable("down", 1, "0 working, 1 failed")
 """The sensor that may report a failure beside a table's wear or health index."""
 
-KEYS_OF_THE_DEVICE: tuple[str, ...] = (
+KEYS_OF_THE_DEVICE = (
     "topic",
     "sparkplug",
     "format",
@@ -32,8 +33,10 @@ KEYS_OF_THE_DEVICE: tuple[str, ...] = (
     "availability",
     "stale_after",
     "poll",
+    "timestamp",
+    "timezone",
+    "time_format",
 )
-KEYS_OF_THE_DEVICE += ("timestamp", "timezone", "time_format")
 """These say where a device's records are, and not what is read from them."""
 
 
@@ -46,7 +49,7 @@ def parse_path(value: object) -> Path:
 
 
 def _list_path(value: object) -> Path:
-    """A point stands for a message that is itself the list."""
+    """The path to a list of records. A point stands for a message that is itself the list."""
     return () if value in (".", "", []) else parse_path(value)
 
 
@@ -64,9 +67,16 @@ def _scalar(value: object) -> object:
 
 
 def _flatten(where: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML turns a dotted key into nested tables."""
+    """Give back the dotted keys that TOML has turned into nested tables."""
     for key, value in where.items():
-        yield from _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _with_dotted_keys(where: object) -> object:
+    return dict(_flatten(where)) if isinstance(where, dict) else where
 
 
 def _members(value: object) -> int | tuple[str, ...]:
@@ -89,7 +99,7 @@ def _zone(name: str) -> str:
 
 FieldPath = Annotated[Any, PlainValidator(parse_path)]
 Scalar = Annotated[Any, PlainValidator(_scalar)]
-Where = Annotated[dict[str, Scalar], BeforeValidator(lambda w: dict(_flatten(w)) if isinstance(w, dict) else w)]
+Where = Annotated[dict[str, Scalar], BeforeValidator(_with_dotted_keys)]
 
 
 class Source(Section):
@@ -114,12 +124,14 @@ class Minus(Source):
 
 
 class Availability(Source):
+    """Where a device says whether it is online."""
+
     map: dict[str, Annotated[int, PlainValidator(_switch)]] = Field(default_factory=dict)
     otherwise: Annotated[int, PlainValidator(_switch)] | None = None
 
 
 class Quality(Section):
-    """A plain string is its field."""
+    """Where a device says whether its value is good. A plain string is the field."""
 
     field: FieldPath
     good: list[Scalar] = Field(default_factory=lambda: [True, 192, "good"], min_length=1)
@@ -132,6 +144,8 @@ class Quality(Section):
 
 
 class Poll(Section):
+    """A message that the agent sends again and again, to ask a device for its reading."""
+
     topic: Filter
     payload: Scalar = ""
     every: Annotated[Duration, Field(ge=0.1)]
@@ -141,18 +155,25 @@ class Poll(Section):
     """The key that the answer is wrapped in."""
 
     def answer(self) -> tuple[str, Path] | None:
+        """The topic of the answer and the key that wraps it, or None if it comes as the sensor's messages do."""
         if self.reply:
             return self.reply, self.within
-        if self.topic.lower().endswith("/status") and str(self.payload) in ("8", "10", "11"):  # Tasmota's
-            levels = self.topic.split("/")[:-1]
-            if "cmnd" in levels:
-                levels[levels.index("cmnd")] = "stat"
-                wrapper = "StatusSTS" if str(self.payload) == "11" else "StatusSNS"
-                return "/".join([*levels, f"STATUS{self.payload}"]), (wrapper,)
-        return None
+        return self._tasmota_answer()
+
+    def _tasmota_answer(self) -> tuple[str, Path] | None:
+        """Tasmota answers `cmnd/DEVICE/Status 8` on `stat/DEVICE/STATUS8`, and likewise for 10 and 11."""
+        *levels, command = self.topic.split("/")
+        number = str(self.payload)
+        if command.lower() != "status" or number not in ("8", "10", "11") or "cmnd" not in levels:
+            return None
+        levels[levels.index("cmnd")] = "stat"
+        wrapper = "StatusSTS" if number == "11" else "StatusSNS"
+        return "/".join([*levels, f"STATUS{number}"]), (wrapper,)
 
 
 class Sensor(Section):
+    """Where one variable's readings come from, and how to turn them into its values."""
+
     topic: Filter
     sparkplug: str | None = None
     metric: str | None = None
@@ -200,75 +221,91 @@ class Sensor(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        groups = (self._level_problems, self._member_problems, self._record_problems, self._time_problems)
-        for problem, found in (pair for group in groups for pair in group().items()):
-            if found:
-                raise InputError(problem)
+        self._check_levels()
+        self._check_counters()
+        self._check_members()
+        self._check_records()
+        self._check_times()
         return self
 
-    def _level_problems(self) -> dict[str, object]:
-        steps = {(high > low) - (high < low) for low, high in pairwise(self.bands)}
-        narrowest = min((abs(high - low) for low, high in pairwise(self.bands)), default=float("inf"))
+    def _check_levels(self) -> None:
+        widths = [later - earlier for earlier, later in pairwise(self.bands)]
+        if not (all(width > 0 for width in widths) or all(width < 0 for width in widths)):
+            raise InputError("bands must all rise, or all fall")
+        if self.hysteresis and not self.edges:
+            raise InputError("hysteresis needs bands")
+        if self.hysteresis >= min(map(abs, widths), default=math.inf):
+            raise InputError("hysteresis must be less than the narrowest band")
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise InputError("valid must be [lowest, highest]")
+        if not self.scale:
+            raise InputError("scale cannot be 0")
+        if self.otherwise is not None and not self.map:
+            raise InputError("otherwise needs map")
+
+    def _check_counters(self) -> None:
         second = self.second_counter
-        return {
-            "bands must all rise, or all fall": 0 in steps or len(steps) > 1,
-            "hysteresis needs bands": self.hysteresis and not self.edges,
-            "hysteresis must be less than the narrowest band": self.hysteresis >= narrowest,
-            "valid must be [lowest, highest]": self.valid and self.valid[0] > self.valid[1],
-            "scale cannot be 0": not self.scale,
-            "otherwise needs map": self.otherwise is not None and not self.map,
-            "minus takes two counters, so not count, map or bands": second and (self.count or self.map or self.bands),
-            "minus needs its own topic, field or where": second and second.place == self.place,
-            "wraps_at needs minus; it is for the two counters of a queue": self.wraps_at and not second,
-            "wraps_at needs a scale that is a whole number": self.wraps_at and (self.scale < 1 or self.scale % 1),
-        }
+        if second and (self.count or self.map or self.bands):
+            raise InputError("minus takes two counters, so not count, map or bands")
+        if second and second.place == self.place:
+            raise InputError("minus needs its own topic, field or where")
+        if self.wraps_at and not second:
+            raise InputError("wraps_at needs minus; it is for the two counters of a queue")
+        if self.wraps_at and (self.scale < 1 or self.scale % 1):
+            raise InputError("wraps_at needs a scale that is a whole number")
 
-    def _member_problems(self) -> dict[str, object]:
-        by_topic = self.count and not self.member
-        polls_each = self.poll and isinstance(self.members, tuple) and _one_member(self.poll.topic)
-        return {
-            'members needs count: the values that count, such as ["running"]': self.members and not self.count,
-            'member needs count: the values that count, such as ["running"]': self.member and not self.count,
-            "member needs field, since a bare payload names no member": self.member and not self.field,
-            "count needs one + in the topic, standing for each member, or else member": by_topic
-            and not _one_member(self.topic),
-            "poll.topic can hold + only where members lists names": self.poll
-            and re.search("[+#]", self.poll.topic)
-            and not polls_each,
-            "poll.reply needs one +, as the topic has": by_topic
-            and self.poll
-            and not _one_member((self.poll.answer() or [self.topic])[0]),
-        }
+    def _check_members(self) -> None:
+        if self.members and not self.count:
+            raise InputError('members needs count: the values that count, such as ["running"]')
+        if self.member and not self.count:
+            raise InputError('member needs count: the values that count, such as ["running"]')
+        if self.member and not self.field:
+            raise InputError("member needs field, since a bare payload names no member")
+        topic_names_the_member = self.count and not self.member
+        if topic_names_the_member and not _has_one_plus(self.topic):
+            raise InputError("count needs one + in the topic, standing for each member, or else member")
+        if not self.poll:
+            return
+        polls_each_member = isinstance(self.members, tuple) and _has_one_plus(self.poll.topic)
+        if re.search("[+#]", self.poll.topic) and not polls_each_member:
+            raise InputError("poll.topic can hold + only where members lists names")
+        answer = self.poll.answer()
+        if topic_names_the_member and answer and not _has_one_plus(answer[0]):
+            raise InputError("poll.reply needs one +, as the topic has")
 
-    def _record_problems(self) -> dict[str, object]:
-        return {
-            "split cannot go with format, unless each names the text to split": self.split
-            and self.format != "json"
-            and self.each is None,
-            "split cannot hold a quote or a line break": self.split and re.search(r'["\r\n]', self.split),
-            "absent needs field": self.absent is not None and not self.field,
-            "bit needs a binary type of whole numbers": self.bit is not None
-            and self.binary
-            and "float" in self.binary.type,
-            "bit lies outside the binary type": self.bit and self.binary and self.bit >= self.binary.bits,
-            "availability needs a topic": self.availability and not self.availability.topic,
-        }
+    def _check_records(self) -> None:
+        if self.split and self.format != "json" and self.each is None:
+            raise InputError("split cannot go with format, unless each names the text to split")
+        if self.split and re.search(r'["\r\n]', self.split):
+            raise InputError("split cannot hold a quote or a line break")
+        if self.absent is not None and not self.field:
+            raise InputError("absent needs field")
+        if self.bit is not None and self.binary:
+            if "float" in self.binary.type:
+                raise InputError("bit needs a binary type of whole numbers")
+            if self.bit >= self.binary.bits:
+                raise InputError("bit lies outside the binary type")
+        if self.availability and not self.availability.topic:
+            raise InputError("availability needs a topic")
 
-    def _time_problems(self) -> dict[str, object]:
-        stale_after = self.stale_after or float("inf")
-        return {
-            "timestamp needs field, since a bare payload has no time": self.timestamp
-            and not self.field
-            and self.each is None,
-            "timezone needs timestamp": self.timezone and not self.timestamp,
-            "time_format needs timestamp": self.time_format and not self.timestamp,
-            "poll.every must be shorter than stale_after": self.poll and self.poll.every >= stale_after,
-            "off_after must be shorter than stale_after": self.off_after and self.off_after >= stale_after,
-            "off_after must be longer than debounce": self.off_after and self.off_after <= (self.debounce or 0),
-        }
+    def _check_times(self) -> None:
+        if self.timestamp and not self.field and self.each is None:
+            raise InputError("timestamp needs field, since a bare payload has no time")
+        if self.timezone and not self.timestamp:
+            raise InputError("timezone needs timestamp")
+        if self.time_format and not self.timestamp:
+            raise InputError("time_format needs timestamp")
+        stale_after = self.stale_after or math.inf
+        if self.poll and self.poll.every >= stale_after:
+            raise InputError("poll.every must be shorter than stale_after")
+        if self.off_after and self.off_after >= stale_after:
+            raise InputError("off_after must be shorter than stale_after")
+        if self.off_after and self.off_after <= (self.debounce or 0):
+            raise InputError("off_after must be longer than debounce")
 
     @property
     def framing(self) -> Framing:
+        """How its payloads divide into records."""
         if self.sparkplug:
             return SPARKPLUG
         if self.each is not None or self.format != "json":
@@ -280,14 +317,17 @@ class Sensor(Section):
 
     @property
     def picking(self) -> Picking | None:
-        """Without the quality, whose path may hold the asset's name. None for a value that is taken as it is."""
+        """How its value is picked from a record, or None if it is taken as it is.
+
+        The quality is left out, because its path may hold the asset's name.
+        """
         if self.absent is None and self.binary is None and self.bit is None:
             return None
         return Picking(None, ABSENT if self.absent is None else self.absent, self.binary, self.bit)
 
     @property
     def place(self) -> tuple[object, ...]:
-        """Two sensors with the same place read the same value."""
+        """Where its value is. Two sensors with the same place read the same value."""
         return self.topic, self.framing, self.where, self.field, self.binary, self.bit
 
     @property
@@ -302,7 +342,7 @@ class Sensor(Section):
         return self.model_copy(update={**own, "binary": minus.binary or self.binary, "minus": None})
 
     def keys_beside(self, field: Path) -> dict[str, Any]:
-        """The quality and the timestamp of a like field, where each value is an object that has its own."""
+        """The quality and the timestamp for another field of the same form, where each value has its own."""
         depth = len(self.field) - 1
         if depth < 1 or field[depth:] != self.field[depth:]:
             return {}
@@ -331,11 +371,11 @@ class Sensor(Section):
 
     @property
     def lasting(self) -> bool:
-        """A reading may well outlast a restart, so it is worth keeping on disk."""
+        """Whether a reading may well outlast a restart, and so is worth keeping on disk."""
         return self.stale_after is None or self.stale_after >= 86400
 
     def check_fits(self, variable: Variable, *, shows_failure: bool = True) -> None:
-        """A sensor that need not show a failure may lack the last of the bands."""
+        """Refuse a sensor that cannot give this variable. If it need not show a failure, it may lack one band."""
         high = variable.high
         if self.off_after and not self.count and high != 1:
             raise InputError(
@@ -347,8 +387,10 @@ class Sensor(Section):
             if high is not None and self.size != high:
                 raise InputError(f"members: found {self.size}; the table's {variable.name} runs from {variable.extent}")
             return
-        if self.bands and high is not None and len(self.bands) not in (high, high - (not shows_failure)):
-            raise InputError(f"bands: found {len(self.bands)} edges; expected {high}, for levels {variable.extent}")
+        if self.bands and high is not None:
+            fewest = high if shows_failure else high - 1
+            if not fewest <= len(self.bands) <= high:
+                raise InputError(f"bands: found {len(self.bands)} edges; expected {high}, for levels {variable.extent}")
         for word, value in self.map.items():
             if not variable.holds(value):
                 raise InputError(f"map: found {value} for {quote(word)}; expected {variable.extent}")
@@ -356,5 +398,5 @@ class Sensor(Section):
             raise InputError(f"otherwise: found {self.otherwise}; expected {variable.extent}")
 
 
-def _one_member(topic: str) -> bool:
+def _has_one_plus(topic: str) -> bool:
     return topic.count("+") == 1 and "#" not in topic

@@ -15,7 +15,7 @@ _LONGEST = 100
 
 
 def parse_timestamp(raw: object, zone: str | None, wall: float, time_format: str | None = None) -> float:
-    """In `time_format`, or else as ISO 8601 or a count of seconds, milliseconds, microseconds or nanoseconds."""
+    """Read a time in `time_format`, or else as ISO 8601, or as a count of s, ms, µs or ns since 1970."""
     try:
         if time_format:
             return _seconds(_in_own_format(str(raw).strip()[:_LONGEST], time_format), zone, wall)
@@ -50,7 +50,7 @@ def _seconds(moment: datetime, zone: str | None, wall: float) -> float:
 
 
 def check_time_format(time_format: str) -> str:
-    """A format that loses the year, or the half of the day, would date readings wrongly without a word."""
+    """Refuse a format that loses the year or the half of the day, which would date readings wrongly in silence."""
     example = datetime(2026, 1, 31, 14, 30, tzinfo=UTC)
     try:
         is_whole = parse_timestamp(example.strftime(time_format), "UTC", 0.0, time_format) == example.timestamp()

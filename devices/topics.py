@@ -82,22 +82,26 @@ class TopicIndex(Generic[T]):
         node.items.append(item)
 
     def match(self, topic: str) -> Sequence[T]:
+        """The items whose filters match. Given a filter, it finds those that cover it."""
         if not self._root.children:
             return self._plain.get(topic, ())
-        found, nodes = list(self._plain.get(topic, ())), [self._root]
+        found = list(self._plain.get(topic, ()))
+        nodes = [self._root]
         for depth, level in enumerate(topic.split("/")):
-            wild = depth > 0 or not level.startswith("$")
+            # In MQTT, a wildcard does not match the start of a topic such as $SYS.
+            wildcards_match = depth > 0 or not level.startswith("$")
             following = []
             for node in nodes:
                 children = node.children
-                if wild and "#" in children:
+                if wildcards_match and "#" in children:
                     found += children["#"].items
                 if level in children and level not in ("+", "#"):
                     following.append(children[level])
-                if wild and "+" in children and level != "#":
+                if wildcards_match and "+" in children and level != "#":
                     following.append(children["+"])
-            if not (nodes := following):
+            if not following:
                 return found
+            nodes = following
         for node in nodes:
             found += node.items
             if "#" in node.children:
@@ -106,7 +110,7 @@ class TopicIndex(Generic[T]):
 
 
 def fewest_filters(filters: Iterable[str]) -> list[str]:
-    """Leaves out filters that another covers, because a broker may deliver a message once for each."""
+    """The filters that no other covers, because a broker may deliver a message once for each."""
     index: TopicIndex[str] = TopicIndex()
     unique = list(dict.fromkeys(filters))
     for topic_filter in unique:

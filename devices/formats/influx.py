@@ -1,7 +1,7 @@
 """InfluxDB's line protocol, as Telegraf sends it: `pump,site=north rms=4.2,starts=17i 1767607200000000000`."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from devices.payload import Rejected, text_of
 from policytables.errors import quote
@@ -53,19 +53,3 @@ def _value(text: str) -> object:
 
 def _unescaped(text: str) -> str:
     return _ESCAPE.sub(r"\1", text) if "\\" in text else text
-
-
-def spell(record: Mapping[str, object]) -> str:
-    """For the simulator. Tags are written as fields, which read the same."""
-    fields = dict(record)
-    measurement = fields.pop("measurement", "simulated")
-    pairs = ",".join(f"{_escaped(name)}={_spell_value(value)}" for name, value in fields.items())
-    return f"{_escaped(str(measurement))} {pairs}"
-
-
-def _escaped(name: str) -> str:
-    return re.sub(r"[ ,=\\]", r"\\\g<0>", name)
-
-
-def _spell_value(value: object) -> str:
-    return '"' + re.sub(r'["\\]', r"\\\g<0>", value) + '"' if isinstance(value, str) else str(value)

@@ -1,6 +1,6 @@
 """SenML in JSON (RFC 8428). The measurements of one time make a record, whose fields are their resolved names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ class _Measurement(NamedTuple):
 
 
 def records(payload: bytes) -> Iterator[dict[str, object]]:
-    """Oldest first."""
+    """A record for each time in the pack, with the oldest first."""
     pack = parse(payload)
     entries = [pack] if isinstance(pack, dict) else pack
     if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
@@ -40,7 +40,7 @@ def _dated(record: dict[str, object], time: float) -> dict[str, object]:
 
 
 def _resolved(entries: list[dict[str, Any]]) -> Iterator[_Measurement]:
-    """A base field holds for its own entry and for those after it."""
+    """Each entry with its base fields applied. A base field holds for its own entry and for those after it."""
     bases: dict[str, Any] = dict(_BASES)
     for entry in entries:
         for key, value in entry.items():
@@ -75,9 +75,3 @@ def _number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise Rejected("bad_format", f"the SenML has {quote(value)} where a number should be")
     return value
-
-
-def as_pack(record: Mapping[str, object]) -> list[dict[str, object]]:
-    """For the simulator."""
-    keys = {str: "vs", bool: "vb"}
-    return [{"n": name, keys.get(type(value), "v"): value} for name, value in record.items()]

@@ -42,13 +42,15 @@ class SimulatedAsset:
             along = table.policy.variable(table.policy.along)
             self._sensors[along.name] = MeterTransmitter(name, sensors[along.name], along, 0.0, self._random)
         self._fails_unseen = table.conduct.life is not None and DOWN.name not in sensors
+        """No sensor tells the agent of a failure, so the crew mends it unasked."""
         self._top_level: int | None = None
         """The worst that the wear sensor can read, where that is short of failure."""
         if table.conduct.inspected and (wear := sensors[table.policy.along]).bands:
             self._top_level = len(wear.bands)
         if table.conduct.inspected and DOWN.name in sensors:
             self._sensors[DOWN.name] = Transmitter(name, sensors[DOWN.name], DOWN, 0.0, self._random)
-        self._shows_stops = self._sensors.get(gated_variable(table) or "")
+        self._gated = self._sensors.get(gated_variable(table) or "")
+        """The sensor whose readings mean nothing while the machine is stopped."""
         running = sensors.get(RUNNING.name)
         self._running = running if isinstance(running, Running) else None
         self._pose = Pose.STEADY
@@ -56,7 +58,7 @@ class SimulatedAsset:
             self._add_running_sensor(self._running)
 
     def _add_running_sensor(self, running: Running) -> None:
-        wear = self._shows_stops
+        wear = self._gated
         if wear and running.place == wear.sensor.place:
             wear.lowest_running = running.above
         else:
@@ -73,7 +75,7 @@ class SimulatedAsset:
 
     @property
     def heartbeat_every(self) -> float:
-        """Seconds, short enough that a sensor's readings never go stale, and an alarm keeps sounding."""
+        """The seconds between repeated readings: so few that none goes stale, and an alarm keeps sounding."""
         limits = (each.sensor.off_after or each.sensor.stale_after or math.inf for each in self._sensors.values())
         every = min(limits, default=math.inf) / 3
         # Behind a gate the agent waits for the next reading, and a person who is watching should not have to.
@@ -82,17 +84,21 @@ class SimulatedAsset:
     @property
     def time_to_be_believed(self) -> float:
         """Seconds for which a start or an improvement must last before the agent's gate lets it through."""
-        if not (self._running and self._shows_stops):
+        if not (self._running and self._gated):
             return 0.0
-        sensor = self._shows_stops.sensor
-        reading_every = sensor.poll.every if sensor.poll else self.heartbeat_every if sensor.stale_after else 0.0
+        sensor = self._gated.sensor
+        reading_every = 0.0
+        if sensor.poll:
+            reading_every = sensor.poll.every
+        elif sensor.stale_after:
+            reading_every = self.heartbeat_every
         return max(self.settle, CROSSING_SECONDS, sensor.debounce or 0.0) + CROSSING_SECONDS + 2 * reading_every
 
     def take_pose(self, pose: Pose) -> None:
         """Let the sensors show the machine starting, running, coasting down or stopped."""
         self._pose = pose
-        if self._shows_stops:
-            self._shows_stops.pose = pose
+        if self._gated:
+            self._gated.pose = pose
 
     def hello(self, wall: float) -> list[Message]:
         """All that the devices say on connecting."""
@@ -100,6 +106,7 @@ class SimulatedAsset:
         return births + (self.news(wall) or self.heartbeat(wall))
 
     def heartbeat(self, wall: float) -> list[Message]:
+        """The present readings again, from the sensors that speak unasked."""
         return self._send((each for each in self._sensors.values() if not each.sensor.poll), wall)
 
     def news(self, wall: float) -> list[Message]:
@@ -107,23 +114,40 @@ class SimulatedAsset:
         answers = self.crew.report()
         if self._fails_unseen and self.plant.is_broken:
             self.crew.mend_unasked(self.policy.decide(self.plant.state()))
-        state = {**self.plant.state(), RUNNING.name: int(self._pose is not Pose.STOPPED)}
-        if DOWN.name not in state:
-            state[DOWN.name] = int(state[self.policy.along] == self.policy.variable(self.policy.along).high)
-        if self._top_level is not None:
-            state[self.policy.along] = min(state[self.policy.along], self._top_level)
-        if (sensor := self._shows_stops) and sensor.value not in (None, state[sensor.variable]):
-            rose = state[sensor.variable] > (sensor.value or 0)
-            self.improvements += rose == self._rise_is_better
-        fields = [said for variable, sensor in self._sensors.items() for said in sensor.change(state[variable])]
+        state = self._state_for_sensors()
+        self._count_improvement(state)
+        fields = []
+        for variable, sensor in self._sensors.items():
+            fields += sensor.change(state[variable])
         return self._acks(answers) + self._pack(self._neighbours(fields) + fields, wall)
 
+    def _state_for_sensors(self) -> dict[str, float]:
+        """The plant's state as far as sensors can show it, with whether the machine runs and whether it is down."""
+        along = self.policy.variable(self.policy.along)
+        state = {**self.plant.state(), RUNNING.name: int(self._pose is not Pose.STOPPED)}
+        if DOWN.name not in state:
+            state[DOWN.name] = int(state[along.name] == along.high)
+        if self._top_level is not None:
+            state[along.name] = min(state[along.name], self._top_level)
+        return state
+
+    def _count_improvement(self, state: Mapping[str, float]) -> None:
+        if not self._gated or self._gated.value is None:
+            return
+        change = state[self._gated.variable] - self._gated.value
+        has_improved = change > 0 if self._rise_is_better else change < 0
+        if has_improved:
+            self.improvements += 1
+
     def _neighbours(self, changed: list[Said]) -> list[Said]:
-        """A frame of bytes, a word of bits or a line of cells cannot leave out the values that have not changed."""
+        """The other values of a frame of bytes, a word of bits or a line of cells, which cannot be sent in part."""
         topics = {said.topic for said in changed if said.tap.picking or said.tap.framing.split}
-        return [said for each in self._sensors.values() if topics for said in each.everything() if said.topic in topics]
+        if not topics:
+            return []
+        return [said for sensor in self._sensors.values() for said in sensor.everything() if said.topic in topics]
 
     def receive(self, message: Message, wall: float) -> list[Message]:
+        """The answer to a poll, or to a command."""
         if message.topic != self._topics.command(self.name):
             return self._send((each for each in self._sensors.values() if message.topic in each.poll_topics), wall)
         try:

@@ -6,7 +6,7 @@ from devices.commands import CANCEL, Command, work_of
 from policytables.kinds.plant import Plant
 from policytables.policy import Decision
 
-_REMEMBERED = 10_000
+_MOST_ANSWERS_KEPT = 10_000
 _UNASKED = "unasked"  # It stands for an id while the crew does work that nobody ordered.
 
 Answer = dict[str, Any]
@@ -35,15 +35,16 @@ class Crew:
             self._plant.start(work)
 
     def receive(self, command: Command) -> list[Answer]:
-        """The acks to send."""
+        """Act on a command, and return the acks to send."""
         command_id = command["id"]
         if command_id in self.answers:
             return [{"id": command_id, "status": self.answers[command_id]}]
         if command["action"] == CANCEL:
             if command["cancels"] == self._job:
                 self._plant.cancel()
-                self._job = self._job if self._plant.work else None
-            self.answers.setdefault(command["cancels"], "rejected")  # in case it overtook its command
+                if not self._plant.work:  # Some work cannot be called off once it has begun.
+                    self._job = None
+            self.answers.setdefault(command["cancels"], "rejected")  # The cancel may have overtaken its command.
             return [self._answer(command_id, "done")]
         work = work_of(command)
         if self._job or not self._plant.can_do(work):
@@ -59,10 +60,12 @@ class Crew:
         job = self._job
         self._job = None
         self._finished = self._plant.finished
-        return [{"status": "done", "did": self._unasked_work} if job == _UNASKED else self._answer(job, "done")]
+        if job == _UNASKED:
+            return [{"status": "done", "did": self._unasked_work}]
+        return [self._answer(job, "done")]
 
     def _answer(self, command_id: str, status: str) -> Answer:
         self.answers[command_id] = status
-        if len(self.answers) > _REMEMBERED:
+        if len(self.answers) > _MOST_ANSWERS_KEPT:
             del self.answers[next(iter(self.answers))]
         return {"id": command_id, "status": status}

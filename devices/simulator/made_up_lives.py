@@ -12,6 +12,8 @@ _STEEPNESS = 4.0  # Wear is slow at first, and quickens towards the end.
 
 
 class Behaviour(NamedTuple):
+    """What one channel reads when the unit is new and when it is worn out, and how much it scatters."""
+
     new: float
     worn: float
     noise: float
@@ -52,6 +54,7 @@ def pump_history() -> str:
 
 
 def usual_steps(table: Table) -> float:
+    """The mean length of a life, in steps of a health table."""
     index = table.conduct.index
     assert index is not None
     return float(table.result["mean_life"]) / index.step + index.warning

@@ -8,13 +8,13 @@ from devices.simulator.rough_crew import RoughCrew
 from devices.simulator.transmitter import Pose
 from devices.topics import Message
 
-_SHIFT = 2 / 3  # This share of a day.
+_SHIFT_IN_DAYS = 2 / 3
 _WORKING_DAYS = 5
 _READINGS_A_DAY = 48
 _MOST_EVENTS_AT_ONCE = 200
 
 Story = Iterator[float]
-"""It does what happens next, and then yields the seconds to wait."""
+"""A generator that does what happens next, and then yields the seconds to wait."""
 
 
 class Operation:
@@ -42,7 +42,7 @@ class Operation:
         return messages
 
     def _is_proving_itself(self) -> bool:
-        """A real unit does not wear out within `settle`. A sped-up one would, so it waits until it is believed new."""
+        """Whether wear is held until the agent believes the unit new. Sped up, it could wear out within `settle`."""
         if self.asset.improvements != self._improvements:
             self._improvements = self.asset.improvements
             self._wears_from = max(self._wears_from, self.now + self.asset.time_to_be_believed)
@@ -71,7 +71,7 @@ class RoughOperation(Operation):
     @property
     def in_shift(self) -> bool:
         day, time_of_day = divmod(self.now / self._day, 1)
-        return day % 7 < _WORKING_DAYS and time_of_day < _SHIFT
+        return day % 7 < _WORKING_DAYS and time_of_day < _SHIFT_IN_DAYS
 
     def advance(self, seconds: float, pace: float, wall: float) -> list[Message]:
         self.now += seconds
@@ -118,14 +118,16 @@ class RoughOperation(Operation):
         yield self._reading_every
         plant = self.asset.plant
         until = plant.time + self._reading_every * self._pace
-        # A machine that stands broken in a shift goes on costing, and its repair goes on.
-        while (
-            self.in_shift and (self.asset.plant.is_broken or pose is not Pose.STOPPED) and not self._is_proving_itself()
-        ):
+        while self._plant_time_passes(pose):
             if not plant.advance(until):
                 return
             self._messages += self.asset.news(self._wall)
             yield 0.0
+
+    def _plant_time_passes(self, pose: Pose) -> bool:
+        # A machine that stands broken in a shift goes on costing, and its repair goes on.
+        is_in_use = self.asset.plant.is_broken or pose is not Pose.STOPPED
+        return self.in_shift and is_in_use and not self._is_proving_itself()
 
     def _speak(self, pose: Pose) -> None:
         self.asset.take_pose(pose)

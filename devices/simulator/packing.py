@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from devices.commands import spell_time
-from devices.formats import influx, senml
 from devices.framing import BYTES, Framing
 from devices.locations import Tap
 from devices.payload import ABSENT, Path, find, number_or_word, require_number
 from devices.sensor import Sensor
+from devices.simulator import encoders
 from devices.topics import Message
 
 
@@ -26,34 +26,35 @@ class Said(NamedTuple):
 
 
 def pack(fields: Iterable[Said], wall: float) -> list[Message]:
+    """Gather fields into records, and records into messages."""
     records: dict[tuple[str, Framing, object], Any] = {}
-    fleeting = set()
+    not_retained = set()
     for said in fields:
         tap = said.tap
-        whose = (*tap.where, (tap.member, said.member)) if isinstance(tap.member, tuple) else tap.where
-        key = (said.topic, tap.framing, whose)
-        records[key] = _with_field(records.get(key), said, whose, wall)
+        labels = (*tap.where, (tap.member, said.member)) if isinstance(tap.member, tuple) else tap.where
+        key = (said.topic, tap.framing, labels)
+        records[key] = _with_field(records.get(key), said, labels, wall)
         # A topic that devices share cannot hold a retained message for each.
-        if whose or said.sensor.off_after:
-            fleeting.add(said.topic)
+        if labels or said.sensor.off_after:
+            not_retained.add(said.topic)
     frames: dict[tuple[str, Framing], list[Any]] = {}
     for (topic, framing, _), record in records.items():
         frames.setdefault((topic, framing), []).append(record)
     return [
-        Message(topic, payload, 1, topic not in fleeting)
+        Message(topic, payload, qos=1, retained=topic not in not_retained)
         for (topic, framing), own in frames.items()
         for payload in _payloads(framing, own)
     ]
 
 
-def _with_field(record: Any, said: Said, whose: Iterable[tuple[Path, object]], wall: float) -> Any:
+def _with_field(record: Any, said: Said, labels: Iterable[tuple[Path, object]], wall: float) -> Any:
     tap = said.tap
     if said.raw is None:
         return ""
     value = _on_the_wire(said, earlier=find(record, tap.field))
     if not tap.field:
         return value
-    extras = list(whose)
+    extras = list(labels)
     if tap.timestamp:
         extras.append((tap.timestamp, _spell_stamp(said.sensor, wall)))
     if tap.picking and tap.picking.quality:
@@ -66,8 +67,12 @@ def _with_field(record: Any, said: Said, whose: Iterable[tuple[Path, object]], w
 
 
 def _on_the_wire(said: Said, earlier: object) -> object:
-    """`earlier` is what other sensors have put in the same field, since a word or a frame may hold several values."""
-    raw, picking = said.raw, said.tap.picking
+    """The value as it is sent.
+
+    `earlier` is what other sensors have put in the same field, since a word or a frame may hold several values.
+    """
+    raw = said.raw
+    picking = said.tap.picking
     if isinstance(raw, float):
         raw = int(raw) if raw.is_integer() else float(f"{raw:.9g}")
     if not picking or (picking.binary is None and picking.bit is None):
@@ -78,9 +83,9 @@ def _on_the_wire(said: Said, earlier: object) -> object:
     if picking.bit is not None:
         word = earlier
         if picking.binary:
-            word = picking.binary.number_in(picking.binary.spell(None, earlier, is_payload))
-        number = (word if isinstance(word, int) else 0) | int(number) << picking.bit
-    return picking.binary.spell(number, earlier, is_payload) if picking.binary else number
+            word = encoders.number_in_frame(picking.binary, earlier, is_payload)
+        number = (word if isinstance(word, int) else 0) | (int(number) << picking.bit)
+    return encoders.frame_with(number, picking.binary, earlier, is_payload) if picking.binary else number
 
 
 def _spell_stamp(sensor: Sensor, wall: float) -> str:
@@ -97,20 +102,22 @@ def _payloads(framing: Framing, records: list[Any]) -> Iterator[bytes]:
         records = [_put(None, framing.within + framing.each, records)]
     for record in records:
         if framing.format == "influx":
-            record = influx.spell(record)
+            record = encoders.influx_line(record)
         elif framing.format == "senml":
-            record = senml.as_pack(record)
+            record = encoders.senml_pack(record)
         if not isinstance(record, str | bytes):
             record = json.dumps(record)
         yield record.encode() if isinstance(record, str) else record
 
 
 def _put(node: Any, path: Path, item: object) -> Any:
+    """A copy of a JSON value with an item at this path. A small number as a key makes a list."""
     if not path:
         return item
     key = path[0]
     if isinstance(node, list) or (node is None and str(key).isdecimal() and int(key) < 100):
-        items = [*(node or []), *[None] * (int(key) + 1 - len(node or []))]
+        items = list(node or [])
+        items += [None] * (int(key) + 1 - len(items))
         items[int(key)] = _put(items[int(key)], path[1:], item)
         return items
     node = node if isinstance(node, dict) else {}

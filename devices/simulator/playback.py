@@ -15,11 +15,14 @@ from devices.simulator.transmitter import Transmitter
 from devices.topics import Message
 from policytables.policy import Variable
 
-_TIME_TO_ANSWER = 1.0  # Seconds, for an order that the last rows of a life may have caused.
+_TIME_TO_ANSWER = 1.0
+"""The seconds to wait for an order that the last rows of a life may have caused."""
 _MOST_ROWS_AT_ONCE = 200
 
 
 class Recording(NamedTuple):
+    """One life: a row of readings for each step, and how it ended."""
+
     rows: Iterable[Mapping[str, float]]
     ending: str
     """`failure`, `replaced`, or `running` where the record simply ends."""
@@ -31,7 +34,12 @@ class Wait(NamedTuple):
 
 
 class Playback:
-    """A record cannot be changed, so the crew accepts an order at once, but does the work only as the life ends."""
+    """Plays recorded lives.
+
+    A record cannot be changed, so the crew accepts an order at once, but does the work only as the life ends.
+    """
+
+    _crew_comes_at_once = False
 
     def __init__(
         self,
@@ -72,10 +80,12 @@ class Playback:
             command = parse(message.payload)
         except Rejected:
             return []
-        if not (isinstance(command, dict) and isinstance(command_id := command.get("id"), str)):
+        if not (isinstance(command, dict) and isinstance(command.get("id"), str)):
             return []
+        command_id = command["id"]
         if command.get("action") == CANCEL:
-            self._job = None if command.get("cancels") == self._job else self._job
+            if command.get("cancels") == self._job:
+                self._job = None
             return [self._answer(command_id, "done")]
         if command_id not in self._answers:
             self._job = command_id
@@ -114,8 +124,10 @@ class Playback:
         self.is_over = True
 
     def _live(self, life: Recording) -> Generator[Wait, None, str]:
-        """Returns how the life has ended."""
+        """Play one life's rows. Returns how the life has ended."""
         for row in life.rows:
+            if self._job and self._crew_comes_at_once:
+                return "replaced"
             self._send(row, down=0)
             self.time += 1
             yield Wait(steps=1)
@@ -147,13 +159,6 @@ class Playback:
 
 
 class AnsweringPlayback(Playback):
-    """For lives that are made up: the crew comes soon after an order, and the life ends there."""
+    """Plays lives that are made up. The crew comes soon after an order, and the life ends there."""
 
-    def _live(self, life: Recording) -> Generator[Wait, None, str]:
-        for row in life.rows:
-            if self._job:
-                return "replaced"
-            self._send(row, down=0)
-            self.time += 1
-            yield Wait(steps=1)
-        return life.ending
+    _crew_comes_at_once = True

@@ -2,14 +2,14 @@
 
 from enum import Enum, auto
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 from devices.commands import CANCEL, Command
 from devices.simulator.crew import Answer, Crew
 from policytables.kinds.plant import Plant
 from policytables.policy import Policy
 
-_LONGEST_DELAY = 0.25  # This share of a day.
+_LONGEST_DELAY_IN_DAYS = 0.25
 
 
 class Habit(Enum):
@@ -24,6 +24,11 @@ class Habit(Enum):
 _CHANCES = {Habit.PROMPT: 0.2, Habit.SLOW: 0.4, Habit.DEFERS: 0.2, Habit.SILENT: 0.2}
 
 
+class _WaitingJob(NamedTuple):
+    starts_at: float
+    command: Command
+
+
 class RoughCrew(Crew):
     def __init__(self, plant: Plant[Any], policy: Policy, day: float, random: Random) -> None:
         super().__init__(plant)
@@ -31,8 +36,8 @@ class RoughCrew(Crew):
         self._day = day
         self._random = random
         self.now = 0.0
-        self._waiting: tuple[float, Command] | None = None
-        """A job that has not been started, and when it will be."""
+        self._waiting: _WaitingJob | None = None
+        """A job that has been accepted, and not yet started."""
         self._deferred: str | None = None
         self._silent_on: str | None = None
         self._last_in_hand = 0.0
@@ -40,7 +45,7 @@ class RoughCrew(Crew):
 
     @property
     def job(self) -> str | None:
-        return self._job or self._deferred or (self._waiting[1]["id"] if self._waiting else None)
+        return self._job or self._deferred or (self._waiting.command["id"] if self._waiting else None)
 
     def receive(self, command: Command) -> list[Answer]:
         command_id = command["id"]
@@ -77,24 +82,24 @@ class RoughCrew(Crew):
 
     def _put_off(self, command: Command) -> list[Answer]:
         self._deferred = None
-        self._waiting = (self.now + self._random.uniform(0, _LONGEST_DELAY * self._day), command)
+        self._waiting = _WaitingJob(self.now + self._random.uniform(0, _LONGEST_DELAY_IN_DAYS * self._day), command)
         return [{"id": command["id"], "status": "accepted"}]
 
     def report(self) -> list[Answer]:
         answers = []
-        if self._waiting and self.now >= self._waiting[0]:
-            answers = super().receive(self._waiting[1])
+        if self._waiting and self.now >= self._waiting.starts_at:
+            answers = super().receive(self._waiting.command)
             self._waiting = None
         self._mend_if_left_broken()
         answers += super().report()
         return [answer for answer in answers if self._speaks_of(answer)]
 
     def _mend_if_left_broken(self) -> None:
-        """Nobody leaves a machine standing broken for long, order or no order."""
+        """Mend a machine that has stood broken for long, since a real crew would not wait for an order."""
         work = self._policy.decide(self._plant.state())
         if self.job or not (self._plant.is_broken and work.effect):
             self._last_in_hand = self.now
-        elif self.now > self._last_in_hand + _LONGEST_DELAY * self._day:
+        elif self.now > self._last_in_hand + _LONGEST_DELAY_IN_DAYS * self._day:
             self.mend_unasked(work)
 
     def _speaks_of(self, answer: Answer) -> bool:

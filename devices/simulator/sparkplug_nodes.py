@@ -22,7 +22,7 @@ class SimulatedNodes:
         self._nodes: dict[Address, _Node] = {}
 
     def send(self, messages: Iterable[Message], wall: float) -> Iterator[Message]:
-        """Any other message, and junk, passes as it is."""
+        """Turn JSON on a Sparkplug topic into Sparkplug. Any other message, and junk, passes as it is."""
         for message in messages:
             parsed = read_topic(message.topic)
             try:
@@ -35,9 +35,12 @@ class SimulatedNodes:
                 yield message
 
     def receive(self, message: Message, wall: float) -> list[Message]:
-        """Any command to one of these nodes is taken for a request to be born again."""
+        """Answer a command to one of these nodes. Any command is taken for a request to be born again."""
         parsed = read_topic(message.topic)
-        return self._births(parsed[0], wall) if parsed and parsed[1] == "CMD" and parsed[0] in self._nodes else []
+        if not parsed:
+            return []
+        address, event = parsed
+        return self._births(address, wall) if event == "CMD" and address in self._nodes else []
 
     def _report(self, address: Address, values: dict[str, object], wall: float) -> list[Message]:
         node = self._nodes.setdefault(address.of_node, _Node())

@@ -34,6 +34,8 @@ class Pose(Enum):
 
 @dataclass(frozen=True)
 class Faults:
+    """What goes wrong between the sensors and the broker. Apart from `noise`, each is a share of the messages."""
+
     noise: float = 0.0
     """The standard deviation of a banded reading, as a share of its band's width."""
     drop: float = 0.0
@@ -41,17 +43,26 @@ class Faults:
     junk: float = 0.0
 
     def apply_to(self, messages: Iterable[Message], random: Random) -> Iterator[Message]:
+        def happens(chance: float) -> bool:
+            return chance > 0 and random.random() < chance
+
         for message in messages:
-            if self.junk and random.random() < self.junk:
+            if happens(self.junk):
                 yield Message(message.topic, random.choice(_JUNK), qos=1)
-            if not (self.drop and random.random() < self.drop):
-                yield from [message] * (2 if self.duplicate and random.random() < self.duplicate else 1)
+            if not happens(self.drop):
+                copies = 2 if happens(self.duplicate) else 1
+                yield from [message] * copies
 
 
 class Transmitter:
+    """The device behind one sensor. It is told the true value, and says what a real one would."""
+
     def __init__(self, asset: str, sensor: Sensor, variable: Variable, noise: float, random: Random) -> None:
-        self.sensor, self._noise, self._random = sensor, noise, random
-        self._decoder, self._taps = Decoder(sensor, variable), list(taps(sensor, asset))
+        self.sensor = sensor
+        self._noise = noise
+        self._random = random
+        self._decoder = Decoder(sensor, variable)
+        self._taps = list(taps(sensor, asset))
         self.variable = variable.name
         self.value: int | None = None
         self.pose = Pose.STEADY
@@ -59,19 +70,24 @@ class Transmitter:
         """Where the sensor also tells of a stop, a running machine reads more than this."""
         self._just_changed = False
         self._counters = {Role.VALUE: 0, Role.MINUS: 0}
-        self._tags = 0
+        self._jobs_so_far = 0
         names = sensor.members if isinstance(sensor.members, tuple) else range(1, (sensor.size or 0) + 1)
         self._members = {str(name): 0 for name in names}
-        self.poll_topics = [t for t, _ in for_members(sensor, fill(sensor.poll.topic, asset))] if sensor.poll else []
+        """The value of each member: 1 while it counts."""
+        self.poll_topics: list[str] = []
+        if sensor.poll:
+            self.poll_topics = [topic for topic, _ in for_members(sensor, fill(sensor.poll.topic, asset))]
 
     def births(self) -> Iterator[Said]:
+        """What the device says on its availability topic when it connects."""
         for member in self._members or [""]:
             yield from self._say(Role.AVAILABILITY, member, "Online")
 
     def change(self, value: float) -> list[Said]:
         """What the device says unasked when its value changes. A polled one says nothing."""
         value = int(value)
-        before, self.value = self.value, value
+        before = self.value
+        self.value = value
         if before == value:
             return []
         self._just_changed = True
@@ -82,13 +98,14 @@ class Transmitter:
             return []
         if before is None or not changed:
             return self.everything()
-        return [said for member in changed for said in self._member(member)]
+        return [said for member in changed for said in self._say_of_member(member)]
 
     def everything(self) -> list[Said]:
+        """All that the device knows, as it would answer a poll."""
         if self.sensor.count:
-            return [said for member in self._members or ["job-0"] for said in self._member(member)]
+            return [said for member in self._members or ["job-0"] for said in self._say_of_member(member)]
         if self.sensor.minus:
-            order = (Role.MINUS, Role.VALUE)  # so that no queue is shown that was never there
+            order = (Role.MINUS, Role.VALUE)  # Departures go first, so that no queue shows that was never there.
             return [said for role in order for said in self._say(role, "", self._count(role))]
         if self.sensor.off_after and not self.value:
             return []
@@ -123,20 +140,24 @@ class Transmitter:
         return (edges[-1] - edges[0]) / (len(edges) - 1) if len(edges) > 1 else abs(edges[0]) or 1.0
 
     def _move_members(self, step: int) -> list[str]:
+        """Change the count by a step, and return the members that it took. Jobs come and go, and servers stay."""
         if self.sensor.members:
-            changed = self._random.sample([m for m, on in self._members.items() if on == (step < 0)], abs(step))
-            self._members.update(dict.fromkeys(changed, int(step > 0)))
+            new_value = 1 if step > 0 else 0
+            old_value = 1 if step < 0 else 0
+            able = [member for member, value in self._members.items() if value == old_value]
+            changed = self._random.sample(able, abs(step))
+            self._members.update(dict.fromkeys(changed, new_value))
         elif step > 0:
-            changed = [f"job-{self._tags + n + 1}" for n in range(step)]
+            changed = [f"job-{self._jobs_so_far + number}" for number in range(1, step + 1)]
             self._members.update(dict.fromkeys(changed, 1))
-            self._tags += step
+            self._jobs_so_far += step
         else:
             changed = list(self._members)[:-step]
             for member in changed:
                 del self._members[member]
         return changed
 
-    def _member(self, member: str) -> list[Said]:
+    def _say_of_member(self, member: str) -> list[Said]:
         if member not in self._members:
             return self._say(Role.VALUE, member, self._raw(0) if self.sensor.member else None)
         value = 0 if self.pose is Pose.STOPPED else self._members[member]
@@ -145,39 +166,47 @@ class Transmitter:
 
     def _say(self, role: Role, member: str, raw: object) -> list[Said]:
         # The last tap is the one for a poll's answer, where there is one.
-        fitting = [
-            tap
-            for tap in self._taps
-            if tap.role is role and (tap.member in (member, "") or type(tap.member) is not str)
-        ]
-        return [
-            Said(tap.topic.replace("+", member or "1").replace("#", "1"), tap, raw, self.sensor, member)
-            for tap in fitting[-1:]
-        ]
+        for tap in reversed(self._taps):
+            is_for_another_member = isinstance(tap.member, str) and tap.member not in (member, "")
+            if tap.role is role and not is_for_another_member:
+                topic = tap.topic.replace("+", member or "1").replace("#", "1")
+                return [Said(topic, tap, raw, self.sensor, member)]
+        return []
 
     def _raw(self, value: int) -> object:
         """The first of some likely raw values that the sensor's own decoder reads as this value."""
-        sensor, edges = self.sensor, self.sensor.edges
-        bands: list[tuple[object, float]] = []
-        if edges:
-            width = self._band_width + (2 if self._band_width > 0 else -2) * sensor.hysteresis
-            cuts = [edges[0] - width, *edges, edges[-1] + width]
-            if self.lowest_running is not None:
-                cuts = [max(cut, self.lowest_running) for cut in cuts]
-            bands = [
-                ((low + high) / 2 / sensor.scale, abs((high - low) / sensor.scale)) for low, high in pairwise(cuts)
-            ]
-        plain = ["OFF", "ON"] if self._decoder.variable.high == 1 and not sensor.field else []
-        exact = [*sensor.map, *(sensor.count or ()), "failed", *plain, value / sensor.scale, 0, 1, len(sensor.map) + 1]
-        if sensor.binary or sensor.bit is not None:
-            exact = [key_of(raw) for raw in exact if not isinstance(key_of(raw), str)]
-        for raw, width in [*bands, *((raw, 0.0) for raw in exact)]:
+        exact = [(raw, 0.0) for raw in self._likely_exact_values(value)]
+        for raw, band_width in [*self._middles_of_bands(), *exact]:
             try:
-                if self._decoder.read(raw)[0] == value:
-                    return raw + self._random.gauss(0, self._noise * width) if isinstance(raw, float) else raw
+                decoded, _ = self._decoder.read(raw)
             except Rejected:
                 continue
+            if decoded == value:
+                return raw + self._random.gauss(0, self._noise * band_width) if isinstance(raw, float) else raw
         raise InputError(f"no payload gives {self._decoder.variable.name} {value}, so it cannot be simulated")
+
+    def _middles_of_bands(self) -> list[tuple[object, float]]:
+        """The raw value in the middle of each band, with the band's width. The two open bands are given an end."""
+        sensor = self.sensor
+        if not sensor.edges:
+            return []
+        direction = 1 if self._band_width > 0 else -1
+        open_width = self._band_width + 2 * direction * sensor.hysteresis
+        cuts = [sensor.edges[0] - open_width, *sensor.edges, sensor.edges[-1] + open_width]
+        if self.lowest_running is not None:
+            cuts = [max(cut, self.lowest_running) for cut in cuts]
+        return [((low + high) / 2 / sensor.scale, abs((high - low) / sensor.scale)) for low, high in pairwise(cuts)]
+
+    def _likely_exact_values(self, value: int) -> list[object]:
+        """The sensor's own words first, then the plain number, and then codes that may reach its `otherwise`."""
+        sensor = self.sensor
+        likely: list[object] = [*sensor.map, *(sensor.count or ()), "failed"]
+        if self._decoder.variable.high == 1 and not sensor.field:
+            likely += ["OFF", "ON"]
+        likely += [value / sensor.scale, 0, 1, len(sensor.map) + 1]
+        if sensor.binary or sensor.bit is not None:  # Bytes and bits can carry only numbers.
+            return [key for key in map(key_of, likely) if not isinstance(key, str)]
+        return likely
 
 
 class MeterTransmitter(Transmitter):

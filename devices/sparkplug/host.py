@@ -49,7 +49,7 @@ class _Device:
 
     wanted: Container[str]
     names: dict[int, str] = field(default_factory=dict)
-    """By alias."""
+    """The name of each metric, by its alias."""
     datatypes: dict[str, int] = field(default_factory=dict)
     members: dict[str, list[str]] = field(default_factory=dict)
     """The wanted members of each template's instance."""
@@ -73,20 +73,24 @@ class Host:
         """`wanted_of` gives the names of the metrics to follow, or None for a device that nobody listens to."""
         self._wanted_of = wanted_of
         self._nodes: dict[Address, _Node] = {}
-        self._devices = 0
+        self._device_count = 0
 
     def is_in_step(self, node: Address) -> bool:
         return node in self._nodes
 
     def assume_born(self, address: Address) -> None:
-        """For `probe`, which sees one message alone. Metrics that give their names can then be read."""
-        self._nodes[address.of_node] = node = _Node(session=None, seq=None)
+        """Take a birth as heard, for `probe`, which sees one message alone. Metrics with names can then be read."""
+        node = _Node(session=None, seq=None)
+        self._nodes[address.of_node] = node
         self._admit(node, address)
 
     def receive(self, topic: str, data: bytes) -> list[Event]:
-        if not (parsed := read_topic(topic)) or parsed[1] == "CMD":
+        parsed = read_topic(topic)
+        if not parsed:
             return []
         address, event = parsed
+        if event == "CMD":
+            return []
         try:
             payload = wire.decode(data)
             if not address.device and event == "BIRTH":
@@ -117,7 +121,7 @@ class Host:
             return self._drop(node, address, "its Sparkplug device has died")
         if device := node.devices.get(address):
             return [Report(address, values) for values in _moments(_values(device, payload.metrics))]
-        if self._wanted_of(address) is None or self._devices >= MOST_DEVICES:
+        if self._wanted_of(address) is None or self._device_count >= MOST_DEVICES:
             return []
         return self._out_of_step(address, "the birth of its Sparkplug device has not been heard")
 
@@ -125,7 +129,8 @@ class Host:
         losses = self._forget(address, "its Sparkplug node was born again, and has not yet named its device")
         if len(self._nodes) >= MOST_DEVICES:
             return losses
-        self._nodes[address] = node = _Node(_session(payload), payload.seq if payload.HasField("seq") else None)
+        node = _Node(_session(payload), payload.seq if payload.HasField("seq") else None)
+        self._nodes[address] = node
         # The node's own metrics pass from one birth to the next without a moment of being unknown.
         return [loss for loss in losses if loss[0] != address] + self._born_or_lost(node, address, payload)
 
@@ -136,7 +141,8 @@ class Host:
             return self._out_of_step(address, str(rejection))
 
     def _node_died(self, address: Address, payload: wire.Payload) -> list[Event]:
-        node, session = self._nodes.get(address), _session(payload)
+        node = self._nodes.get(address)
+        session = _session(payload)
         if node and None not in (session, node.session) and session != node.session:
             return []  # It is the last will of an earlier connection.
         why = "its Sparkplug node has died"
@@ -153,33 +159,47 @@ class Host:
                 device.names[metric.alias] = name
             if name in device.wanted:
                 device.datatypes[name] = metric.datatype
-                for instance in (name[:end] for end, sign in enumerate(name) if sign == "/" and name not in values):
-                    device.members.setdefault(instance, []).append(name)
-                past = Void("no_value", "the birth gives only a historical value")
-                values[name] = past if metric.is_historical else wire.value_of(metric, metric.datatype)
+                if name not in values:
+                    for instance in _instances_above(name):
+                        device.members.setdefault(instance, []).append(name)
+                if metric.is_historical:
+                    values[name] = Void("no_value", "the birth gives only a historical value")
+                else:
+                    values[name] = wire.value_of(metric, metric.datatype)
         return [Report(address, values, tuple(names))]
 
     def _admit(self, node: _Node, address: Address) -> _Device | None:
+        """Begin to follow a device afresh. Returns None if nobody listens to it, or there are too many."""
         self._drop(node, address, "")
         wanted = self._wanted_of(address)
-        if wanted is None or self._devices >= MOST_DEVICES:
+        if wanted is None or self._device_count >= MOST_DEVICES:
             return None
-        self._devices += 1
+        self._device_count += 1
         node.devices[address] = _Device(wanted)
         return node.devices[address]
 
     def _drop(self, node: _Node, address: Address, why: str) -> list[Event]:
         if node.devices.pop(address, None) is None:
             return []
-        self._devices -= 1
+        self._device_count -= 1
         return [Loss(address, why)]
 
     def _forget(self, address: Address, why: str) -> list[Event]:
         node = self._nodes.pop(address, None)
-        return [loss for device in list(node.devices) for loss in self._drop(node, device, why)] if node else []
+        if node is None:
+            return []
+        losses = []
+        for device in list(node.devices):
+            losses += self._drop(node, device, why)
+        return losses
 
     def _out_of_step(self, address: Address, why: str) -> list[Event]:
         return [*self._forget(address.of_node, why), OutOfStep(address.of_node, why)]
+
+
+def _instances_above(name: str) -> list[str]:
+    """The template instances that a metric may be a member of. For a/b/c they are a and a/b."""
+    return [name[:end] for end, sign in enumerate(name) if sign == "/"]
 
 
 def _session(payload: wire.Payload) -> object:
@@ -221,7 +241,7 @@ def _values(device: _Device, metrics: Iterable[wire.Metric]) -> Iterator[tuple[s
 
 
 def _moments(values: Iterable[tuple[str, object]]) -> list[dict[str, object]]:
-    """A message may hold several values of one metric, oldest first."""
+    """Split a message's values wherever a metric comes again. Its several values come with the oldest first."""
     moments: list[dict[str, object]] = []
     for name, value in values:
         if not moments or name in moments[-1]:

@@ -26,14 +26,14 @@ class Address(NamedTuple):
         return Address(self.group, self.node)
 
     def topic(self, event: str) -> str:
-        """For BIRTH, DATA, DEATH or CMD."""
+        """Its topic for an event: BIRTH, DATA, DEATH or CMD."""
         if self.device:
             return f"{NAMESPACE}/{self.group}/D{event}/{self.node}/{self.device}"
         return f"{NAMESPACE}/{self.group}/N{event}/{self.node}"
 
     @property
     def subscription(self) -> str:
-        """All that the node sends. Its messages are numbered together, so each is needed to tell a gap."""
+        """A filter for all that the node sends. Its messages are numbered together, so each is needed to tell a gap."""
         return f"{NAMESPACE}/{self.group}/+/{self.node}/#"
 
 
@@ -70,7 +70,8 @@ def sparkplug_as_topic(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _place(keys: dict[str, Any]) -> dict[str, Any]:
-    address, metric = keys["sparkplug"], keys.get("metric")
+    address = keys["sparkplug"]
+    metric = keys.get("metric")
     parts = address.split("/") if isinstance(address, str) else []
     if len(parts) not in (2, 3) or not all(parts) or "#" in address or parts[0] in ("+", NAMESPACE):
         raise InputError(f'sparkplug: found {quote(address)}; expected "GROUP/NODE" or "GROUP/NODE/DEVICE"')
@@ -80,7 +81,7 @@ def _place(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _require_protobuf() -> None:
-    """A running agent must refuse the new site at a reload, and not fall over on its first message."""
+    """Refuse a site that needs protobuf where there is none. A running agent would fall over on its first message."""
     try:
         importlib.import_module("devices.sparkplug.wire")
     except ModuleNotFoundError:

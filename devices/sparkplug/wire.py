@@ -12,7 +12,7 @@ from devices.binary import shortest_float32
 from devices.payload import Rejected, Void
 
 MAX_BYTES = 2 * 1024 * 1024
-"""As sent, and as unpacked. A birth lists all of a device's metrics, so it is far larger than a reading."""
+"""The limit, as sent and as unpacked. A birth lists all of a device's metrics, so it is far larger than a reading."""
 MAX_METRICS = 20_000
 REBIRTH = "Node Control/Rebirth"
 SESSION = "bdSeq"
@@ -33,7 +33,6 @@ class DataType(IntEnum):
     UINT8 = 5
     UINT16 = 6
     UINT32 = 7
-    UINT64 = 8
     DOUBLE = 10
     BOOLEAN = 11
     STRING = 12
@@ -109,7 +108,7 @@ def _decode(data: bytes) -> Payload:
 
 
 def _unpacked(body: bytes) -> bytes:
-    """Both of Sparkplug's algorithms have a header that tells them apart."""
+    """Decompress a body. Both of Sparkplug's algorithms have a header that tells them apart."""
     unpacker = zlib.decompressobj(_GZIP_OR_ZLIB)
     try:
         data = unpacker.decompress(body, MAX_BYTES + 1)
@@ -143,7 +142,7 @@ def value_of(metric: Metric, datatype: int) -> object:
 
 
 def _whole(value: int, datatype: int) -> int:
-    """Only the type's own bits count, since some nodes extend the sign of a short type and some do not."""
+    """A whole number from its type's own bits, since some nodes extend the sign of a short type and some do not."""
     if bits := _SIGNED_BITS.get(datatype):
         value %= 1 << bits
         return value - (1 << bits) if value >> (bits - 1) else value
@@ -158,7 +157,7 @@ def _quality(properties: Any) -> int | str:
 
 
 def encode(values: Mapping[str, object], wall: float, seq: int | None = None) -> bytes:
-    """Metrics by name. It serves for the agent's one command, and for the simulator."""
+    """A payload with these metrics. It serves for the agent's one command, and for the simulator."""
     payload = _Payload(timestamp=int(wall * 1000), seq=seq)
     for name, value in values.items():
         metric = payload.metrics.add(name=name.encode(), timestamp=payload.timestamp)

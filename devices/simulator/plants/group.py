@@ -1,3 +1,5 @@
+"""A simulated group of servers that share a queue, and are replaced together."""
+
 from policytables.kinds.group import GroupReplacement
 from policytables.kinds.plant import ContinuousPlant, Events
 from policytables.policy import Decision
@@ -5,7 +7,9 @@ from policytables.policy import Decision
 
 class GroupPlant(ContinuousPlant[GroupReplacement]):
     def reset(self) -> None:
-        self.queue, self.working, self.work = 0, self.model.servers, None
+        self.queue = 0
+        self.working = self.model.servers
+        self.work = None
 
     def state(self) -> dict[str, int]:
         return {"queue": self.queue, "working": self.working}

@@ -1,3 +1,5 @@
+"""A simulated server with a queue, which degrades, breaks down and is repaired at a chosen rate."""
+
 from policytables.kinds.plant import ContinuousPlant, Events
 from policytables.kinds.repair_rate import DOWN, RepairRate
 from policytables.policy import Decision
@@ -5,7 +7,9 @@ from policytables.policy import Decision
 
 class RepairRatePlant(ContinuousPlant[RepairRate]):
     def reset(self) -> None:
-        self.queue, self.condition, self.work = 0, 0, None
+        self.queue = 0
+        self.condition = 0
+        self.work = None
 
     def state(self) -> dict[str, int]:
         return {"queue": self.queue, "condition": self.condition}

@@ -1,3 +1,5 @@
+"""A simulated unit that wears, with spares that stand by and a shop that repairs them."""
+
 from policytables.kinds.plant import PeriodicPlant
 from policytables.kinds.standby import Standby
 from policytables.policy import Decision
@@ -5,7 +7,8 @@ from policytables.policy import Decision
 
 class StandbyPlant(PeriodicPlant[Standby]):
     def reset(self) -> None:
-        self.spares, self.wear = self.model.units - 1, 0
+        self.spares = self.model.units - 1
+        self.wear = 0
         self._matrix = self.model.wear_matrix().tolist()
 
     def state(self) -> dict[str, int]:
@@ -16,9 +19,13 @@ class StandbyPlant(PeriodicPlant[Standby]):
         return 1 / (1 - self.model.discount_factor)
 
     def _price(self, work: Decision) -> float | None:
+        """What the work costs now, or None if it cannot be done."""
         if work.action == "replace":
             return self.model.replacement_cost[self.wear - 1] if self.spares and self.wear else None
-        return next((r.cost for r in self.model.repairs if (r.level, r.to) == (self.wear, work.to)), None)
+        for repair in self.model.repairs:
+            if repair.level == self.wear and repair.to == work.to:
+                return repair.cost
+        return None
 
     @property
     def is_broken(self) -> bool:
@@ -29,22 +36,30 @@ class StandbyPlant(PeriodicPlant[Standby]):
 
     def start(self, work: Decision) -> None:
         self.cost += self.worth * (self._price(work) or 0.0)
-        self.spares -= work.action == "replace"
+        if work.action == "replace":
+            self.spares -= 1
         self.wear = work.to or 0
         self._finish()
 
     def end_period(self) -> float:
-        model, chance = self.model, self.random.random
-        returned = chance() < model.repair_probability
-        if self.wear == model.failed and not self.spares:
-            self.wear = 0 if returned else self.wear
+        model = self.model
+        shop_finishes_one = self.random.random() < model.repair_probability
+        if self.is_broken and not self.spares:
+            if shop_finishes_one:
+                self.wear = 0  # The repaired unit goes straight into service.
             return model.downtime_cost
-        in_shop = self.spares < model.units - 1
-        if model.standby_failure_probability:
-            self.spares = sum(chance() >= model.standby_failure_probability for _ in range(self.spares))
-        self.spares += returned and in_shop
-        if self.wear == model.failed:  # nobody has put a spare in
+        shop_has_one = self.spares < model.units - 1
+        self._let_spares_fail()
+        if shop_has_one and shop_finishes_one:
+            self.spares += 1
+        if self.is_broken:  # Nobody has put a spare in.
             return model.downtime_cost
-        cost, self.wear = model.operating_cost[self.wear], self.draw(self._matrix[self.wear])
-        self.failures += self.wear == model.failed
+        cost = model.operating_cost[self.wear]
+        self.wear = self.draw(self._matrix[self.wear])
+        if self.is_broken:
+            self.failures += 1
         return cost
+
+    def _let_spares_fail(self) -> None:
+        if chance := self.model.standby_failure_probability:
+            self.spares -= sum(1 for _ in range(self.spares) if self.random.random() < chance)

@@ -23,27 +23,31 @@ class Estimate:
 def estimate_cost(
     plant: Plant[Any], step: Callable[[], None], events: int, *, restart: bool = False
 ) -> Estimate | None:
-    """Calls `step` for each event. None if the plant came back to new too seldom to tell.
+    """Estimate the cost by calling `step` for each event. Gives None if the plant came back to new too seldom.
 
     Each return to new starts an independent cycle, and the cost is the ratio of their costs to their weights.
     With `restart`, a cycle whose remaining cost has been discounted away is ended by resetting the plant.
     """
-    new, cycles = plant.state(), []
+    new = plant.state()
+    cycles = []
     for _ in range(events):
         step()
         if restart and plant.worth < _NEGLIGIBLE:
             plant.reset()
         if plant.work is None and plant.state() == new:
             cycles.append(plant.settle())
-    if len(cycles) < _FEWEST_CYCLES or not (weight := math.fsum(weight for _, weight in cycles)):
+    total_weight = math.fsum(weight for _, weight in cycles)
+    if len(cycles) < _FEWEST_CYCLES or not total_weight:
         return None
-    rate = math.fsum(cost for cost, _ in cycles) / weight
-    spread = math.sqrt(math.fsum((cost - rate * time) ** 2 for cost, time in cycles)) / weight
+    rate = math.fsum(cost for cost, _ in cycles) / total_weight
+    spread = math.sqrt(math.fsum((cost - rate * weight) ** 2 for cost, weight in cycles)) / total_weight
     scale = plant.horizon or 1.0
     return Estimate(rate * scale, 1.96 * spread * scale, plant.finished)
 
 
 def try_policy(plant: Plant[Any], policy: Policy, events: int) -> Estimate | None:
+    """Estimate a policy's cost, with a crew that follows it at once."""
+
     def step() -> None:
         plant.advance(plant.time + 1e300)
         state = plant.state()

@@ -1,3 +1,5 @@
+"""A simulated unit that wears through levels, and is replaced."""
+
 from policytables.kinds.plant import PeriodicPlant
 from policytables.kinds.wear_limit import WearLimit
 from policytables.policy import Decision
@@ -5,10 +7,14 @@ from policytables.policy import Decision
 
 class WearLimitPlant(PeriodicPlant[WearLimit]):
     def reset(self) -> None:
-        self.wear, self._away, self.work = 0, 0, None
+        self.wear = 0
+        self.work = None
+        self._away = 0
+        """The periods until the unit is back in service, while it is being replaced."""
         self._lead = 0
         """The periods until the crew comes, while work is on order."""
-        self._matrix, self._income = self.model.wear_matrix().tolist(), self.model.net_income().tolist()
+        self._matrix = self.model.wear_matrix().tolist()
+        self._income = self.model.net_income().tolist()
 
     def state(self) -> dict[str, int]:
         return {"wear": self.wear}
@@ -51,7 +57,8 @@ class WearLimitPlant(PeriodicPlant[WearLimit]):
             return 0.0
         income: float = self._income[self.wear]
         self.wear = self.draw(self._matrix[self.wear])
-        self.failures += self.is_broken
+        if self.is_broken:
+            self.failures += 1
         if self._lead == 1 or (self._lead and self.is_broken):
             self._take_out_of_service()
         elif self._lead:
