@@ -16,7 +16,7 @@ PAPERS = [path for path in sorted(EXAMPLES.glob("*.toml")) if path.stem not in (
 
 
 def farm(folder):
-    """group-farm, beside QuantEcon's policy iteration on a queue cut at 2,000"""
+    """group-farm and other large models, beside T: QuantEcon's policy iteration on group-farm cut at 2,000 jobs"""
     ours = median_run(WEARWATCH, "compile", FARM, "-o", folder, "--json")
     general = peers.program("python"), Path(__file__).with_name("general_solver.py"), FARM
     whole_process(*general, 20)  # lets it fill its cache of compiled code
@@ -30,7 +30,17 @@ def farm(folder):
         yield Figure(f"{name}, time", run.seconds, "s")
         yield Figure(f"{name}, peak memory", run.mib, "MiB", at_most=500 if run is ours else None)
         yield Figure(f"{name}, wrong thresholds of {len(exact)}", wrong, "", at_most=0 if run is ours else None)
-    yield Figure("times as fast", theirs.seconds / ours.seconds, "x", at_least=10)
+    yield Figure("times as fast", theirs.seconds / ours.seconds, "x", at_least=20)
+
+    for name, keys, share_of_theirs, runs in (
+        ("group, 500 servers", _farm_of(500), 2, 1),
+        ("wear-limit, 300 levels", _wear_limit(300), 1 / 20, 3),
+        ("wear-limit, 500 levels", _wear_limit(500), 1 / 10, 3),
+        ("standby, warm, 100 units of 500 levels", _standby(100, 499, 0.01), 1 / 2, 3),
+    ):
+        run = median_run(WEARWATCH, "compile", _written(folder, keys), runs=runs)
+        yield Figure(name, run.seconds, "s", at_most=share_of_theirs * theirs.seconds)
+        yield Figure("  peak memory", run.mib, "MiB")
 
 
 def start(folder):
@@ -74,20 +84,25 @@ def _wear_limit(levels):
     return {"kind": "wear-limit", "wear": _wear(levels), **costs}
 
 
+def _written(folder, keys):
+    path = folder / "model.toml"
+    path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
+    return path
+
+
 def growth(folder):
     """compile, up to the limits"""
-    models = {f"group, {servers} servers": _farm_of(servers) for servers in (25, 50, 100, 200, 500)}
+    models = {f"group, {servers} servers": _farm_of(servers) for servers in (25, 50, 200)}
     for commitment in ("revocable", "until-done"):
         models[f"group, 500 servers, discount 0.1, {commitment}"] = _farm_of(
             500, discount_rate=0.1, commitment=commitment
         )
     models["group, 100 servers at 95% load, discount 1e-5"] = _farm_of(100, arrival_rate=285, discount_rate=1e-5)
-    for units, levels, decay in ((100, 9, 0), (5000, 9, 0), (5000, 9, 0.01), (500, 99, 0.01), (100, 499, 0.01)):
+    for units, levels, decay in ((100, 9, 0), (5000, 9, 0), (5000, 9, 0.01), (500, 99, 0.01)):
         name = f"standby, {'warm' if decay else 'cold'}, {units:,} units of {levels + 1} levels"
         models[name] = _standby(units, levels, decay)
-    models |= {f"wear-limit, {levels} levels": _wear_limit(levels) for levels in (50, 500)}
+    models["wear-limit, 50 levels"] = _wear_limit(50)
     for name, keys in models.items():
-        (folder / "model.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
-        run = whole_process(WEARWATCH, "compile", folder / "model.toml", statuses=[0, 2])
-        yield Figure(name + ", REFUSED after" * bool(run.status), run.seconds, "s")
+        run = whole_process(WEARWATCH, "compile", _written(folder, keys))
+        yield Figure(name, run.seconds, "s")
         yield Figure("  peak memory", run.mib, "MiB")

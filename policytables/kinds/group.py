@@ -19,8 +19,9 @@ from policytables.kinds.base import (
     whole_thresholds,
 )
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Runs, Variable, first_change, switch_at
-from policytables.solvers.group import optimum as group_solver
-from policytables.solvers.group.chain import Group
+from policytables.solvers.group import pricing
+from policytables.solvers.group.optimum import optimum
+from policytables.solvers.group.problem import Group
 from policytables.table import Conduct, Failures
 from policytables.units import unit_seconds
 
@@ -73,7 +74,7 @@ class GroupReplacement(Model):
         )
 
     def solve(self) -> Solution:
-        rows, cost, residual = group_solver.optimum(self._group())
+        rows, cost, residual = optimum(self._group())
         policy = self._policy(rows)
         result = {"queue_thresholds": policy.thresholds, "server_thresholds": _server_thresholds(policy), "cost": cost}
         monotone = all(choice == 1 for runs in rows for _, choice in runs[1:])
@@ -95,14 +96,14 @@ class GroupReplacement(Model):
         return self._policy([switch_at(threshold, 0, 1) for threshold in whole_thresholds(thresholds)])
 
     def baselines(self) -> dict[str, Policy]:
-        best = group_solver.best_fixed_rule(self._group())
+        best = pricing.best_fixed_rule(self._group())
         name = f"replace at {best} failed" if best else "never replace"
         rules = {"run to failure": self.servers, "act at the first sign": 1, f"best fixed rule: {name}": best}
-        return {name: self._policy(group_solver.fixed_rule(self.servers, failed)) for name, failed in rules.items()}
+        return {name: self._policy(pricing.fixed_rule(self.servers, failed)) for name, failed in rules.items()}
 
     def price(self, policy: Policy) -> Performance:
         group, rows = self._group(), policy.rows[:-1]
-        return Performance(group_solver.discounted_cost(group, rows), *group_solver.long_run(group, rows))
+        return Performance(pricing.discounted_cost(group, rows), *pricing.long_run(group, rows))
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.replacement_cost(state["working"])

@@ -4,7 +4,7 @@ from collections.abc import Sized
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from policytables.errors import InputError, about, quote
@@ -152,8 +152,3 @@ class InspectedModel(Model):
         if len(values) != self.failed:
             last = first + self.failed - 1
             raise InputError(f"{key}: found {len(values)} entries; expected one for each level {first} to {last}")
-
-
-def rises(values: ArrayLike) -> bool:
-    """Whether the values never fall, along the first axis."""
-    return bool(np.all(np.diff(values, axis=0) >= -1e-12))

@@ -15,12 +15,15 @@ from policytables.kinds.base import (
     Probability,
     Solution,
     Thresholds,
+    rounded,
     whole_thresholds,
 )
-from policytables.kinds.inspected import InspectedModel, rises
+from policytables.kinds.inspected import InspectedModel
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, first_change, runs_of
 from policytables.schema import Section
-from policytables.solvers.standby import KEEP, REPLACE, WAIT, Choices, StandbyChain
+from policytables.solvers.arrays import Choices, rises
+from policytables.solvers.standby.chain import StandbyChain
+from policytables.solvers.standby.moves import FIRST_REPAIR, KEEP, REPLACE, WAIT, Moves
 
 MAX_STATES = 50_000
 
@@ -66,15 +69,17 @@ class Standby(InspectedModel):
 
     def _chain(self) -> StandbyChain:
         targets = self._targets()
-        prices = np.full((WAIT + 1 + len(targets), self.failed + 1), np.inf)
+        prices = np.full((FIRST_REPAIR + len(targets), self.failed + 1), np.inf)
         prices[KEEP, :-1] = self.operating_cost
         prices[REPLACE, 1:] = np.add(self.replacement_cost, self.operating_cost[0])
         prices[WAIT, -1] = self.downtime_cost
         for repair in self.repairs:
-            prices[WAIT + 1 + targets.index(repair.to), repair.level] = repair.cost + self.operating_cost[repair.to]
-        return StandbyChain(
-            self.units, self.wear_matrix(), prices, targets, self.repair_probability, self.standby_failure_probability
+            action = FIRST_REPAIR + targets.index(repair.to)
+            prices[action, repair.level] = repair.cost + self.operating_cost[repair.to]
+        moves = Moves(
+            self.units, self.wear_matrix(), targets, self.repair_probability, self.standby_failure_probability
         )
+        return StandbyChain(moves, prices)
 
     def _policy(self, choices: Choices) -> Policy:
         rows = tuple(runs_of(row) for row in choices.tolist())
@@ -88,7 +93,8 @@ class Standby(InspectedModel):
         return Policy(variables, decisions, "wear", rows, tuple(first_change(runs) for runs in rows))
 
     def solve(self) -> Solution:
-        choices, cost, residual = self._chain().optimum(self._limits([self.failed] * self.units), self.discount_factor)
+        run_to_failure = self._limits([self.failed] * self.units)
+        choices, cost, residual = self._chain().optimum(run_to_failure, self.discount_factor)
         policy = self._policy(choices)
         names = [d.action if d.to is None else f"{d.action}:{d.to}" for d in policy.decisions]
         actions = [[names[choice] for choice in row] for row in choices.tolist()]
@@ -98,22 +104,34 @@ class Standby(InspectedModel):
         return Solution(policy, result, conditions, "Bellman residual", residual, self.warnings)
 
     def _conditions(self) -> dict[str, bool]:
-        r, p, gamma = self.operating_cost, self.repair_probability, self.standby_failure_probability
-        costs = {0: dict(enumerate(self.replacement_cost, 1))}
+        running = self.operating_cost
+        # For each level that work can bring a unit back to, the cost of that work from each level.
+        work = {0: dict(enumerate(self.replacement_cost, 1))}
         for repair in sorted(self.repairs, key=lambda repair: repair.level):
-            costs.setdefault(repair.to, {})[repair.level] = repair.cost
-        planned = {to: [(i, c) for i, c in row.items() if i < self.failed] for to, row in costs.items()}
+            work.setdefault(repair.to, {})[repair.level] = repair.cost
+
+        never_pays_at_once = True
+        running_rises_faster = True
+        for to, costs in work.items():
+            planned = [level for level in costs if level < self.failed]
+            never_pays_at_once &= all(costs[level] + running[to] >= running[level] for level in planned)
+            running_rises_faster &= all(
+                costs[high] - costs[low] <= running[high] - running[low] for low, high in combinations(planned, 2)
+            )
+
+        chance_of_at_least = self.wear_matrix()[:, ::-1].cumsum(axis=1)
+        shop = self.repair_probability
         return {
-            "Condition 1: a worn unit wears faster": rises(self.wear_matrix()[:, ::-1].cumsum(axis=1)),
-            "Conditions 2 and 6: work costs more on a worn unit": all(rises([*c.values()]) for c in costs.values()),
-            "Condition 3: a worn unit costs more to run": rises(r),
-            "Conditions 4 and 7: no work pays within one period": all(
-                c + r[to] >= r[i] for to, row in planned.items() for i, c in row
+            "Condition 1: a worn unit wears faster": rises(chance_of_at_least),
+            "Conditions 2 and 6: work costs more on a worn unit": all(
+                rises(list(costs.values())) for costs in work.values()
             ),
-            "Condition 5: spares fail less often than min(p, 1 - p)": gamma <= min(p, 1 - p),
-            "Inequality (20): running costs rise as fast as the cost of work": all(
-                cv - ci <= r[v] - r[i] for row in planned.values() for (i, ci), (v, cv) in combinations(row, 2)
+            "Condition 3: a worn unit costs more to run": rises(running),
+            "Conditions 4 and 7: no work pays within one period": never_pays_at_once,
+            "Condition 5: spares fail less often than min(p, 1 - p)": (
+                self.standby_failure_probability <= min(shop, 1 - shop)
             ),
+            "Inequality (20): running costs rise as fast as the cost of work": running_rises_faster,
         }
 
     def _limits(self, limits: list[int]) -> Choices:
@@ -132,10 +150,12 @@ class Standby(InspectedModel):
 
     def baselines(self) -> dict[str, Policy]:
         chain = self._chain()
-        best = min(
-            range(self.failed, 0, -1),
-            key=lambda limit: chain.cost(self._limits([limit] * self.units), self.discount_factor),
-        )
+
+        def cost(limit: int) -> float:
+            return float(rounded(chain.cost(self._limits([limit] * self.units), self.discount_factor)))
+
+        # Of limits that cost the same but for rounding, the highest orders the least work.
+        best = min(range(self.failed, 0, -1), key=cost)
         return {
             "run to failure": self.rule([None]),
             "act at the first sign": self.rule([1]),
@@ -145,7 +165,8 @@ class Standby(InspectedModel):
     def price(self, policy: Policy) -> Performance:
         choices = np.array([[policy.choice(row, i) for i in range(self.failed + 1)] for row in range(self.units)])
         chain = self._chain()
-        up, orders = chain.share(choices, choices != WAIT), chain.share(choices, (choices != WAIT) & (choices != KEEP))
+        up = chain.share(choices, choices != WAIT)
+        orders = chain.share(choices, (choices != WAIT) & (choices != KEEP))
         return Performance(chain.cost(choices, self.discount_factor), up, orders)
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:

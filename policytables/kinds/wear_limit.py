@@ -1,19 +1,19 @@
 """One unit, replaced from a level of wear (Kasumu and Lesanovsky 1983)."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
 from policytables.errors import InputError, about, quote
-from policytables.kinds.base import Cost, Number, Performance, Solution, Thresholds, one_threshold
-from policytables.kinds.inspected import InspectedModel, rises
+from policytables.kinds.base import Cost, Number, Performance, Solution, Thresholds, one_threshold, rounded
+from policytables.kinds.inspected import InspectedModel
 from policytables.policy import CONTINUE, Condition, Decision, Policy, first_change, runs_of
 from policytables.solvers import average_reward
-from policytables.solvers.average_reward import Array
+from policytables.solvers.arrays import Array, Choices, rises
+from policytables.solvers.wear_limits import income_by_limit, limit_income, search_limit
 
 _LONGEST_LEAD = 1000
 
@@ -28,6 +28,25 @@ def _either(shapes: Any, expected: str) -> PlainValidator:
             raise InputError(f"found {quote(value)}; expected {expected}") from None
 
     return PlainValidator(validate)
+
+
+class _Orders(NamedTuple):
+    """What follows an order at each level, on average, until the new unit starts."""
+
+    cost: Array
+    """The cost of the work, less the income until then."""
+    running: Array
+    """The periods for which the old unit runs on."""
+    away: Array
+    """The periods out of service."""
+
+
+class _Problem(NamedTuple):
+    """Each array has a first index of 0 for continuing and 1 for replacing, and a second for the level."""
+
+    generators: Array
+    reward_rates: Array
+    periods: Array
 
 
 class WearLimit(InspectedModel):
@@ -78,59 +97,64 @@ class WearLimit(InspectedModel):
             return cost, self.replacement_periods
         return cost if self.failure_cost is None else self.failure_cost, self.failure_periods
 
-    def _orders(self) -> tuple[Array, Array, Array]:
-        """For an order at each level: its mean cost less the income until the work, the periods run, and those away.
-
-        A failure within the lead time is dealt with at once, at the cost of a failure.
-        """
-        wear, income = self.wear_matrix(), self.net_income()
-        costs, away = np.array([self.work_at(level) for level in range(self.failed + 1)], dtype=float).T
+    def _orders(self) -> _Orders:
+        """A failure within the lead time is dealt with at once, at the cost of a failure."""
+        wear = self.wear_matrix()
+        income = self.net_income()
+        cost, away = np.array([self.work_at(level) for level in range(self.failed + 1)], dtype=float).T
         running = np.zeros(self.failed + 1)
         for _ in range(self.lead_periods):
-            costs[:-1] = wear @ costs - income
+            cost[:-1] = wear @ cost - income
             away[:-1] = wear @ away
             running[:-1] = wear @ running + 1
-        return costs, running, away
+        return _Orders(cost, running, away)
 
-    def _problem(self) -> tuple[Array, Array, Array]:
-        """Generators, reward rates and periods, for continuing and for replacing at each level.
+    def _problem(self) -> _Problem:
+        """A replacement is taken together with the new unit's first period, so that no step takes no time."""
+        wear = self.wear_matrix()
+        income = self.net_income()
+        orders = self._orders()
+        size = self.failed + 1
+        periods = np.stack([np.ones(size), 1 + orders.running + orders.away])
 
-        A replacement is taken together with the new unit's first period, so that no step takes no time.
-        """
-        wear, income, size = self.wear_matrix(), self.net_income(), self.failed + 1
-        costs, running, away = self._orders()
-        periods = np.stack([np.ones(size), 1 + running + away])
-        moves = np.stack([np.vstack([wear, wear[0]]), np.tile(wear[0], (size, 1))]) * (1 - np.eye(size))
+        after_continuing = np.vstack([wear, wear[0]])  # The last row only fills the place of the failed level.
+        after_replacing = np.tile(wear[0], (size, 1))
+        moves = np.stack([after_continuing, after_replacing]) * (1 - np.eye(size))
         generators = (moves - np.eye(size) * moves.sum(axis=2, keepdims=True)) / periods[:, :, None]
-        rewards = np.stack([np.append(income, -np.inf), income[0] - costs]) / periods
-        rewards[1, 0] = -np.inf  # a new unit is never replaced
-        return generators, rewards, periods
 
-    def _from_level(self, limit: int) -> NDArray[np.int_]:
+        rewards = np.stack([np.append(income, -np.inf), income[0] - orders.cost])  # A failed unit cannot continue.
+        rewards[1, 0] = -np.inf  # A new unit is never replaced.
+        return _Problem(generators, rewards / periods, periods)
+
+    def _from_level(self, limit: int) -> Choices:
         return (np.arange(self.failed + 1) >= max(limit, 1)).astype(int)
 
-    def _policy(self, choices: NDArray[np.int_]) -> Policy:
+    def _policy(self, choices: Choices) -> Policy:
         runs = runs_of(choices.tolist())
         decisions = (CONTINUE, Decision("replace", effect=Condition("wear", 0, 0)))
         return Policy((self.wear_variable(),), decisions, "wear", (runs,), (first_change(runs),))
 
     def _conditions(self) -> dict[str, bool]:
-        wear, k = self.wear_matrix(), self.failed
-        others = wear[:, :k] * (1 - np.eye(k) - np.eye(k, k=1))
-        work = {self.work_at(level) for level in range(k + 1)}
+        wear = self.wear_matrix()
+        other_moves = wear[:, :-1] * (1 - np.eye(self.failed) - np.eye(self.failed, k=1))
+        one_level_at_a_time = not other_moves.any() and (wear.diagonal() < 1).all()
+        cost, periods_away = self.work_at(0)
+        same_work = all(self.work_at(level) == (cost, periods_away) for level in range(self.failed + 1))
         at_once = {"No lead time": False} if self.lead_periods else {}
         return at_once | {
-            "A2: a unit stays, wears one level or fails": bool(not others.any() and (wear.diagonal() < 1).all()),
+            "A2: a unit stays, wears one level or fails": bool(one_level_at_a_time),
             "(21): every level can be reached": bool((wear.diagonal(1) > 0).all()),
             "Theorem 2: income falls with wear": bool((np.diff(self.net_income()) < 0).all()),
-            "One replacement cost, and no time out of service": len(work) == 1 and min(work)[0] > 0 == min(work)[1],
+            "One replacement cost, and no time out of service": same_work and cost > 0 and periods_away == 0,
         }
 
     def solve(self) -> Solution:
         generators, rewards, _ = self._problem()
         conditions = self._conditions()
         if all(conditions.values()):
-            wear, income, cost = self.wear_matrix(), self.net_income(), self.work_at(1)[0]
+            wear = self.wear_matrix()
+            income = self.net_income()
+            cost, _ = self.work_at(1)
             limit = search_limit(wear, income, cost, lambda n: limit_income(wear, income, cost, n))
             choices = self._from_level(limit)
         else:
@@ -147,11 +171,12 @@ class WearLimit(InspectedModel):
 
     def _income_by_limit(self) -> list[float]:
         """C_n for n = 0 to k. C_0 replaces the unit every period, worn or not."""
-        generators, rewards, _ = self._problem()
-        costs, running, away = self._orders()
-        first = self.wear_matrix()[0]
-        always = float((self.net_income()[0] - first @ costs) / (1 + first @ (running + away)))
-        return [always, *(_average(generators, rewards, self._from_level(n)) for n in range(1, self.failed + 1))]
+        wear = self.wear_matrix()
+        income = self.net_income()
+        orders = self._orders()
+        periods = orders.running + orders.away
+        always = float((income[0] - wear[0] @ orders.cost) / (1 + wear[0] @ periods))
+        return [always, *income_by_limit(wear, income, orders.cost, periods)]
 
     def rule(self, thresholds: Thresholds) -> Policy:
         limit = one_threshold(thresholds, "the level to replace from", lowest=1)
@@ -160,7 +185,7 @@ class WearLimit(InspectedModel):
         return self._policy(self._from_level(limit or self.failed))
 
     def baselines(self) -> dict[str, Policy]:
-        best = 1 + int(np.argmax(self._income_by_limit()[1:]))
+        best = 1 + int(np.argmax(rounded(self._income_by_limit()[1:])))
         return {
             "run to failure": self.rule([None]),
             "act at the first sign": self.rule([1]),
@@ -170,9 +195,13 @@ class WearLimit(InspectedModel):
     def price(self, policy: Policy) -> Performance:
         generators, rewards, periods = self._problem()
         choices = np.array([policy.choice(0, level) for level in range(self.failed + 1)])
-        in_service = np.stack([np.ones(self.failed + 1), 1 + self._orders()[1]])
-        measures = (-rewards, in_service / periods, np.array([[0], [1]]) / periods)
-        return Performance(*(_average(generators, measure, choices) for measure in measures))
+        in_service = np.stack([np.ones(self.failed + 1), 1 + self._orders().running])
+        jobs = np.array([[0], [1]])
+        return Performance(
+            cost=_average(generators, -rewards, choices),
+            availability=_average(generators, in_service / periods, choices),
+            orders=_average(generators, jobs / periods, choices),
+        )
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.work_at(state["wear"])[0]
@@ -184,35 +213,8 @@ class WearLimit(InspectedModel):
         return {"limit": result["limit"]}, -result["income_rate"]
 
 
-def _average(generators: Array, rates: Array, choices: NDArray[np.int_]) -> float:
+def _average(generators: Array, rates: Array, choices: Choices) -> float:
     """The long-run average of a rate, starting from a new unit."""
     levels = np.arange(len(choices))
-    return float(average_reward.gain_and_bias(generators[choices, levels], rates[choices, levels])[0][0])
-
-
-def limit_income(wear: Array, income: Array, cost: float, limit: int) -> float:
-    """Theorem 1: C_n = (-R + sum_{j<n} m(j) P_j) / sum_{j<n} P_j, with P_j the periods spent at level j."""
-    leave = 1 - wear.diagonal()[:limit]
-    periods = np.cumprod(np.append(1.0, (wear.diagonal(1)[:limit] / leave)[:-1])) / leave
-    return float((income[:limit] @ periods - cost) / periods.sum())
-
-
-def search_limit(wear: Array, income: Array, cost: float, income_at: Callable[[int], float]) -> int:
-    """k*, by the bisection of section 3 within the bounds of section 4. Asks for at most log2 k values of C_n."""
-    k = len(income)
-    inner = range(1, k)
-    low, high = 0, min((n for n in inner if income[n] <= income[0] - cost), default=k)  # Theorem 4
-    if rises(wear[:, k]):  # Theorem 5
-        low = max((n for n in inner if income[n] > income[0] - cost * wear[0, k]), default=0)
-        high = min([high, *(n for n in inner if income[n] <= income[n - 1] - cost * (1 - wear[n - 1, n - 1]))])
-    high += 1  # from here on, low < max(k*, 1) < high
-    while high - low > 2:
-        middle = (low + high + 1) // 2
-        rate = income_at(middle)
-        if rate >= income[middle - 1]:
-            high = middle
-        elif middle < k and rate < income[middle]:
-            low = middle
-        else:
-            return middle
-    return 0 if low == 0 and wear[0, 0] == 0 else low + 1
+    gain, _ = average_reward.gain_and_bias(generators[choices, levels], rates[choices, levels])
+    return float(gain[0])

@@ -1,56 +1,53 @@
-"""GMRES to the limit of rounding.
+"""One cycle of GMRES, for a caller that checks the true residual and restarts by itself.
 
-SciPy's would do the sums, but importing it takes longer than most models take to solve, and it
-spends its whole allowance when rounding puts the tolerance just out of reach.
+SciPy's would do the sums, but importing it takes longer than most models take to solve.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Linear = Callable[[Vector], Vector]
+from policytables.solvers.arrays import Array
 
-_TOLERANCE = 3e-14
-_MAX_BASIS_FLOATS = 40_000_000
+_MOST_STEPS = 200
+_MOST_BASIS_FLOATS = 40_000_000
 
 
-def gmres(operator: Linear, rough_inverse: Linear, right: Vector, guess: Vector) -> Vector:
-    """The x with operator(x) = right. Restarts until the true residual is small or stops falling."""
-    solution, last = guess, np.inf
-    while True:
-        residual = right - operator(solution)
-        norm = float(np.linalg.norm(residual))
-        goal = _TOLERANCE * float(np.linalg.norm(right) + np.linalg.norm(solution))
-        if norm <= 10 * goal or not norm < 0.5 * last:
-            return solution
-        step, reached = _cycle(lambda x: operator(rough_inverse(x)), residual / norm, max(goal / norm, 1e-9))
-        solution, last = solution + norm * rough_inverse(step), norm
-        if reached and norm < 1e6 * goal:
-            return solution  # so small a correction cannot have lost digits that matter
-
-
-def _cycle(operator: Linear, start: Vector, goal: float) -> tuple[Vector, bool]:
-    most = min(len(start), 200, max(20, _MAX_BASIS_FLOATS // len(start)))
-    basis = np.empty((most + 1, len(start)))
-    hessenberg = np.zeros((most + 1, most))
+def gmres(operator: Callable[[Array], Array], right: Array, reduction: float) -> Array:
+    """An x for which operator(x) misses `right` by `reduction` of its norm, or the best that one cycle finds."""
+    norm = float(np.linalg.norm(right))
+    if norm == 0:
+        return np.zeros_like(right)
+    most_steps = min(len(right), _MOST_STEPS, max(20, _MOST_BASIS_FLOATS // len(right)))
+    basis = np.empty((most_steps + 1, len(right)))
+    basis[0] = right / norm
+    hessenberg = np.zeros((most_steps + 1, most_steps))
     # The left null vector of the Hessenberg matrix gives the least-squares residual without a solve.
-    null = np.ones(most + 1)
-    basis[0], reached = start, False
-    for size in range(1, most + 1):
-        vector, column = operator(basis[size - 1]), hessenberg[: size + 1, size - 1]
-        for _ in range(2):  # twice, to stay orthogonal
-            overlap = basis[:size] @ vector
-            vector -= overlap @ basis[:size]
-            column[:size] += overlap
-        column[size] = np.linalg.norm(vector)
-        if column[size] > 1e-15 * np.abs(column).max():
-            basis[size] = vector / column[size]
-            null[size] = -(null[:size] @ column[:size]) / column[size]
-            if np.linalg.norm(null[: size + 1]) * goal < 1:
-                continue
-        reached = True
-        break
-    weights = np.linalg.lstsq(hessenberg[: size + 1, :size], np.eye(size + 1)[0], rcond=1e-15)[0]
-    return weights @ basis[:size], reached
+    null = np.ones(most_steps + 1)
+
+    for steps in range(1, most_steps + 1):
+        column = hessenberg[: steps + 1, steps - 1]
+        vector = operator(basis[steps - 1])
+        column[:steps] = _take_out(basis[:steps], vector)
+        column[steps] = np.linalg.norm(vector)
+        if column[steps] <= 1e-15 * np.abs(column).max():
+            break  # The basis already holds the solution.
+        basis[steps] = vector / column[steps]
+        null[steps] = -(null[:steps] @ column[:steps]) / column[steps]
+        if 1 / np.linalg.norm(null[: steps + 1]) <= reduction:
+            break
+
+    first_unit_vector = np.eye(steps + 1)[0]
+    weights = np.linalg.lstsq(hessenberg[: steps + 1, :steps], first_unit_vector, rcond=1e-15)[0]
+    solution: Array = norm * (weights @ basis[:steps])
+    return solution
+
+
+def _take_out(basis: Array, vector: Array) -> Array:
+    """Make the vector orthogonal to the basis, in place, and return how much of each basis vector it held."""
+    held = np.zeros(len(basis))
+    for _ in range(2):  # Rounding leaves a little behind the first time.
+        overlap = basis @ vector
+        vector -= overlap @ basis
+        held += overlap
+    return held

@@ -4,7 +4,7 @@ import pytest
 
 from policytables.compiler import compile_model, load_model, parse_model
 from policytables.errors import InputError
-from policytables.solvers.group import optimum as group_solver
+from policytables.solvers.group import chain
 from tests.support import models
 
 BAD_ROW = [[0.75, 0.125, 0.125], [0, 0.5, 0.4]]
@@ -118,6 +118,6 @@ def test_an_unreadable_model_names_the_file_and_cause(tmp_path, content, message
 
 
 def test_a_threshold_past_the_longest_chain_is_refused_and_never_called_never(monkeypatch):
-    monkeypatch.setattr(group_solver, "MAX_STATES", 20_000)
+    monkeypatch.setattr(chain, "MAX_STATES", 20_000)
     with pytest.raises(InputError, match="count jobs in batches"):
         compile_model(models.model("group-plant"))

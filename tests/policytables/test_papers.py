@@ -35,10 +35,9 @@ LIU_TABLE_1_INIT = [
 
 def test_liu_table_1():
     group, policy = models.model("group-liu")._group(), models.table("group-liu").policy
-    chain = Chain(group, np.array([[policy.choice(m, q) for q in range(200)] for m in range(8)], dtype=bool))
-    cost = chain.evaluate(lambda _: group.holding * chain.queue, group.price)
-    levels = chain._levels(chain.top + cost, lambda _: group.holding * chain.queue, group.price)
-    values = np.array([idle[:10] for idle, _ in levels]).T
+    chain = Chain(group, policy.rows[:-1], 200)
+    chain.evaluate(chain.money())
+    values = np.array([level[:10] for level in chain.values(chain.money())]).T
     printed = np.array(LIU_TABLE_1_INIT)
     printed[2, 3] = 76.110  # misprinted: it lies 1.206 above its "unif" value, and every other cell 1.146
     assert values == pytest.approx(printed, abs=1.1e-3)
