@@ -5,10 +5,11 @@ import pytest
 from agent.core.records import Entry
 from policytables.compiler import parse_model
 from tests.support import models, pumps
-from tests.support.rig import WALL, WEAR, Rig
+from tests.support.rig import DOWN, STANDBY, WALL, WEAR, Rig
 from tests.support.servers import Client, asset, eventually, wearwatch
 from wearwatch.reporting.costs import Pricer
 from wearwatch.reporting.ledger import Ledger, Period
+from wearwatch.reporting.page import Row, page
 
 DAY = 86400
 
@@ -37,6 +38,53 @@ def test_jobs_failures_and_costs():
     assert (
         Pricer(rig.asset.shape.table).costs(Ledger("a", rig.asset.shape, later, rig.disk.journal), later, 10)[0] == 10
     )
+
+
+def priced(rig, steps, entries=None):
+    period = Period(WALL, rig.wall)
+    ledger = Ledger("a", rig.asset.shape, period, entries or rig.disk.journal)
+    return ledger, Pricer(rig.asset.shape.table).costs(ledger, period, steps)
+
+
+def test_a_replacement_that_resets_a_count_has_its_price():
+    rig = Rig("failures-worsening", DOWN + "initial_failures = 50")
+    rig.say("d", 0, 1, 0)
+    rig.ack("done")
+    assert (rig.actions, priced(rig, None)[1].incurred) == (["replace"], 30000)
+
+
+def test_a_failed_unit_that_waits_for_its_crew_is_priced_apart():
+    rig = Rig("standby-repair", STANDBY + 'inspect_every = "1d"')
+    rig.say("s", 5)
+    rig.say("w", 4)
+    rig.wait(DAY / 4)
+    rig.ack("done")
+    ledger, costs = priced(rig, 0.25)
+    assert (costs.incurred, costs.of_waiting) == pytest.approx((14 + 250, 250))
+    html = page("s", Period(WALL, rig.wall), [Row(ledger, costs)], [])
+    assert ("250 is for time in which" in html, "replace, after a failure" in html, "Ticket" in html) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_a_pause_is_no_running_time():
+    rig = Rig("wear-tijms", WEAR)
+    rig.say("w", 0)
+    rig.request({"do": "pause", "for": "2d"})
+    rig.wait(5 * DAY, step=DAY / 4)
+    assert priced(rig, None)[0].watched_seconds == pytest.approx(3 * DAY)
+
+
+def test_a_state_that_has_aged_out_of_the_journal_loses_no_time_and_no_failure():
+    rig = Rig("wear-tijms", WEAR)
+    rig.say("w", 1)
+    rig.wait(30 * DAY)
+    rig.say("w", 4)
+    kept = [entry for entry in rig.disk.journal if entry.time > WALL + DAY]
+    ledger, _ = priced(rig, None, [Entry(WALL + DAY, "", "listening", {}), *kept])
+    assert (ledger.watched_seconds, ledger.failures) == (pytest.approx(29 * DAY), 1)
 
 
 def test_running_time_lies_between_the_daily_totals():

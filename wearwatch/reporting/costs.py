@@ -9,6 +9,8 @@ from policytables.policy import Policy
 from policytables.table import Table
 from wearwatch.reporting.ledger import Job, Ledger, Period, State
 
+_NO_QUEUE = "Its estimated cost lacks the cost of the queue, which the journal does not hold. The other two have it."
+
 
 class Costs(NamedTuple):
     incurred: float
@@ -16,6 +18,8 @@ class Costs(NamedTuple):
     run_to_failure: float | None
     remark: str
     """Why the three cannot be compared, if they cannot."""
+    of_waiting: float = 0.0
+    """The part of `incurred` for which a failed unit waited for its crew. The model's figures have no such part."""
 
 
 class Pricer:
@@ -32,18 +36,22 @@ class Pricer:
         incurred = sum(map(self._job_cost, done))
         if steps is None:
             return Costs(incurred, None, None, "Its model has no unit of time, so only its jobs are priced.")
-        for state, seconds in ledger.seconds_in.items():
-            if seconds:
-                incurred += steps * seconds / ledger.watched_seconds * self._model.state_cost(self._whole(dict(state)))
+        of_waiting = 0.0
+        watched = ledger.watched_seconds
+        for values, seconds in ledger.seconds_in.items():
+            state = self._whole(dict(values))
+            cost = steps * seconds / watched * self._model.state_cost(state) if seconds else 0.0
+            incurred += cost
+            if self._table.conduct.inspected and ledger.has_failed(state) and self._table.policy.decide(state).effect:
+                of_waiting += cost
         forecast, rival = (None if rate is None else rate * steps for rate in (self._rate, self._rate_to_failure))
         has_queue = ledger.shape.queue and not self._table.conduct.life
-        remark = (
-            "The journal has no queue, so only the model's two figures hold the cost of waiting." if has_queue else ""
-        )
-        return Costs(incurred, forecast, rival, remark)
+        return Costs(incurred, forecast, rival, _NO_QUEUE if has_queue else "", of_waiting)
 
     def _job_cost(self, job: Job) -> float:
-        return self._model.job_cost(self._whole(job.state), job.work)
+        """The journal names the work. Only the table's own decision says what that work resets."""
+        decisions = (each for each in self._table.policy.decisions if each.as_dict() == job.work.as_dict())
+        return self._model.job_cost(self._whole(job.state), next(decisions, job.work))
 
     def _whole(self, state: State) -> dict[str, int]:
         """A value that was unknown, or that a later table no longer has, counts as the nearest that it does have."""

@@ -13,6 +13,8 @@ from policytables.policy import Decision
 
 State = dict[str, Any]
 _AGENT_STOPS_DECIDING = ("started", "paused", "stopped")
+_FORGOTTEN: tuple[tuple[str, Any], ...] = ()
+"""The state of an asset whose last change has aged out of the journal."""
 
 
 class Period(NamedTuple):
@@ -62,6 +64,9 @@ class Ledger:
         self._last_job: Job | None = None
         self._state: State = {}
         self._since: float | None = None
+        self._is_paused = False
+        self._state_is_forgotten = True
+        """The agent writes each state when it starts. Until the journal shows a start, that line has aged out."""
         self._failure_level: int | None = None
         self._age: float | None = None
         self._running_totals: list[tuple[float, float]] = []
@@ -79,6 +84,11 @@ class Ledger:
     def watched_seconds(self) -> float:
         return sum(self.seconds_in.values())
 
+    def has_failed(self, state: State) -> bool:
+        """A group has failed only when none of its servers works."""
+        failures = self.shape.table.conduct.failures
+        return bool(state.get(failures.variable) == (failures.at or 0))
+
     def running_seconds(self, now: float, total_now: float) -> float | None:
         """Worked out between the daily totals. None where the journal has none."""
         if not self._running_totals:
@@ -92,13 +102,8 @@ class Ledger:
 
     def _take(self, entry: Entry) -> None:
         event, data = entry.event, entry.data
-        if event == "state" or not entry.asset:
-            self._pass_time(entry.time)
-        if event == "listening":
-            self._since = entry.time
-        elif event in _AGENT_STOPS_DECIDING:
-            self._since = None
-        elif event == "state":
+        self._follow_clock(entry)
+        if event == "state":
             self._change_state(entry)
         elif event == "life" and "age" in data:
             self._grow_older(entry)
@@ -116,11 +121,24 @@ class Ledger:
         elif data.get("id") in self._jobs:
             _follow(self._jobs[data["id"]], entry)
 
+    def _follow_clock(self, entry: Entry) -> None:
+        """Time counts while the agent is deciding and the asset is not paused."""
+        self._pass_time(entry.time)
+        if entry.event == "listening":
+            self._since = entry.time
+        elif entry.event in _AGENT_STOPS_DECIDING:
+            self._since = None
+            self._state_is_forgotten = False  # The asset may be new after a start or a reload.
+        elif entry.event in ("pause", "resume"):
+            self._is_paused = entry.event == "pause"
+
     def _pass_time(self, time: float) -> None:
         if self._since is None:
             return
         settled = tuple((name, self._state.get(name)) for name in self.shape.table.policy.settled_variables)
-        if all(isinstance(value, int) for _, value in settled):
+        if self._state_is_forgotten:
+            settled = _FORGOTTEN
+        if not self._is_paused and all(isinstance(value, int) for _, value in settled):
             self.seconds_in[settled] += self._period.overlap(self._since, time)
         self._since = time
 
@@ -128,6 +146,9 @@ class Ledger:
         self._state = entry.data["state"]
         failures = self.shape.table.conduct.failures
         level, before = self._state.get(failures.variable), self._failure_level
+        if self._state_is_forgotten and failures.at is not None:
+            before = 0  # This line is a change, so the unit had not failed before it.
+        self._state_is_forgotten = False
         if not isinstance(level, int):
             return
         self._failure_level = level
