@@ -128,14 +128,14 @@ class Dispatcher:
             return
         if result.why:  # There is none for a post that was no longer wanted.
             text = f"{receipt.asset}: a {receipt.channel} message failed: {result.why}"
-            self._throttle.log(logging.WARNING, (receipt.asset, receipt.channel), text)
+            self._throttle.log(logging.WARNING, text, text)
         self.tell(events.DeliveryFailed(receipt, result.retry_after, result.lasting, result.may_have_arrived))
 
     def _ticket_read(self, question: ReadTicket, stage: str | Refusal) -> None:
         asset = question.command["asset"]
         if isinstance(stage, Refusal):
             text = f"{asset}: ticket {question.ticket} cannot be read: {stage.why}"
-            self._throttle.log(logging.WARNING, (asset, "ticket"), text)
+            self._throttle.log(logging.WARNING, text, text)
         self.tell(events.TicketRead(asset, question.command["id"], stage if isinstance(stage, str) else None))
 
     async def _notify(self, message: Notify) -> None:
@@ -145,7 +145,7 @@ class Dispatcher:
         if problem:
             text = f"a notification to {message.recipient.label} failed, and will be tried again: {problem}"
             self._health.notify_problems[key] = text
-            self._throttle.log(logging.WARNING, key, text)
+            self._throttle.log(logging.WARNING, text, text)
         else:
             self._health.notify_problems.pop(key, None)
             self._health.notifications += 1

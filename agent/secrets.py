@@ -37,8 +37,12 @@ def _locate(site: Site, name: str) -> Path:
 
 def _read(site: Site, name: str) -> str:
     with about(path := _locate(site, name)):
-        secret = read_text(path, MIB).strip("\n")
-        if not secret or not secret.isprintable() or "\ufffd" in secret:
+        # Blank lines are dropped, but a password may begin or end with a space.
+        lines = [line for line in read_text(path, MIB).split("\n") if line.strip()]
+        if not lines:
+            raise InputError("the file is empty; expected the secret, on one line")
+        secret = "\n".join(lines)
+        if not secret.isprintable() or "\ufffd" in secret:
             raise InputError("expected the secret alone, on one line, in UTF-8")
         return secret
 
@@ -76,7 +80,7 @@ def read_secrets(site: Site, *, webhooks: bool = True) -> Secrets:
 
 def _header(site: Site, name: str) -> str:
     secret = _read(site, name).strip()
-    if not secret.isascii() or not secret:
+    if not secret.isascii():
         raise InputError(f"{name}: a header's value must be ASCII")
     return secret
 

@@ -248,7 +248,7 @@ class Core:
         if not (asset := self.fleet.named(event.receipt.asset)):
             return
         if isinstance(event, events.Delivered):
-            asset.deliveries.arrived(event.receipt)
+            asset.deliveries.arrived(event.receipt, event.ticket)
             if event.ticket:
                 requests.take_ticket(asset, event.receipt.command, event.ticket, self.context.now)
         else:

@@ -20,6 +20,7 @@ _MOST_DELIVERIES = 20  # Cancels pile up behind a webhook that refuses them.
 _FIRST_WEBHOOK_WAIT = 1.0
 _FIRST_WAIT_AFTER_REFUSAL = 60.0
 _WEBHOOK_TRIES_BEFORE_ALERT = 4
+_MOST_POSTS_IN_DOUBT = 3  # A system that is slow, or whose answer we misread, may make a ticket for every post.
 _AT_ONCE = 0.0
 
 
@@ -123,10 +124,20 @@ class Deliveries:
 
     def _after_lost_answer(self, delivery: Delivery) -> Delivery | None:
         """Few systems honour Idempotency-Key, so a second post may make a second ticket."""
+        self._doubt_ticket(delivery)
+        actuator = self._settings.action.get(delivery.section)
+        delivery = replace(delivery, lost_answers=delivery.lost_answers + 1)
+        if self._makes_tickets(delivery) and delivery.lost_answers >= _MOST_POSTS_IN_DOUBT:
+            return None
+        return delivery if actuator is None or actuator.repost else None
+
+    def _doubt_ticket(self, delivery: Delivery) -> None:
         if not (delivery.dormant or _is_cancel(delivery)):
             self.record = replace(self.record, answer_lost=True)
+
+    def _makes_tickets(self, delivery: Delivery) -> bool:
         actuator = self._settings.action.get(delivery.section)
-        return delivery if actuator is None or actuator.repost else None
+        return delivery.channel is Channel.WEBHOOK and actuator is not None and bool(actuator.ticket)
 
     def reconnected(self, start_afresh: bool) -> None:
         if any(map(self._went_for_good, self.record.pending)):
@@ -207,9 +218,11 @@ class Deliveries:
         delivery = self._find(receipt)
         return delivery is not None and not delivery.dormant
 
-    def arrived(self, receipt: Receipt) -> None:
+    def arrived(self, receipt: Receipt, ticket: str) -> None:
         if not (delivery := self._find(receipt)):
             return
+        if self._makes_tickets(delivery) and not ticket:  # It was taken, as a 303 says, but cannot be followed.
+            self._doubt_ticket(delivery)
         finished = delivery.channel is Channel.WEBHOOK or self._went_for_good(delivery)
         self._swap(delivery, None if finished else replace(delivery, arrived=True))
         if delivery.channel is Channel.WEBHOOK:
@@ -223,6 +236,9 @@ class Deliveries:
         lasting = failure.lasting
         first = max(self._settings.resend_after, _FIRST_WAIT_AFTER_REFUSAL) if lasting else _FIRST_WEBHOOK_WAIT
         wait = max(failure.retry_after, back_off(first, delivery.tries))
+        if failure.may_have_arrived and self._makes_tickets(delivery):
+            # There are only a few such tries, so they are spread out to outlast a restart of the system.
+            wait = max(wait, self._settings.resend_after * 10**delivery.lost_answers)
         again = replace(delivery, due=now + wait, awaits_answer=False)
         self._swap(delivery, self._after_lost_answer(again) if failure.may_have_arrived else again)
         if not delivery.dormant and (lasting or delivery.tries >= _WEBHOOK_TRIES_BEFORE_ALERT):

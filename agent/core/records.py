@@ -105,6 +105,8 @@ class Delivery:
     """Its order is closed or deferred, but may open again."""
     awaits_answer: bool = False
     """A webhook's post is on its way."""
+    lost_answers: int = 0
+    """How many of its posts may have made a ticket without saying so."""
     # A resend is not worth a write to the SD card, so these are saved only along with another change.
     due: float | None = field(default=0.0, compare=False)
     tries: int = field(default=0, compare=False)

@@ -347,11 +347,11 @@ def test_a_webhook_is_tried_until_it_answers_and_honours_retry_after():
     assert [rig.wait(seconds, 1) or len(rig.posts) for seconds in (89, 1, 500)] == [1, 2, 2]
     rig.restart()
     rig.tell(events.DeliveryFailed(rig.posts[0].receipt, 0, lasting=True))
-    assert (len(rig.posts), rig.alerts) == (3, {"undelivered"})
+    assert (len(rig.posts), rig.alerts) == (3, {"undelivered", "ticket_in_doubt"})  # The restart lost an answer.
     rig.wait(300)
     rig.tell(events.Delivered(rig.posts[0].receipt))
     rig.restart()
-    assert ([post.command["id"] for post in rig.posts], rig.alerts) == (["id-1"] * 4, set())
+    assert ([post.command["id"] for post in rig.posts], rig.alerts) == (["id-1"] * 4, {"ticket_in_doubt"})
 
 
 def test_cancels_do_not_pile_up_behind_a_webhook_that_refuses_them():

@@ -76,6 +76,26 @@ def test_a_post_whose_answer_was_lost(keys, posts, how):
     assert rig.alerts == set()
 
 
+def test_a_system_whose_answers_never_hold_the_ticket_gets_three_posts():
+    rig = ordered()
+    times = []
+    for _ in range(400):
+        if len(rig.posts) > len(times):
+            times.append(rig.now - 1000)
+            rig.tell(events.DeliveryFailed(rig.posts[-1].receipt, may_have_arrived=True))
+        rig.wait(10, step=10)
+    rig.restart()
+    rig.wait(10)
+    assert (times, len(rig.posts), rig.alerts) == ([0, 30, 330], 3, {"ticket_in_doubt"})
+
+
+def test_a_post_that_was_taken_with_no_ticket_to_follow_is_an_alert_and_is_not_repeated():
+    rig = ordered()
+    rig.tell(events.Delivered(rig.posts[0].receipt))
+    rig.wait(1000)
+    assert (len(rig.posts), rig.alerts) == (1, {"ticket_in_doubt"})
+
+
 def test_a_post_that_surely_never_arrived_is_repeated_with_no_doubt():
     rig = ordered("repost = false")
     rig.tell(events.DeliveryFailed(rig.posts[0].receipt, retry_after=50))
@@ -163,11 +183,9 @@ def test_200_with_no_ticket_fails_and_303_is_taken(mosquitto, start_agent, runni
     plant = running(Client(mosquitto.port))
     cmms = running(Endpoint((200, {}, {"error": "no such site"}), (303, {"Location": "/orders/7"})))
     cmms.document = {"number": 7}
-    (tmp_path / "hook").write_text(f"{cmms.url}/k3y?asset={{name}}")
-    agent = start_agent(
-        mosquitto.port, asset("wear-tijms", WEAR + 'action.replace = { webhook_file = "../hook", ticket = "number" }')
-    )
-    agent.ready()
+    (tmp_path / "hook").write_text(f"\r\n{cmms.url}/k3y?asset={{name}}\r\n  \r\n")
+    keys = 'resend_after = 0.5\naction.replace = { webhook_file = "../hook", ticket = "number" }'
+    agent = start_agent(mosquitto.port, asset("wear-tijms", WEAR + keys)).ready()
     plant.say("w", 3)
     eventually(lambda: (agent.assets()["a"]["command"] or {}).get("ticket") == "7")
     assert [request["path"] for request in cmms.requests] == ["/k3y?asset=a"] * 2
