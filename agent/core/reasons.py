@@ -1,6 +1,6 @@
 """Why a table decides as it does, in the sensor's own unit. Levels mean little to a crew."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from agent.core.asset import lookup
@@ -18,6 +18,8 @@ class Measurement(NamedTuple):
     unit: str
     limit: float | None
     """The reading at which the table calls for work."""
+    band: str = ""
+    """The range that the level stands for, such as "2.8 to 4.5 mm/s". A stop or a restart keeps only the level."""
 
     def spell(self, number: float) -> str:
         digits = f"{number:.4g}" if abs(number) < 1000 else f"{number:,.0f}"
@@ -50,7 +52,19 @@ def measurement(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> Me
     has_an_edge = threshold is not None and 1 <= threshold <= len(sensor.bands)
     limit = sensor.bands[int(threshold or 0) - 1] if has_an_edge else None
     seen = (each.unit for each in sensors.units.record if each.variable == along and sensor.scale == 1)
-    return Measurement(latest_reading(shape, sensors), sensor.unit or next(seen, ""), limit)
+    found = Measurement(latest_reading(shape, sensors), sensor.unit or next(seen, ""), limit)
+    span = spans.get(along)
+    if span is None or span[0] != span[1] or span[0] > len(sensor.bands):
+        return found
+    return found._replace(band=_spell_band(found, sensor.bands, int(span[0]), shape.decoders[along].falls_with_wear))
+
+
+def _spell_band(measurement: Measurement, bands: Sequence[float], level: int, falls_with_wear: bool) -> str:
+    low, *high = sorted(bands[max(level - 1, 0) : level + 1])
+    if high:
+        return f"{measurement._replace(unit='').spell(low)} to {measurement.spell(high[0])}"
+    is_lowest = (level == 0) != falls_with_wear
+    return f"{'under' if is_lowest else 'over'} {measurement.spell(low)}"
 
 
 def latest_reading(shape: Shape, sensors: Sensors) -> float | None:
@@ -74,6 +88,8 @@ def why(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> str:
         what = f"The age is {found.spell(found.value)}"
         if not shape.table.conduct.life:
             what = f"The reading is {found.spell(found.value)} ({state})"
+    elif found and found.band:
+        what = f"The last reading was {found.band} ({state})"
     else:
         what = f"The state is {state}"
     if found and found.limit is not None:

@@ -4,6 +4,7 @@ from typing import Any
 
 from agent.core import forecasts, reasons
 from agent.core.alerts import ALERTS
+from agent.core.asset import lookup
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.records import Order, Phase
@@ -51,6 +52,10 @@ def distance_to_work(asset: Asset) -> float | None:
 
 def why(asset: Asset) -> str:
     return reasons.why(asset.shape, asset.sensors, asset.spans)
+
+
+def has_failed(asset: Asset) -> bool:
+    return lookup.has_failed(asset.shape, asset.spans)
 
 
 def life_left(asset: Asset) -> str:
@@ -161,6 +166,14 @@ def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
     return command
 
 
+def _open_advice(asset: Asset) -> dict[str, Any] | None:
+    """Advice is answered as a command is, though nothing was sent."""
+    order = asset.orders.open
+    if order is None or not order.advised:
+        return None
+    return {"id": order.command["id"], "action": order.decision.action, "status": order.phase}
+
+
 def summary(asset: Asset, context: Context) -> dict[str, Any]:
     """What the retained state topic holds."""
     decision = asset.decision if context.live else None
@@ -205,6 +218,8 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         "sentence": sentence(asset, context),
         **summary(asset, context),
         "alerts": {alert: ALERTS[alert] for alert in asset.alerts.active},
+        "advice": _open_advice(asset),
+        "failed": has_failed(asset),
         "threshold": limit and limit[0],
         "reading": reading and reading._asdict(),
         "instructions": asset.shape.settings.instructions,

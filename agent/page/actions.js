@@ -14,13 +14,14 @@ const INSTRUCTIONS = {
 };
 const dialog = byId("answer");
 const form = dialog.querySelector("form");
+const orderOf = (asset) => asset.command ?? asset.advice;
 let pending;
 
 function open(asset, request, [label, meaning]) {
   pending = { name: asset.name, request };
   form.reset();
   form.elements.name.value = localStorage.getItem("name") ?? "";
-  byId("answer-title").textContent = request.id ? `${asset.name}: ${asset.command.action}` : asset.name;
+  byId("answer-title").textContent = request.id ? `${asset.name}: ${orderOf(asset).action}` : asset.name;
   byId("answer-meaning").textContent = meaning;
   byId("answer-send").textContent = label;
   byId("answer-length").hidden = request.status !== "deferred" && request.do !== "pause";
@@ -71,12 +72,12 @@ export function buttons(asset) {
     node.addEventListener("click", () => open(asset, request, words));
     return node;
   }
-  const { command } = asset;
-  const statuses = command ? Object.keys(ANSWERS).filter((status) => status !== "accepted" || command.status !== status) : [];
+  const order = orderOf(asset);
+  const statuses = order ? Object.keys(ANSWERS).filter((status) => status !== "accepted" || order.status !== status) : [];
   const instruction = asset.paused ? "resume" : "pause";
   return element(
     "div", "buttons",
-    ...statuses.map((status) => button({ id: command.id, status }, ANSWERS[status])),
+    ...statuses.map((status) => button({ id: order.id, status }, ANSWERS[status])),
     button({ do: instruction }, INSTRUCTIONS[instruction]),
   );
 }

@@ -2,7 +2,7 @@
 
 import { buttons } from "./actions.js";
 import { legend, policyMap } from "./map.js";
-import { NEEDS, duration, element, get, inOwnUnit, linkTo, stateOf, steps, when } from "./parts.js";
+import { NEEDS, duration, element, get, inOwnUnit, linkTo, presentValue, steps, when } from "./parts.js";
 import { trendChart } from "./trend.js";
 
 const LINES_ON_A_CARD = 3, LINES_ON_A_PAGE = 30;
@@ -26,11 +26,11 @@ function figures(asset) {
   const figure = (label, value, remark) =>
     element("div", "", element("dt", "", label), element("dd", "", value), remark && element("small", "", remark));
   const life = forecast?.remaining;
-  const hasReading = reading && reading.value !== null;
   return element(
     "dl", "figures",
-    hasReading ? figure("Now", inOwnUnit(reading.value, reading)) : figure("Now", stateOf(asset)),
+    figure(asset.running === false ? "When it last ran" : "Now", presentValue(asset)),
     reading && reading.limit !== null && figure("Limit", inOwnUnit(reading.limit, reading)),
+    asset.failed && figure("Condition", element("span", "warning", "Failed")),
     life?.median && figure("Remaining life", steps(life.median, forecast), `likely ${steps(life.low, forecast)} to ${steps(life.high, forecast)}`),
   );
 }
@@ -42,7 +42,7 @@ function summary(asset) {
     ...Object.values(asset.alerts).map((text) => element("p", "warning", text)),
     figures(asset),
     element("p", "sentence", asset.sentence),
-    asset.command && asset.instructions && element("p", "instructions", asset.instructions),
+    (asset.command || asset.advice) && asset.instructions && element("p", "instructions", asset.instructions),
     asset.crew && buttons(asset),
   ];
 }

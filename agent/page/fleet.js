@@ -1,11 +1,12 @@
 // A fleet that is too large for cards, as a table, and the work that is coming.
 
-import { NEEDS, element, inOwnUnit, linkTo, stateOf, steps } from "./parts.js";
+import { NEEDS, element, inOwnUnit, linkTo, presentValue, steps } from "./parts.js";
 
 const COLUMNS = ["Asset", "Need", "Now", "Limit", "Remaining life", "What is happening"];
 
 function happening({ alerts, command, decision, forecast, reason, running }) {
-  const order = command && `${command.action}: ${command.status}${command.ticket ? `, ticket ${command.ticket}` : ""}`;
+  const status = command?.status === "sent" ? "no answer yet" : command?.status;
+  const order = command && `${command.action}: ${status}${command.ticket ? `, ticket ${command.ticket}` : ""}`;
   const outlook = forecast?.until_order ? `${forecast.action} in about ${steps(forecast.until_order, forecast)}` : decision?.action;
   const parts = [...Object.keys(alerts).map((alert) => alert.replaceAll("_", " ")), order || outlook || reason, running === false && "stopped"];
   return parts.filter(Boolean).join("; ");
@@ -13,13 +14,12 @@ function happening({ alerts, command, decision, forecast, reason, running }) {
 
 function row(asset) {
   const { reading, forecast } = asset;
-  const hasReading = reading && reading.value !== null;
   const cells = [
     linkTo(asset.name),
-    element("b", "", NEEDS[asset.need]),
-    hasReading ? inOwnUnit(reading.value, reading) : stateOf(asset),
+    asset.failed && asset.need === "work" ? element("b", "alert", "Failed") : element("b", "", NEEDS[asset.need]),
+    presentValue(asset),
     reading ? inOwnUnit(reading.limit, reading) : String(asset.threshold ?? ""),
-    forecast ? steps(forecast.remaining.median, forecast) : "",
+    !asset.failed && forecast && steps(forecast.remaining.median, forecast),
     happening(asset),
   ];
   return element("tr", asset.need, ...cells.map((cell) => element("td", "", cell)));

@@ -36,6 +36,7 @@ function showCounts(report) {
   }
   const end = view.offset + report.assets.length;
   byId("showing").textContent = report.total ? `${view.offset + 1} to ${end} of ${report.total}` : "No asset matches";
+  byId("earlier").hidden = byId("later").hidden = report.total <= PAGE;
   byId("earlier").disabled = view.offset === 0;
   byId("later").disabled = end >= report.total;
 }

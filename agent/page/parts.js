@@ -54,7 +54,13 @@ export function inOwnUnit(value, { unit }) {
   return value === null ? "" : `${number(value)} ${unit}`.trim();
 }
 
-export function stateOf(asset) {
+// The reading itself is not kept through a stop or a restart, but its band is.
+export function presentValue(asset) {
+  const { reading } = asset;
+  return (reading && (inOwnUnit(reading.value, reading) || reading.band)) || stateOf(asset);
+}
+
+function stateOf(asset) {
   const spell = (value) => (value === null ? "?" : [value].flat().map(number).join(" to "));
   return Object.entries(asset.state).map(([name, value]) => `${name} ${spell(value)}`).join(", ");
 }

@@ -40,6 +40,8 @@ class Api:
             if search in asset.name.casefold():
                 by_need[report.need(asset, context)].append(asset)
             yield ""
+        for each in ("alert", "work"):  # Among those in like need, the failed come first.
+            by_need[each].sort(key=report.has_failed, reverse=True)
         found = [asset for each, assets in by_need.items() if need in (None, each) for asset in assets]
         head = self._about_site() | {
             "needs": {each: len(assets) for each, assets in by_need.items()},

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from agent.core import report
 from tests.support import models
 from tests.support.rig import DOWN, GAUGES, Rig
 
@@ -39,6 +40,38 @@ def test_a_message_says_what_to_do_and_why():
         "Lock out first.",
     ]
     assert paragraph.order == rig.commands[0]["id"]
+
+
+def test_a_title_tells_of_a_failure():
+    rig = Rig("wear-tijms", PUMP + notify())
+    rig.say("w", 12)
+    assert titles(rig) == ["a: replace after a failure"]
+
+
+@pytest.mark.parametrize(
+    ("bands", "reading", "band"),
+    [
+        ("2.8, 4.5, 7.1, 11", 1, "under 2.8 bar"),
+        ("2.8, 4.5, 7.1, 11", 8, "7.1 to 11 bar"),
+        ("2.8, 4.5, 7.1, 11", 12, "over 11 bar"),
+        ("9, 7, 5, 3", 10, "over 9 bar"),
+        ("9, 7, 5, 3", 6, "5 to 7 bar"),
+        ("9, 7, 5, 3", 1, "under 3 bar"),
+    ],
+)
+def test_a_level_whose_reading_is_gone_is_still_told_in_its_own_unit(bands, reading, band):
+    rig = Rig("wear-tijms", f'sensor.wear = {{ topic = "w", bands = [{bands}], unit = "bar" }}')
+    rig.say("w", reading)
+    rig.restart()
+    assert f"The last reading was {band} (wear" in report.why(rig.asset)
+
+
+def test_a_digest_says_where_it_cuts_the_instructions_short():
+    long = PUMP.replace("Lock out first.", "Lock out first. " * 20)
+    rig = Rig("wear-tijms", f'names = ["a", "b", "c", "d"]\n{long}' + notify())
+    rig.say("w", 8)
+    assert titles(rig) == ["s: 4 notifications for 4 assets"]
+    assert rig.told[0].paragraphs[0].text.endswith(" ... The link has the rest.")
 
 
 def test_it_survives_a_restart_and_is_then_sent_once():

@@ -52,10 +52,13 @@ def test_thousands_of_assets_come_a_page_at_a_time_with_those_in_need_first(brow
         mosquitto.port, f'[[asset]]\nnames = {names}\ntable = "wear-tijms"\nsensor.wear.topic = "w/{{name}}"'
     )
     agent.ready()
-    running(Client(mosquitto.port)).say("w/pump-2999", 4)
+    plant = running(Client(mosquitto.port))
+    plant.say("w/pump-7", 3)
+    plant.say("w/pump-2999", 4)
     resize(browser, 1280, 900)
     browser.get(f"http://127.0.0.1:{agent.port}/")
-    eventually(lambda: texts(browser, "td a")[:2] == ["pump-2999", "pump-0"])
+    eventually(lambda: texts(browser, "td a")[:3] == ["pump-2999", "pump-7", "pump-0"])
+    assert texts(browser, "td b")[:2] == ["Failed", "Work due"]
     assert texts(browser, "#showing") == ["1 to 200 of 3000"]
     browser.execute_script("document.getElementById('later').click()")
     eventually(lambda: texts(browser, "#showing") == ["201 to 400 of 3000"])
@@ -94,6 +97,19 @@ def test_a_crew_answers_from_an_assets_page_and_from_a_link(browser, mosquitto, 
     eventually(lambda: "reported done" in "".join(texts(browser, ".standing")))
 
 
+def test_advice_is_answered_from_the_page_and_a_failure_is_named(browser, mosquitto, start_agent, running, tmp_path):
+    (tmp_path / "token").write_text(TOKEN)
+    agent = start_agent(mosquitto.port, asset("wear-tijms", f'mode = "advise"\n{PUMP}'), top=CREW).ready()
+    running(Client(mosquitto.port)).say("w", 12)
+    browser.get(f"http://127.0.0.1:{agent.port}/")
+    eventually(lambda: texts(browser, "dd") == ["12 mm/s", "7.1 mm/s", "Failed"])
+    press(browser, "article button", "No fault")
+    browser.find_element("name", "token").send_keys(TOKEN)
+    press(browser, "dialog button", "No fault")
+    eventually(lambda: "closed with no fault found" in texts(browser, "article")[0])
+
+
 def press(browser, selector, label):
-    script = "const n = [...document.querySelectorAll(arguments[0])].find(n => n.textContent === arguments[1]); n?.click(); return !!n"
+    script = """const node = [...document.querySelectorAll(arguments[0])].find(n => n.textContent === arguments[1]);
+        node?.click(); return !!node"""
     eventually(lambda: browser.execute_script(script, selector, label))

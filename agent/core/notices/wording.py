@@ -13,6 +13,7 @@ from devices.commands import work_of
 from policytables.units import spell_duration
 
 _IN_FULL = 6
+_LONGEST_IN_A_DIGEST = 200
 _LONGEST_LIST = 2400  # Chat services cut a message at about 4,000 characters.
 _OUTCOMES = {
     "completed": "is done",
@@ -37,6 +38,8 @@ def _lines(*lines: str | None) -> str:
 def of_order(asset: Asset, order: Order, after: float) -> Words:
     headline = f"advice to {order.decision}" if order.advised else str(order.decision)
     history = None
+    if report.has_failed(asset):
+        headline += " after a failure"
     if after:
         headline += f" (no answer for {spell_duration(after)})"
     if order.relapsed:
@@ -75,20 +78,26 @@ def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
 
 def message(site: str, notices: Sequence[NoticeRecord], tickets: Sequence[str]) -> tuple[str, list[Paragraph]]:
     """The title and the body of one notification, or of a digest of several. Each has its ticket, or an empty one."""
+    texts = [notice.text if len(notices) == 1 else _shortened(notice.text) for notice in notices[:_IN_FULL]]
     paragraphs = [
-        Paragraph(_lines(notice.text, ticket and f"Ticket {ticket}"), notice.asset, notice.order)
-        for notice, ticket in zip(notices[:_IN_FULL], tickets, strict=False)
+        Paragraph(_lines(text, ticket and f"Ticket {ticket}"), notice.asset, notice.order)
+        for notice, text, ticket in zip(notices, texts, tickets, strict=False)
     ]
     titles = [f"{notice.asset or site}: {notice.headline}" for notice in notices[:_IN_FULL]]
     if len(notices) == 1:
         return titles[0], paragraphs
-    digest = [
-        each._replace(text=_lines(title, each.text[:200])) for title, each in zip(titles, paragraphs, strict=True)
-    ]
+    digest = [each._replace(text=_lines(title, each.text)) for title, each in zip(titles, paragraphs, strict=True)]
     if rest := notices[_IN_FULL:]:
         digest.append(Paragraph(_list_of(rest), "", ""))
     assets = len({notice.asset for notice in notices})
     return f"{site}: {len(notices):,} notifications for {assets:,} asset{'s' * (assets != 1)}", digest
+
+
+def _shortened(text: str) -> str:
+    """Instructions that were cut short without a sign could be taken for the whole."""
+    if len(text) <= _LONGEST_IN_A_DIGEST:
+        return text
+    return f"{text[:_LONGEST_IN_A_DIGEST].rpartition(' ')[0]} ... The link has the rest."
 
 
 def _list_of(notices: Sequence[NoticeRecord]) -> str:
