@@ -28,7 +28,7 @@ function figures(asset) {
   const life = forecast?.remaining;
   return element(
     "dl", "figures",
-    figure(asset.running === false ? "When it last ran" : "Now", presentValue(asset)),
+    figure(reading && asset.running === false ? "When it last ran" : "Now", presentValue(asset)),
     reading && reading.limit !== null && figure("Limit", inOwnUnit(reading.limit, reading)),
     asset.failed && figure("Condition", element("span", "warning", "Failed")),
     life?.median && figure("Remaining life", steps(life.median, forecast), `likely ${steps(life.low, forecast)} to ${steps(life.high, forecast)}`),
