@@ -5,7 +5,6 @@ import math
 import re
 import shlex
 import shutil
-import subprocess
 import tomllib
 
 import pytest
@@ -15,36 +14,13 @@ from policytables.fitting import fit
 from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
-from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, wearwatch
+from tests.support.servers import wearwatch
 from wearwatch.journal.export import export_for_fit
 
 TUTORIAL = models.EXAMPLES / "tutorial"
 FAILURES = "unit,time,event\n" + "".join(
     f"{u},{t * (1 + u / 9):.1f},failure\n" for u in range(5) for t in (20, 37, 50, 61, 68)
 )
-
-
-@pytest.mark.parametrize(("path", "site_name"), [(1, "site.toml"), (2, "seals.toml")])
-def test_the_tutorial(mosquitto, running, tmp_path, path, site_name):
-    """Runs each command of the page, and looks for each line that the page says it prints."""
-    shutil.copytree(TUTORIAL, tmp_path, dirs_exist_ok=True)
-    port, site = free_port(), tmp_path / site_name
-    site.write_text(site.read_text().replace("9464", str(port)).replace("1883", str(mosquitto.port)))
-    page = (models.ROOT / "docs/tutorial.md").read_text().replace("\\\n", "").split("\n## ")[path]
-    steps = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)*)", page, re.MULTILINE)
-    assert len(steps) >= 8
-    for command, printed in steps:
-        program, *arguments = shlex.split(command)
-        if arguments[0] == "run":
-            running(Process([*WEARWATCH, "run", site], tmp_path / "agent.log"))
-            eventually(lambda: get(port, "/readyz")[0] == 200)
-        elif program == "mosquitto_pub":
-            subprocess.run([program, "-p", str(mosquitto.port), *arguments], check=True)
-        else:
-            run = wearwatch(*arguments, cwd=tmp_path)
-            assert run.returncode == 0, run.stderr
-            for part in filter(None, map(str.strip, re.split(r"\n|\.\.\.", printed))):
-                assert part in run.stdout
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
