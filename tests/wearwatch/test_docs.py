@@ -1,4 +1,4 @@
-"""The manual against the product. The tutorial, recipes and public data have tests of their own."""
+"""The manual against the product. The reference, tutorial, recipes and public data have tests of their own."""
 
 import re
 import shlex
@@ -7,14 +7,6 @@ import sys
 
 import pytest
 
-from agent import metrics
-from agent.core.alerts import ALERTS
-from agent.settings import Crew, HomeAssistantSettings, Recipient
-from agent.site import AssetSettings, Broker, SiteSettings
-from devices.actuator import Actuator, Follow
-from devices.running import Running
-from devices.sensor import Sensor
-from policytables.kinds import KINDS, model_class
 from tests.support.models import ROOT
 from tests.support.servers import wearwatch
 
@@ -33,32 +25,6 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-
-
-@pytest.mark.parametrize(
-    ("page", "section"),
-    [
-        *((f"models/{kind}.md", model_class(kind)) for kind in KINDS),
-        *(("site.md", section) for section in (SiteSettings, Broker, AssetSettings, Sensor)),
-        *(("people.md", section) for section in (Recipient, Crew, HomeAssistantSettings)),
-        ("cmms.md", Follow),
-        ("cmms.md commands.md", Actuator),
-    ],
-)
-def test_every_key_is_documented(page, section):
-    keys = section.model_fields.keys() - {"kind", "time_unit", "mqtt", "asset", "sensor", "action"}
-    text = "".join((DOCS / each).read_text() for each in page.split())
-    assert keys - set(re.findall(r"[`\n](\w+)(?:`| =)", text)) == set()
-
-
-def test_every_alert_and_every_key_of_the_gate_is_documented():
-    assert ALERTS.keys() <= set(re.findall(r"`(\w+)`", (DOCS / "monitoring.md").read_text()))
-    keys = Running.model_fields.keys() - Sensor.model_fields.keys()
-    assert keys <= set(re.findall(r"`(\w+)`", (DOCS / "stops.md").read_text()))
-
-
-def test_every_metric_of_an_asset_is_documented():
-    assert metrics._OF_ASSETS.keys() - set(re.findall(r"`(\w+)`", (DOCS / "monitoring.md").read_text())) == set()
 
 
 def test_the_python_example_prints_what_it_says():
