@@ -38,7 +38,7 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "The broker of {{ $labels.site }} has come back from an older save"
-          description: "It has lost what came after that save. See docs/brokers.md."
+          description: "It has lost what came after that save. See docs/reliability.md."
       - alert: WearwatchCountInDoubt
         expr: wearwatch_alert{alert="count_in_doubt"} == 1
         labels: { severity: warning }
