@@ -140,4 +140,4 @@ class SimulatedAsset:
         return self._pack([said for sensor in sensors for said in sensor.everything()], wall)
 
     def _pack(self, fields: list[Said], wall: float) -> list[Message]:
-        return list(self._faults.spoil(pack(fields, wall), self._random))
+        return list(self._faults.apply_to(pack(fields, wall), self._random))

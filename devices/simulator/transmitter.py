@@ -40,7 +40,7 @@ class Faults:
     duplicate: float = 0.0
     junk: float = 0.0
 
-    def spoil(self, messages: Iterable[Message], random: Random) -> Iterator[Message]:
+    def apply_to(self, messages: Iterable[Message], random: Random) -> Iterator[Message]:
         for message in messages:
             if self.junk and random.random() < self.junk:
                 yield Message(message.topic, random.choice(_JUNK), qos=1)

@@ -79,13 +79,13 @@ def fault_run(folder, kills, restarts, seed=1, broker_name="mosquitto"):
     models.compile_model(models.model("failures-worsening", **STEADY)).save(agent.folder / "steady")
     site = load_site(agent.site)
     simulation = Simulation(site, None, seed, Faults(duplicate=0.05))
-    simulation.paces = [pace for _, _, pace in ASSETS.values()]
+    simulation.paces = {name: pace for name, (_, _, pace) in ASSETS.items()}
 
     async def run():
         plant = asyncio.create_task(simulation.run(read_secrets(site)))
         await asyncio.to_thread(eventually, lambda: simulation.assets[0].plant.finished)
         await asyncio.to_thread(_torment, agent, broker, kills, restarts, Random(seed))
-        simulation.paces = [0.0] * len(ASSETS)
+        simulation.paces = dict.fromkeys(ASSETS, 0.0)
         await asyncio.to_thread(agent.ready)
         with contextlib.suppress(AssertionError):
             await asyncio.to_thread(eventually, lambda: sound(_compare(agent, simulation)))

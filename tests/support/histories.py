@@ -5,14 +5,15 @@ import shlex
 import pytest
 
 from policytables.fitting import fit_history, read_for
-from wearwatch.analysis.reading import parse_options
-from wearwatch.cli import fit as fit_command
+from wearwatch.analysis.reading import to_options
+from wearwatch.commands.fit import command as fit_command
+from wearwatch.history_options import parse_flags
 
 
 def options_of(arguments):
     given = fit_command.make_context("fit", ["kind", "file", *shlex.split(arguments)]).params
     others = ("kind", "history", "into", "samples", "seed", "plot", "as_json")
-    return parse_options({key: value for key, value in given.items() if key not in others})
+    return to_options(parse_flags({key: value for key, value in given.items() if key not in others}))
 
 
 def read(kind, path, arguments=""):

@@ -1,81 +1,87 @@
-"""The options that say how to read a history, which `fit`, `backtest`, `forecast` and `simulate` share."""
+"""The keywords that say how to read a history, which `fit`, `backtest` and `forecast` share."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
 
-from policytables.errors import InputError, quote
+from policytables.errors import InputError, quote, suggest
 from policytables.fitting.options import Options
 
-_PLAIN_OPTIONS = (
-    "period",
-    "failed_at",
-    "failures",
-    "times",
-    "time_unit",
-    "units",
-    "start",
-    "end",
-    "date_order",
-    "decimal",
-    "encoding",
-    "sheet",
-)
+FilePath = str | os.PathLike[str]
 
 
-def parse_options(given: Mapping[str, Any]) -> Options:
-    automatic = (given["bands"] or "").strip().lower() == "auto"
-    parsed = {
-        "columns": _pairs("--column", given["columns"], "ROLE=NAME, such as time=Date"),
-        "events": _pairs("--event", given["events"], "WORD=EVENT, such as broke=failure"),
-        "where": _where(given["where"]),
-        "channels": [name.strip() for names in given["channels"] for name in names.split(",") if name.strip()],
-        "bands": [] if automatic else _bands(given["bands"]),
-        "auto_bands": automatic,
-    }
-    if given["failed_at"] is not None and not math.isfinite(given["failed_at"]):
+class ReadingOptions(TypedDict, total=False):
+    """Each is the flag of that name in docs/cli.md. `columns` and `events` are --column and --event."""
+
+    columns: Mapping[str, str]
+    events: Mapping[str, str]
+    where: Mapping[str, str | Sequence[str]]
+    wide: bool
+    channels: Sequence[str]
+    bands: Sequence[float] | Literal["auto"]
+    period: str | float | None
+    failed_at: float | None
+    failures: Literal["events"] | None
+    missing: Sequence[str | float]
+    times: Literal["cumulative", "between", "dates"] | None
+    time_unit: str | None
+    units: int | None
+    start: str | float | None
+    end: str | float | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    sheet: str | None
+
+
+_CHOICES = {
+    "failures": ("events",),
+    "times": ("cumulative", "between", "dates"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+}
+_MOST_UNITS = 10**6
+
+
+def to_options(keywords: ReadingOptions) -> Options:
+    """Check the keywords, and put them in the form that the reader of histories takes. None is as if not given."""
+    given: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
+    _check(given)
+    given["columns"] = {role.lower(): name for role, name in given.get("columns", {}).items()}
+    given["events"] = {word.lower(): event.lower() for word, event in given.get("events", {}).items()}
+    given["where"] = {column.casefold(): _texts(values) for column, values in given.get("where", {}).items()}
+    for name in ("channels", "missing"):
+        given[name] = _texts(given.get(name, ()))
+    for name in given.keys() & {"period", "start", "end"}:
+        given[name] = str(given[name])
+    bands = given.pop("bands", ())
+    if isinstance(bands, str) and bands == "auto":
+        return Options(**given, auto_bands=True)
+    return Options(**given, bands=_edges(bands))
+
+
+def _check(given: Mapping[str, Any]) -> None:
+    known = ReadingOptions.__annotations__
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f"unknown option {quote(name)}; {suggest(name, known)}")
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise InputError(f"{name}: found {quote(value)}; {suggest(str(value), _CHOICES[name])}")
+    if not math.isfinite(given.get("failed_at", 0)):
         raise InputError(f"--failed-at: found {given['failed_at']}; expected a number")
-    return Options(**{**given, **parsed})
+    if not 1 <= given.get("units", 1) <= _MOST_UNITS:
+        raise InputError(f"units: found {given['units']}; expected 1 to {_MOST_UNITS:,}")
 
 
-def as_arguments(options: Options) -> tuple[str, ...]:
-    """The reverse: the command line that gives these options."""
-    pairs = [("--column", f"{role}={name}") for role, name in options.columns.items()]
-    pairs += [("--event", f"{word}={event}") for word, event in options.events.items()]
-    pairs += [("--where", f"{column}={','.join(values)}") for column, values in options.where.items()]
-    pairs += [("--missing", value) for value in options.missing]
-    pairs.append(("--channels", ",".join(options.channels)))
-    pairs.append(("--bands", "auto" if options.auto_bands else ",".join(f"{edge:.12g}" for edge in options.bands)))
-    for name in _PLAIN_OPTIONS:
-        value = getattr(options, name)
-        pairs.append((f"--{name.replace('_', '-')}", "" if value is None else str(value)))
-    return (*(word for pair in pairs if pair[1] for word in pair), *["--wide"] * options.wide)
+def _texts(values: Any) -> list[str]:
+    """A list of texts. A lone value stands for a list of one, and so a word is never taken letter by letter."""
+    if isinstance(values, str | int | float):
+        return [str(values)]
+    return [str(value) for value in values]
 
 
-def _pairs(option: str, pairs: tuple[str, ...], shape: str) -> dict[str, str]:
-    if odd := [pair for pair in pairs if "=" not in pair]:
-        raise InputError(f"{option}: found {quote(odd[0])}; expected {shape}")
-    split = str.partition if option == "--column" else str.rpartition
-    found = {left.strip().lower(): right.strip() for left, _, right in (split(pair, "=") for pair in pairs)}
-    return {word: event.lower() for word, event in found.items()} if option == "--event" else found
-
-
-def _where(conditions: tuple[str, ...]) -> dict[str, list[str]]:
-    """Values that are given for one column in several conditions add up."""
-    where: dict[str, list[str]] = {}
-    for condition in conditions:
-        column, equals, values = condition.partition("=")
-        if not (equals and column.strip()):
-            raise InputError(f"--where: found {quote(condition)}; expected COLUMN=A,B, such as Status=closed,done")
-        where.setdefault(column.strip().casefold(), []).extend(value.strip() for value in values.split(","))
-    return where
-
-
-def _bands(text: str | None) -> list[float]:
-    try:
-        edges = [float(edge) for edge in text.strip("[] ").split(",")] if text else []
-        if all(map(math.isfinite, edges)):
-            return edges
-    except ValueError:
-        pass
-    raise InputError(f"--bands: found {quote(text)}; expected auto, or numbers such as 2.8,4.5,7.1")
+def _edges(bands: Any) -> list[float]:
+    if isinstance(bands, str) or not all(map(math.isfinite, bands)):
+        raise InputError(f'bands: found {quote(bands)}; expected "auto", or a list such as [2.8, 4.5, 7.1]')
+    return [float(edge) for edge in bands]

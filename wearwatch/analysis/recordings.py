@@ -1,10 +1,9 @@
 """Turns a history into what each asset of a site is to play, for `simulate --replay`."""
 
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from agent.site import Shape, Site
 from devices.simulator.playback import Recording
@@ -13,58 +12,70 @@ from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
 from policytables.fitting.lives import Ending, Life, lives_in
 from policytables.fitting.sheet import plain_name
-from wearwatch.analysis.account import print_account_aside
-from wearwatch.analysis.reading import parse_options
+from wearwatch.analysis.account import Account, account_of
+from wearwatch.analysis.reading import ReadingOptions, to_options
 
 KINDS = ("health", "wear-limit")
-"""Those whose histories have readings to play."""
+"""The kinds whose histories have readings to play."""
 
 
-def recordings_for(site: Site, history: Path, given: Mapping[str, Any]) -> dict[str, list[Recording]]:
-    """A unit goes to the asset of its name. If no names match, the units are dealt out in turn."""
-    able = [shape for shape in site.assets.values() if shape.table.kind in KINDS]
-    if not able:
+class Recordings(NamedTuple):
+    by_asset: dict[str, list[Recording]]
+    warnings: list[str]
+    reading: Account
+
+
+def recordings_for(site: Site, history: Path, reading: ReadingOptions) -> Recordings:
+    """Read a history as the site's first table with readings would, and deal it to the assets of that kind."""
+    playable = [shape for shape in site.assets.values() if shape.table.kind in KINDS]
+    if not playable:
         raise InputError(f"{site.path} has no {' or '.join(KINDS)} asset to play a history to")
-    table = able[0].table
-    shapes = {name: shape for name, shape in site.assets.items() if shape.table.kind == table.kind}
-    options = into.options_for(table.model, parse_options(given))
+    table = playable[0].table
+    assets = [name for name, shape in site.assets.items() if shape.table.kind == table.kind]
+    options = into.options_for(table.model, to_options(reading))
     with about(history):
         read = read_for(table.kind, history, options)
-        columns = read.channels.names if read.channels else [table.policy.along]
-        # A health table's rows are averaged into steps as they are for a backtest.
-        lives = HealthSubject(read, table.model, options).lives if read.channels else lives_in(read)
-        dealt = _deal(lives, list(shapes))
-        recordings = {name: list(_recordings(lives, columns, shapes[name])) for name, lives in dealt.items()}
-    print_account_aside(history, read)
-    for warning in read.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    return recordings
+        if read.channels:
+            columns = read.channels.names
+            # A health table's rows are averaged into steps, as they are for a backtest.
+            lives = HealthSubject(read, table.model, options).lives
+        else:
+            columns = [table.policy.along]
+            lives = lives_in(read)
+        by_asset = {
+            name: list(_recordings(own_lives, columns, site.assets[name]))
+            for name, own_lives in _deal(lives, assets).items()
+        }
+    return Recordings(by_asset, read.warnings, account_of(history, read))
 
 
 def _deal(lives: Sequence[Life], assets: list[str]) -> dict[str, list[Life]]:
+    """Give each unit's lives to the asset of its name. If no names match, the units are dealt out in turn."""
     units = list(dict.fromkeys(life.unit for life in lives))
-    by_name = {plain_name(name): name for name in assets}
-    places = {unit: by_name[plain_name(unit)] for unit in units if plain_name(unit) in by_name}
-    if not places:
-        places = {unit: assets[number % len(assets)] for number, unit in enumerate(units)}
+    by_plain_name = {plain_name(name): name for name in assets}
+    asset_of = {unit: by_plain_name[plain_name(unit)] for unit in units if plain_name(unit) in by_plain_name}
+    if not asset_of:
+        asset_of = {unit: assets[number % len(assets)] for number, unit in enumerate(units)}
     dealt: dict[str, list[Life]] = {}
     for life in lives:
-        if life.unit in places:
-            dealt.setdefault(places[life.unit], []).append(life)
+        if life.unit in asset_of:
+            dealt.setdefault(asset_of[life.unit], []).append(life)
     return dealt
 
 
 def _recordings(lives: Sequence[Life], columns: Sequence[str], shape: Shape) -> Iterator[Recording]:
-    wanted = {plain_name(name): name for name in shape.channels or [shape.table.policy.along]}
-    places = {wanted[plain_name(name)]: place for place, name in enumerate(columns) if plain_name(name) in wanted}
-    if not places:
-        raise InputError(f"has none of the table's channels, such as {next(iter(wanted.values()))!r}")
-    for life, later in zip(lives, [*lives[1:], None], strict=True):
+    channels = {plain_name(name): name for name in shape.channels or [shape.table.policy.along]}
+    column_of = {
+        channels[plain_name(title)]: column for column, title in enumerate(columns) if plain_name(title) in channels
+    }
+    if not column_of:
+        raise InputError(f"has none of the table's channels, such as {next(iter(channels.values()))!r}")
+    for life, next_life in zip(lives, [*lives[1:], None], strict=True):
         # Another unit can follow only if this one has made room for it.
-        makes_room = life.ending is Ending.RUNNING and later is not None and later.unit != life.unit
-        yield Recording(_rows(life, places), Ending.REPLACED if makes_room else life.ending)
+        makes_room = life.ending is Ending.RUNNING and next_life is not None and next_life.unit != life.unit
+        yield Recording(_rows(life, column_of), Ending.REPLACED if makes_room else life.ending)
 
 
-def _rows(life: Life, places: Mapping[str, int]) -> Iterator[dict[str, float]]:
-    for readings in life.readings:
-        yield {name: float(readings[place]) for name, place in places.items() if not math.isnan(readings[place])}
+def _rows(life: Life, column_of: Mapping[str, int]) -> Iterator[dict[str, float]]:
+    for row in life.readings:
+        yield {channel: float(row[column]) for channel, column in column_of.items() if not math.isnan(row[column])}

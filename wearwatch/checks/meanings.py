@@ -23,8 +23,15 @@ from policytables.errors import quote
 from policytables.table import Table
 
 Meaning = tuple[Route, dict[str, Any]]
+"""A sensor, and what a reading meant to it, in the form that `probe --json` prints."""
 
 _OF_SOUND_VALUES = ("out_of_order", "counter_jump", "too_many_members", "offline")
+"""The reasons for which a source may refuse a value that was decoded well."""
+
+
+def sensor_topics(core: Core) -> list[str]:
+    """The core's subscriptions without the first two, which are for its own acks and markers."""
+    return core.subscriptions[2:]
 
 
 class Listener:
@@ -38,6 +45,7 @@ class Listener:
         self.unsent: list[Message] = []
         """What the core would publish. Since it cannot save, that is never a command."""
         self._found: list[tuple[int, Meaning]] = []
+        """What the message in hand has meant so far, each with the identity of the record that it came from."""
         self._rejections: dict[tuple[str, str], Rejected | None] = {}
         for event in (events.StoreFailed(), events.Connected(resumed=False), events.CaughtUp()):
             self.tell(event)
@@ -59,8 +67,11 @@ class Listener:
         """Give a message to the core, and say what each of its readings meant to each sensor that it is for."""
         self._found = []
         self.tell(message)
-        records = ([meaning for _, meaning in group] for _, group in groupby(self._found, lambda pair: pair[0]))
-        return [each for record in records for each in sorted(record, key=lambda m: m[0].variable == RUNNING.name)]
+        meanings: list[Meaning] = []
+        for _, of_one_record in groupby(self._found, key=lambda pair: pair[0]):
+            # Of one record's meanings, people want the reading first and the running signal last.
+            meanings += sorted((meaning for _, meaning in of_one_record), key=_is_of_running)
+        return meanings
 
     def _note(self, part: Part, heard: Heard, message: Message) -> None:
         route, content = part
@@ -77,7 +88,13 @@ class Listener:
         self._found.append((id(content), (route, _who(part, message) | meaning)))
 
 
+def _is_of_running(meaning: Meaning) -> bool:
+    route, _ = meaning
+    return route.variable == RUNNING.name
+
+
 def _who(part: Part, message: Message) -> dict[str, Any]:
+    """Whose reading this is: the asset and the variable, and the member and the role where there are any."""
     (asset, variable, tap), content = part
     found = {"asset": asset.name, "variable": variable}
     try:
@@ -109,6 +126,7 @@ def _meaning(part: Part, heard: Heard) -> dict[str, Any]:
 
 
 def _value_alone(route: Route, record: Record) -> dict[str, Any]:
+    """Decode a record with no regard to its time or to what came before it."""
     asset, variable, tap = route
     if feed := asset.shape.feeds.get(variable):
         return _value(route, 0, feed.sample(tap, record, b""))
@@ -130,10 +148,10 @@ def _value(route: Route, value: int, raw: object) -> dict[str, Any]:
 
 def _unfamiliar(table: Table, values: dict[str, float]) -> list[str]:
     """The channels whose readings a health index would not use. A wrong unit of measure is the usual cause."""
-    read = (
-        [channel for channel in table.conduct.index.channels if channel.name in values] if table.conduct.index else []
-    )
-    return [channel.name for channel in read if not channel.is_familiar(values[channel.name])]
+    if not table.conduct.index:
+        return []
+    heard = [channel for channel in table.conduct.index.channels if channel.name in values]
+    return [channel.name for channel in heard if not channel.is_familiar(values[channel.name])]
 
 
 def _why_rejected(rejection: Rejected) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Tries a site's [[notify]] sections, for `check`."""
 
 import asyncio
-from typing import Any
+from dataclasses import dataclass
 
 from agent import notifier
 from agent.links import Links
@@ -11,22 +11,31 @@ from agent.site import Site
 from policytables.errors import InputError
 
 
+@dataclass(frozen=True)
+class Trial:
+    """How the trial message to one recipient went."""
+
+    recipient: str
+    problem: str | None
+
+
 def _by_address(site: Site, secrets: Secrets) -> dict[str, Recipient]:
     return {secrets.address_of(recipient): recipient for recipient in site.settings.notify}
 
 
 def check_addresses(site: Site, secrets: Secrets) -> None:
+    """Refuse an address that no message could be sent to. Nothing is sent."""
     for address, recipient in _by_address(site, secrets).items():
         if problem := asyncio.run(notifier.check_address(address)):
             raise InputError(f"{site.path}: notify {recipient.label}: {problem}")
 
 
-def send_trials(site: Site, secrets: Secrets) -> list[dict[str, Any]]:
+def send_trials(site: Site, secrets: Secrets) -> list[Trial]:
     if not site.settings.notify:
         raise InputError(f"--notify: {site.path} has no [[notify]] section; see docs/people.md")
     title = f"{site.settings.name}: a trial message from wearwatch"
     body = f"No work is needed. If this link opens on your phone, so will those of orders.\n{Links(site, None).to('')}"
     return [
-        {"recipient": recipient.label, "problem": asyncio.run(notifier.notify(address, title, body))}
+        Trial(recipient.label, asyncio.run(notifier.notify(address, title, body)))
         for address, recipient in _by_address(site, secrets).items()
     ]

@@ -1,63 +1,76 @@
-"""The compile command."""
+"""`wearwatch compile`: turn models into tables."""
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from policytables.compiler import compile_checked, load_model
-from policytables.errors import InputError, about, one
-from wearwatch.commands.show import print_result
-from wearwatch.output import on_every_core, print_json
+import click
 
-
-def table_path(model: Path, folder: Path | None = None) -> Path:
-    return (folder or model.parent) / f"{model.stem}.table.json"
-
-
-def compile_file(model_path: Path, target: Path) -> dict[str, Any]:
-    model = load_model(model_path)
-    with about(model_path):
-        compiled = compile_checked(model)
-    compiled.table.save(target)
-    for warning in compiled.warnings:
-        print(f"Warning: {model_path}: {warning}", file=sys.stderr)
-    check = compiled.check and {"name": compiled.check, "residual": compiled.residual}
-    return {"kind": model.kind, "table": str(target), "result": compiled.table.result, "check": check}
+from policytables.errors import InputError, one
+from wearwatch import options
+from wearwatch.output import print_json
+from wearwatch.parallel import on_every_core
+from wearwatch.printing.solution import print_result
 
 
-def _attempt(job: tuple[Path, Path]) -> dict[str, Any]:
-    try:
-        return {"model": str(job[0]), **compile_file(*job)}
-    except InputError as error:
-        return {"model": str(job[0]), "error": str(error)}
+class _Job(NamedTuple):
+    model: Path
+    table: Path
 
 
-def _targets(models: tuple[Path, ...], output: str | None) -> list[tuple[Path, Path]]:
-    folder = None if output is None else Path(output)
-    if folder and output and len(models) == 1 and not (folder.is_dir() or output.endswith(("/", os.sep))):
-        jobs = [(models[0], folder)]
-    else:
-        jobs = [(model, table_path(model, folder)) for model in models]
-    taken = {model.resolve(): model for model in models}
-    for model, target in jobs:
-        if (other := taken.setdefault(target.resolve(), model)) != model or target.resolve() == model.resolve():
-            raise InputError(f"{model}: its table, {target}, would overwrite {other} or its table; choose another -o")
-    return jobs
-
-
-def compile_files(models: tuple[Path, ...], output: str | None, as_json: bool) -> None:
-    jobs = _targets(models, output)
+@click.command("compile")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True, type=options.FILE)
+@click.option("-o", "--output", metavar="PATH", help="The table's file, or a folder. By default, beside the model.")
+@options.as_json
+def command(models: tuple[Path, ...], output: str | None, as_json: bool) -> None:
+    """Turn models into tables of optimal thresholds."""
+    jobs = _plan(models, output)
+    _refuse_overwriting(jobs)
     if len(jobs) == 1:
-        report = compile_file(*jobs[0])
-        if as_json:
-            return print_json(report)
-        print(f"Wrote {report['table']}: {one(report['kind'])} table.")
-        if check := report["check"]:
-            print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
-        else:
-            print("Its figures are estimates from the history. `wearwatch backtest` puts them to the test.\n")
-        return print_result(report["result"])
+        _compile_one(jobs[0], as_json)
+    else:
+        _compile_several(jobs, as_json)
+
+
+def _plan(models: Sequence[Path], output: str | None) -> list[_Job]:
+    """Say where each table goes. With one model, `output` names a file unless it looks like a folder."""
+    from wearwatch.model_files import table_path
+
+    if output is None:
+        return [_Job(model, table_path(model)) for model in models]
+    is_a_folder = len(models) > 1 or Path(output).is_dir() or output.endswith(("/", os.sep))
+    if is_a_folder:
+        return [_Job(model, table_path(model, Path(output))) for model in models]
+    return [_Job(models[0], Path(output))]
+
+
+def _refuse_overwriting(jobs: Sequence[_Job]) -> None:
+    model_that_uses = {job.model.resolve(): job.model for job in jobs}
+    for model, table in jobs:
+        owner = model_that_uses.setdefault(table.resolve(), model)
+        if owner != model or table.resolve() == model.resolve():
+            raise InputError(f"{model}: its table, {table}, would overwrite {owner} or its table; choose another -o")
+
+
+def _compile_one(job: _Job, as_json: bool) -> None:
+    from wearwatch.model_files import compile_file
+
+    report = compile_file(job.model, job.table)
+    if as_json:
+        print_json(report)
+        return
+    print(f"Wrote {report['table']}: {one(report['kind'])} table.")
+    if check := report["check"]:
+        print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
+    else:
+        print("Its figures are estimates from the history. `wearwatch backtest` puts them to the test.\n")
+    print_result(report["result"])
+
+
+def _compile_several(jobs: Sequence[_Job], as_json: bool) -> None:
+    """Compile on every core. One bad model does not stop the rest."""
     reports = on_every_core(_attempt, jobs, "compiling")
     if as_json:
         print_json(reports)
@@ -66,7 +79,16 @@ def compile_files(models: tuple[Path, ...], output: str | None, as_json: bool) -
             print(f"Error: {report['error']}", file=sys.stderr)
         elif not as_json:
             unmet = sum(not holds for holds in report["result"]["conditions"].values())
-            print(f"Wrote {report['table']}" + (f" ({unmet} of the paper's conditions fail)" if unmet else ""))
+            remark = f" ({unmet} of the paper's conditions fail)" if unmet else ""
+            print(f"Wrote {report['table']}{remark}")
     if failed := sum("error" in report for report in reports):
         raise InputError(f"{failed} of {len(reports)} models failed; the other tables were written")
-    return None
+
+
+def _attempt(job: _Job) -> dict[str, Any]:
+    from wearwatch.model_files import compile_file
+
+    try:
+        return {"model": str(job.model), **compile_file(job.model, job.table)}
+    except InputError as error:
+        return {"model": str(job.model), "error": str(error)}

@@ -1,77 +1,123 @@
-"""The evaluate command."""
+"""`wearwatch evaluate`: compare the optimal policy with the usual rules."""
+
+from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
 from random import Random
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from devices.simulator.plants import PLANTS, plant_for
-from devices.simulator.plants.trial import Estimate, try_policy
-from policytables.compiler import load_model
+import click
+
 from policytables.errors import InputError, about, one, quote
-from policytables.evaluation import Comparison, evaluate
-from policytables.kinds.base import Model
-from policytables.policy import Policy
-from wearwatch.output import figure, on_every_core, print_json, print_table
+from policytables.kinds import PARTS
+from wearwatch import options
+from wearwatch.output import figure, print_json, print_table
+from wearwatch.parallel import on_every_core
+
+if TYPE_CHECKING:
+    from devices.simulator.plants.trial import Estimate
+    from policytables.evaluation import Comparison
+    from policytables.kinds.base import Model
+    from policytables.policy import Policy
 
 _FEWEST_JOBS = 100
+_MOST_DIGITS = 15
 
 
-def _thresholds(text: str) -> list[float | None]:
-    words = [word.strip().lower() for word in text.strip("[] ").split(",")]
-    if not all(
-        word in ("never", "null") or (word.replace(".", "", 1).isdecimal() and len(word) < 16) for word in words
-    ):
-        raise InputError(f"--thresholds: found {quote(text)}; expected numbers or `never`, such as 1,3,never")
-    return [None if word.isalpha() else int(word) if word.isdecimal() else float(word) for word in words]
+@click.command("evaluate")
+@click.argument("path", metavar="MODEL", type=options.FILE)
+@click.option("--thresholds", metavar="A,B,...", help="Also price thresholds of your own; `never` is one.")
+@click.option("--simulate", is_flag=True, help="Confirm each cost by simulation.")
+@click.option(
+    "--events", default=500_000, type=click.IntRange(1, 10**8), show_default=True, help="How many to simulate."
+)
+@options.seed
+@options.as_json
+def command(path: Path, thresholds: str | None, simulate: bool, events: int, seed: int, as_json: bool) -> None:
+    """Compare the optimal policy with the usual rules."""
+    from policytables.compiler import load_model
+    from policytables.evaluation import evaluate
+
+    own_thresholds = None if thresholds is None else _parse_thresholds(thresholds)
+    model = load_model(path)
+    with about(path):
+        if simulate and not PARTS[model.kind].plant:
+            raise InputError(f"{one(model.kind)} model tells no story to simulate; `wearwatch backtest` tests it")
+        comparisons = evaluate(model, own_thresholds)
+    rows = [_as_document(comparison) for comparison in comparisons]
+    if simulate:
+        jobs = [(model, comparison.policy, events, seed) for comparison in comparisons]
+        for row, estimate in zip(rows, on_every_core(_simulate, jobs, "simulating"), strict=True):
+            row["simulated"] = asdict(estimate) if estimate else None
+    if as_json:
+        print_json({"kind": model.kind, "objective": model.objective, "policies": rows})
+    else:
+        _print_rows(rows, model, simulate)
+
+
+def _parse_thresholds(text: str) -> list[float | None]:
+    thresholds: list[float | None] = []
+    for part in text.strip("[] ").split(","):
+        word = part.strip().lower()
+        if word in ("never", "null"):
+            thresholds.append(None)
+        elif word.replace(".", "", 1).isdecimal() and len(word) <= _MOST_DIGITS:
+            thresholds.append(int(word) if word.isdecimal() else float(word))
+        else:
+            raise InputError(f"--thresholds: found {quote(text)}; expected numbers or `never`, such as 1,3,never")
+    return thresholds
 
 
 def _simulate(job: tuple[Model, Policy, int, int]) -> Estimate | None:
+    from devices.simulator.plants import plant_for
+    from devices.simulator.plants.trial import try_policy
+
     model, policy, events, seed = job
     return try_policy(plant_for(model, Random(seed)), policy, events)
 
 
-def _row(comparison: Comparison) -> dict[str, Any]:
-    performance, saving = comparison.performance, comparison.saving
+def _as_document(comparison: Comparison) -> dict[str, Any]:
+    performance = comparison.performance
+    saving = comparison.saving
     if performance is None or saving is None:
         return {"policy": comparison.name, "cost": None}
     # Where income hides the cost, the share is of the net figure, and has no meaning if that changes sign.
-    comparable = performance.cost * (performance.cost - saving) > 0
-    share = saving / abs(performance.cost) if comparable else None
+    keeps_its_sign = performance.cost * (performance.cost - saving) > 0
+    share = saving / abs(performance.cost) if keeps_its_sign else None
     return {"policy": comparison.name, **asdict(performance), "saving": saving, "saving_share": share}
 
 
-def evaluate_file(model: Path, thresholds: str | None, simulate: bool, events: int, seed: int, as_json: bool) -> None:
-    own, loaded = None if thresholds is None else _thresholds(thresholds), load_model(model)
-    with about(model):
-        if simulate and loaded.kind not in PLANTS:
-            raise InputError(f"{one(loaded.kind)} model tells no story to simulate; `wearwatch backtest` tests it")
-        comparisons = evaluate(loaded, own)
-    rows = [_row(comparison) for comparison in comparisons]
-    if simulate:
-        jobs = [(loaded, comparison.policy, events, seed) for comparison in comparisons]
-        for row, estimate in zip(rows, on_every_core(_simulate, jobs, "simulating"), strict=True):
-            row["simulated"] = estimate and asdict(estimate)
-    if as_json:
-        return print_json({"kind": loaded.kind, "objective": loaded.objective, "policies": rows})
-    header = ["policy", loaded.objective, "the table saves", "availability", f"orders per {loaded.step_name}"]
-    print_table(header + ["simulated (95%)"] * simulate, map(_cells, rows))
+def _print_rows(rows: list[dict[str, Any]], model: Model, simulated: bool) -> None:
+    header = ["policy", model.objective, "the table saves", "availability", f"orders per {model.step_name}"]
+    lines = [_exact_cells(row) for row in rows]
+    if simulated:
+        header.append("simulated (95%)")
+        for line, row in zip(lines, rows, strict=True):
+            line.append(_simulated_cell(row["simulated"]))
+    print_table(header, lines)
     if any((row["cost"] or 0) < 0 for row in rows):
         print("\nA negative cost is net income.")
-    if simulate and any(not row["simulated"] or row["simulated"]["jobs"] < _FEWEST_JOBS for row in rows):
+    if simulated and any(line[-1].endswith("?") for line in lines):
         print(f"\n? marks a run with under {_FEWEST_JOBS} jobs, or few returns to new. More --events may help.")
-    return None
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
-    cells = [row["policy"], "too large to price", "", "", ""]
-    if row["cost"] is not None:
-        saving = round(row["saving"], 9)
-        share = f" ({row['saving_share'] + 1e-12:.1%})" if row["saving_share"] is not None else ""
-        saved = "-" if row["policy"] == "the table" else figure(saving) + share
-        cells[1:] = [figure(row["cost"]), saved, f"{row['availability']:.2%}", f"{row['orders']:.4g}"]
-    if "simulated" not in row:
-        return cells
-    if not (run := row["simulated"]):
-        return [*cells, "?"]
-    return [*cells, f"{figure(run['cost'])} +- {run['margin']:.2g}" + " ?" * (run["jobs"] < _FEWEST_JOBS)]
+def _exact_cells(row: dict[str, Any]) -> list[str]:
+    if row["cost"] is None:
+        return [row["policy"], "too large to price", "", "", ""]
+    return [row["policy"], figure(row["cost"]), _saving_cell(row), f"{row['availability']:.2%}", f"{row['orders']:.4g}"]
+
+
+def _saving_cell(row: dict[str, Any]) -> str:
+    """The saving and its share. Both are nudged, so that rounding noise does not show as a negative saving."""
+    if row["policy"] == "the table":
+        return "-"
+    saving = figure(round(row["saving"], 9))
+    return saving if row["saving_share"] is None else f"{saving} ({row['saving_share'] + 1e-12:.1%})"
+
+
+def _simulated_cell(run: dict[str, Any] | None) -> str:
+    if not run:
+        return "?"
+    cell = f"{figure(run['cost'])} +- {run['margin']:.2g}"
+    return f"{cell} ?" if run["jobs"] < _FEWEST_JOBS else cell

@@ -1,51 +1,38 @@
-"""The history command."""
+"""`wearwatch history`: print the agent's journal."""
+
+from __future__ import annotations
 
 import json
+import math
 import time
 from collections import deque
 from collections.abc import Iterable
-from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from agent.core.alerts import BROKER_TROUBLES
-from agent.core.records import Entry
-from agent.logs import spell_entry
-from agent.store import read_journal
-from devices.commands import spell_time
-from policytables.errors import InputError, quote, suggest
-from policytables.units import parse_duration
-from wearwatch.agent_client.status import load_running_site
-from wearwatch.output import one_format, print_csv
+import click
 
-_OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
-_OF_ORDERS = ("command", "advice", "ticket", "ack", "reopened", "outcome")
-_OF_PEOPLE = ("work", "set", "pause", "resume", "note", "renamed")
-EVENTS = (
-    "state",
-    "inspection",
-    "step",
-    "life",
-    "running_time",
-    "decision",
-    *_OF_ORDERS,
-    "alert",
-    *_OF_PEOPLE,
-    *_OF_THE_AGENT,
-)
+from policytables.errors import InputError
+from wearwatch import options
+from wearwatch.output import at_most_one, print_csv
+from wearwatch.times import parse_moment
+
+if TYPE_CHECKING:
+    from agent.core.records import Entry
 
 
-def parse_moment(option: str, text: str) -> float:
-    try:
-        return datetime.fromisoformat(text).timestamp()
-    except (ValueError, OverflowError):
-        try:
-            return time.time() - parse_duration(text)
-        except InputError:
-            raise InputError(f"{option}: found {quote(text)}; expected 2026-03-01, 2026-03-01T08:00 or 7d") from None
-
-
-def history(
-    site: Path,
+@click.command("history")
+@options.site
+@click.option("--asset", "assets", multiple=True, metavar="NAME", help="Only this asset; may be repeated.")
+@click.option("--event", "events", multiple=True, metavar="EVENT", help="Such as command, ack, outcome, alert, state.")
+@click.option("--since", metavar="WHEN", help="A date and time, or a time ago such as 7d.")
+@click.option("--until", metavar="WHEN", help="The same, for the end.")
+@click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the last N lines.")
+@click.option("--for-fit", is_flag=True, help="Print CSV that `wearwatch fit` reads.")
+@options.as_csv
+@options.as_json
+def command(
+    site_path: Path,
     assets: tuple[str, ...],
     events: tuple[str, ...],
     since: str | None,
@@ -55,59 +42,61 @@ def history(
     as_csv: bool,
     as_json: bool,
 ) -> None:
-    one_format(csv=as_csv or for_fit, json=as_json)
-    one_format(for_fit=for_fit, event=bool(events))
-    loaded, whole = load_running_site(site)
-    for event in events:
-        if event not in EVENTS:
-            raise InputError(f"--event: found {quote(event)}; {suggest(event, EVENTS)}")
-    # The journal may speak of an asset that has since left the site.
-    for name in set(assets) - loaded.assets.keys():
-        if whole and not any(entry.asset == name for entry in read_journal(loaded.state_dir)):
-            loaded.asset(name)
-    if for_fit and not whole and not (assets and loaded.assets.keys() >= set(assets)):
+    """Print the agent's journal."""
+    from wearwatch.agent_client.status import load_running_site
+    from wearwatch.journal import selection
+
+    at_most_one(csv=as_csv or for_fit, json=as_json)
+    at_most_one(for_fit=for_fit, event=bool(events))
+    site, is_whole = load_running_site(site_path)
+    selection.check_events(events)
+    if is_whole:
+        selection.check_assets(site, assets)
+    elif for_fit and not (assets and all(name in site.assets for name in assets)):
         raise InputError("--for-fit needs each asset's table; mend the site file, or choose sound assets with --asset")
-    first, last = parse_moment("--since", since) if since else -1e18, parse_moment("--until", until) if until else 1e18
-    # A renamed asset's history starts under its old name.
-    new_names = {shape.settings.was: name for name, shape in loaded.assets.items() if shape.settings.was}
-    wanted = {*assets, *(old for old, new in new_names.items() if new in assets)}
-    if for_fit:
-        wanted.add("")
-    entries: Iterable[Entry] = (
-        entry
-        for entry in read_journal(loaded.state_dir)
-        if first <= entry.time <= last
-        and (not assets or entry.asset in wanted)
-        and (not events or entry.event in events)
-    )
+    start = parse_moment("--since", since) if since else -math.inf
+    end = parse_moment("--until", until) if until else math.inf
+    entries: Iterable[Entry] = selection.select(site, assets, events, start, end, with_agents_own=for_fit)
     if limit:
         entries = deque(entries, maxlen=limit)
     if for_fit:
         from wearwatch.journal.export import export_for_fit
 
-        entries = (entry._replace(asset=new_names.get(entry.asset, entry.asset)) for entry in entries)
-        print_csv(*export_for_fit(loaded, assets, entries))
+        print_csv(*export_for_fit(site, assets, selection.under_new_names(site, entries)))
     elif as_json:
-        _print_json(entries)
+        _print_as_json(entries)
     elif as_csv:
-        rows = (
-            [spell_time(e.time), e.asset, e.event, e.data.get("action"), e.data.get("id"), spell_entry(e)]
-            for e in entries
-        )
-        print_csv(["time", "asset", "event", "action", "id", "text"], rows)
+        _print_as_csv(entries)
     else:
-        for entry in entries:
-            when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(entry.time))
-            print(f"{when}  {entry.asset or '-'}  {entry.event}: {spell_entry(entry)}")
+        _print_as_text(entries)
 
 
-def _print_json(entries: Iterable[Entry]) -> None:
-    """A line at a time, since a journal may not fit in a Pi's memory."""
-    lead = "["
+def _print_as_text(entries: Iterable[Entry]) -> None:
+    from agent.logs import spell_entry
+
     for entry in entries:
-        print(
-            lead
-            + json.dumps({"time": spell_time(entry.time), "asset": entry.asset, "event": entry.event, **entry.data})
-        )
-        lead = ","
-    print("[]" if lead == "[" else "]")
+        when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(entry.time))
+        print(f"{when}  {entry.asset or '-'}  {entry.event}: {spell_entry(entry)}")
+
+
+def _print_as_csv(entries: Iterable[Entry]) -> None:
+    from agent.logs import spell_entry
+    from devices.commands import spell_time
+
+    def cells(entry: Entry) -> list[object]:
+        order = [entry.data.get("action"), entry.data.get("id")]
+        return [spell_time(entry.time), entry.asset, entry.event, *order, spell_entry(entry)]
+
+    print_csv(["time", "asset", "event", "action", "id", "text"], map(cells, entries))
+
+
+def _print_as_json(entries: Iterable[Entry]) -> None:
+    """Print one list, but a line at a time, since a journal may not fit in a Pi's memory."""
+    from devices.commands import spell_time
+
+    is_first = True
+    for entry in entries:
+        document = {"time": spell_time(entry.time), "asset": entry.asset, "event": entry.event, **entry.data}
+        print(("[" if is_first else ",") + json.dumps(document))
+        is_first = False
+    print("[]" if is_first else "]")

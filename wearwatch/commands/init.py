@@ -1,50 +1,57 @@
-"""The init command."""
+"""`wearwatch init`: write the files to start from."""
 
 import shlex
 from importlib.resources import files
 from pathlib import Path
 
-from devices.simulator.made_up_lives import pump_history
-from policytables.compiler import read_model_keys
+import click
+
 from policytables.errors import InputError
 from policytables.files import write_atomically
 from policytables.kinds import PARTS, check_kind
-from wearwatch.commands.compile import compile_file, table_path
+from wearwatch import options
 
 
-def learn(model: Path, history: Path) -> None:
-    """A health model has nothing to compile until it has been fitted."""
-    from policytables.fitting import fit, into
-    from policytables.fitting.options import Options
+@click.command("init", epilog=options.KIND_HELP)
+@click.argument("kind")
+@click.argument("folder", metavar="[DIR]", type=options.FILE, default=".")
+def command(kind: str, folder: Path) -> None:
+    """Write a commented model, its table, and a site."""
+    from devices.simulator.made_up_lives import pump_history
+    from wearwatch.model_files import compile_file, learn, table_path
 
-    keys = read_model_keys(model)
-    into.write_into(model, into.fitted_keys(keys, fit(keys["kind"], history, into.options_for(keys, Options()))))
-
-
-def init(kind: str, folder: Path) -> None:
-    package, _, within = PARTS[check_kind(kind)].templates.partition(":")
-    templates = files(package) / within
-    model, site = folder / "model.toml", folder / "site.toml"
-    contents = {
-        model: (templates / "model.toml").read_bytes(),
-        site: (files("wearwatch") / "templates/site.toml").read_bytes() + (templates / "asset.toml").read_bytes(),
-    }
+    model = folder / "model.toml"
+    table = table_path(model)
+    site = folder / "site.toml"
+    history = folder / "history.csv"
+    site_head = (files("wearwatch") / "templates/site.toml").read_bytes()
+    contents = {model: _template(kind, "model.toml"), site: site_head + _template(kind, "asset.toml")}
     if kind == "health":
-        contents[folder / "history.csv"] = pump_history().encode()
-    for path in (*contents, table_path(model)):
+        contents[history] = pump_history().encode()
+    for path in (*contents, table):
         if path.exists():
             raise InputError(f"{path} is already there; choose another folder")
     for path, content in contents.items():
         write_atomically(path, content)
     if kind == "health":
-        learn(model, folder / "history.csv")
-    compile_file(model, table_path(model))
-    print(f"Wrote {model}, {table_path(model)} and {site}. Put in your own figures and topics, then:\n")
-    for command, path, purpose in (
+        learn(model, history)
+    compile_file(model, table)
+    print(f"Wrote {model}, {table} and {site}. Put in your own figures and topics, then:\n")
+    _print_next_steps(model, site)
+
+
+def _template(kind: str, name: str) -> bytes:
+    package, _, folder = PARTS[check_kind(kind)].templates.partition(":")
+    return (files(package) / folder / name).read_bytes()
+
+
+def _print_next_steps(model: Path, site: Path) -> None:
+    for name, path, purpose in (
         ("compile", model, "make the table again"),
         ("evaluate", model, "see what it saves"),
         ("check", site, "validate the site"),
         ("run", site, "run the agent, against a broker"),
         ("simulate", site, "play the plant, in another terminal"),
     ):
-        print(f"  {f'wearwatch {command} {shlex.quote(str(path))}':<44} # {purpose}")
+        line = f"wearwatch {name} {shlex.quote(str(path))}"
+        print(f"  {line:<44} # {purpose}")

@@ -1,25 +1,30 @@
-"""The reload command."""
+"""`wearwatch reload`: have the running agent read its site again."""
 
 import os
 from pathlib import Path
 
-from agent import control
-from agent.site import load_site_despite_faults
+import click
+
 from policytables.errors import InputError
+from wearwatch import options
 
-_LONGEST_RELOAD = 120.0
-
-
-def reload(site: Path) -> None:
-    refusal = control.ask(_state_folder(site), {"reload": True}, _LONGEST_RELOAD)
-    if refusal:
-        raise InputError(f"the agent keeps its old site: {refusal}")
-    print(f"The agent has reloaded {site}.")
+_LONGEST_RELOAD_SECONDS = 120.0
 
 
-def _state_folder(site: Path) -> Path:
-    """Under systemd the agent can be found however broken the file is, so that it too can report the failure."""
+@click.command("reload")
+@options.site
+def command(site_path: Path) -> None:
+    """Have the running agent read its site again, and say whether it could."""
+    from agent import control
+    from agent.site import load_site_despite_faults
+
+    # Under systemd the agent can be found however broken the file is, so that it too can report the failure.
     from_systemd = os.environ.get("STATE_DIRECTORY")
     if from_systemd and Path(from_systemd, control.FILE).exists():
-        return Path(from_systemd)
-    return load_site_despite_faults(site)[0].state_dir
+        state_dir = Path(from_systemd)
+    else:
+        site, _ = load_site_despite_faults(site_path)
+        state_dir = site.state_dir
+    if refusal := control.ask(state_dir, {"reload": True}, _LONGEST_RELOAD_SECONDS):
+        raise InputError(f"the agent keeps its old site: {refusal}")
+    print(f"The agent has reloaded {site_path}.")

@@ -1,90 +1,91 @@
-"""The show and decide commands, which need only the table."""
+"""`wearwatch show`: explain a table. It needs only the table, and so loads neither numpy nor pydantic."""
 
-import re
-import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from string import ascii_lowercase
 
-from policytables.errors import InputError, about, one, quote
+import click
+
+from policytables.errors import one
 from policytables.policy import Policy
 from policytables.table import Table, load_table
 from policytables.words import like_rows, sentences, spell_range
+from wearwatch import options
 from wearwatch.output import figure, print_json, print_table
+from wearwatch.printing.solution import print_result
 
 _WIDEST_GRID = 30
-_NUMBER = re.compile(r"-?[0-9]{1,100}(\.[0-9]*)?")
-_IN_THE_GRID = ("actions", "server_thresholds", "conditions")
+_MARKS = {"continue": ".", "replace": "R", "wait": "W"}
 
 
-def decide(table: Path, state: tuple[str, ...], as_json: bool) -> None:
-    policy, values = load_table(table).policy, {}
-    with about(table):
-        for pair in state:
-            name, _, value = pair.partition("=")
-            whole, _, fraction = value.partition(".")
-            may_have_fraction = any(variable.name == name and not variable.whole for variable in policy.variables)
-            if not _NUMBER.fullmatch(value) or name in values or (fraction.strip("0") and not may_have_fraction):
-                number = "NUMBER" if may_have_fraction else "WHOLE_NUMBER"
-                raise InputError(f"found {quote(pair)}; expected each variable once, as NAME={number}")
-            values[name] = float(value) if fraction.strip("0") else int(whole)
-        decision = policy.decide(values)
-    if as_json:
-        print_json(decision.as_dict())
-    else:
-        print(decision)
-
-
-def show(table: Path, plot: Path | None, as_json: bool) -> None:
-    loaded = load_table(table)
-    policy = loaded.policy
+@click.command("show")
+@click.argument("path", metavar="TABLE", type=options.FILE)
+@options.plot
+@options.as_json
+def command(path: Path, plot: Path | None, as_json: bool) -> None:
+    """Explain a table, in words and as a grid."""
+    table = load_table(path)
+    policy = table.policy
     if plot:
         from wearwatch.pictures.policy import plot_policy
 
-        plot_policy(loaded, table.name.removesuffix(".table.json"), plot)
+        plot_policy(table, path.name.removesuffix(".table.json"), plot)
     if as_json:
-        words = list(sentences(policy))
-        return print_json({"kind": loaded.kind, "id": loaded.id, "policy": words, "result": loaded.result})
-    print(f"{table}: {one(loaded.kind)} table, id {loaded.id}")
+        print_json({"kind": table.kind, "id": table.id, "policy": list(sentences(policy)), "result": table.result})
+        return
+    print(f"{path}: {one(table.kind)} table, id {table.id}")
     for variable in policy.variables:
         print(f"  {variable.name}: {variable.extent} ({variable.meaning})")
     print("", *sentences(policy), "", sep="\n")
     _print_grid(policy)
-    _print_two_views(loaded)
-    _print_channels(loaded)
-    print_result(loaded.result)
-    return print(f"\nWrote {plot}") if plot else None
+    _print_group_thresholds(table)
+    _print_channels(table)
+    print_result(table.result)
+    if plot:
+        print(f"\nWrote {plot}")
 
 
 def _print_grid(policy: Policy) -> None:
-    """A column for each value, or where those are too many, for each value at which something changes."""
-    starts, high = sorted({start for runs in policy.rows for start, _ in runs}), policy.variable(policy.along).high
-    last = starts[-1] + 1 if high is None else high
-    has_each_value = last < _WIDEST_GRID and policy.variable(policy.along).whole
-    values = list(range(int(last) + 1)) if has_each_value else starts
+    """Print a column for each value, or where those are too many, for each value at which something changes."""
+    along = policy.variable(policy.along)
+    changes_at = sorted({start for runs in policy.rows for start, _ in runs})
+    last = changes_at[-1] + 1 if along.high is None else along.high
+    has_each_value = last < _WIDEST_GRID and along.whole
+    values = list(range(int(last) + 1)) if has_each_value else changes_at
     if len(values) > _WIDEST_GRID:
         return
-    marks, letters = {}, iter("abcdefghijklmnopqrstuvwxyz")
-    for choice in sorted({choice for runs in policy.rows for _, choice in runs}):
-        decision = policy.decisions[choice]
-        plain = {"continue": ".", "replace": "R", "wait": "W"}
-        marks[choice] = plain.get(decision.action) or next(letters, "?")
-    header = [f"{value}{'+' * (value == values[-1] and value != high)}" for value in values]
-    rows = [
-        [label, *(marks[next(c for start, c in reversed(runs) if start <= value)] for value in values)]
-        for label, runs in like_rows(policy)
-    ]
-    print_table([policy.along + ("" if has_each_value else " from"), *header], rows)
+    header = [along.name if has_each_value else f"{along.name} from", *map(str, values)]
+    if values[-1] != along.high:
+        header[-1] += "+"
+    marks = _marks(policy)
+    rows = [[label, *(marks[_choice_at(value, runs)] for value in values)] for label, runs in like_rows(policy)]
+    print_table(header, rows)
     print("   ".join(f"{mark} {policy.decisions[choice]}" for choice, mark in marks.items()), end="\n\n")
 
 
-def _print_two_views(table: Table) -> None:
-    if not (steps := table.result.get("server_thresholds")):
+def _marks(policy: Policy) -> dict[int, str]:
+    """The sign that stands for each decision in the grid. Each repair gets a letter of its own."""
+    letters = iter(ascii_lowercase)
+    choices = sorted({choice for runs in policy.rows for _, choice in runs})
+    return {choice: _MARKS.get(policy.decisions[choice].action) or next(letters, "?") for choice in choices}
+
+
+def _choice_at(value: float, runs: Sequence[tuple[float, int]]) -> int:
+    return next(choice for start, choice in reversed(runs) if start <= value)
+
+
+def _print_group_thresholds(table: Table) -> None:
+    """Print a group's rule in both of the ways that its paper does: by working servers, and by queue."""
+    steps = table.result.get("server_thresholds")
+    if not steps:
         return
     print("q*(m): with m servers working, replace from this queue")
-    firsts = (
-        (label, next((start for start, choice in runs if choice), None)) for label, runs in like_rows(table.policy)
-    )
-    print_table(["  m", "q*"], [[label.replace("working", " "), figure(first)] for label, first in firsts])
+    rows = []
+    for label, runs in like_rows(table.policy):
+        replace_from = next((start for start, choice in runs if choice), None)
+        rows.append([label.replace("working", " "), figure(replace_from)])
+    print_table(["  m", "q*"], rows)
+
     print("\nm*(q): with a queue of q, replace when this many servers or fewer are working")
     ends = [*(start - 1 for start, _ in steps[1:]), None]
     rows = [[f"  {spell_range(start, end)}", figure(most)] for (start, most), end in zip(steps, ends, strict=True)]
@@ -99,16 +100,3 @@ def _print_channels(table: Table) -> None:
     rows = [[each.name, f"{each.index.share:.0%}", f"{each.low:.4g} to {each.high:.4g}"] for each in channels]
     print_table(["channel", "share of the signal", "learnt range"], rows)
     print()
-
-
-def print_result(result: dict[str, Any]) -> None:
-    for key, value in result.items():
-        if key not in _IN_THE_GRID:
-            print(textwrap.fill(f"{key}: {figure(value)}", 100, subsequent_indent="  ", max_lines=8))
-    if not result["conditions"]:
-        return
-    print("\nThe paper's conditions:")
-    for condition, holds in result["conditions"].items():
-        print(f"  {'holds' if holds else 'FAILS'}  {condition}")
-    if not all(result["conditions"].values()):
-        print("The table is optimal all the same: the solver does not rely on a condition that fails.")

@@ -1,6 +1,7 @@
 """The picture of a backtest: each unit's path, the threshold, the orders and the failures."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +12,41 @@ from matplotlib.ticker import MaxNLocator
 from policytables.backtest.ledger import Outcome
 from policytables.backtest.summary import Summary
 from policytables.backtest.trial import TABLE, Play
-from wearwatch.pictures.policy import save
+from wearwatch.pictures.saving import save
 
 Point = tuple[float, float]
 
 _MOST_PATHS = 150
 _MOST_POINTS = 1000
-_BLUE, _GREY, _ORANGE, _BLACK = "#0072b2", "#c3cad2", "#d55e00", "#332f35"
+_BLUE = "#0072b2"
+_GREY = "#c3cad2"
+_ORANGE = "#d55e00"
+_BLACK = "#332f35"
+
+
+@dataclass
+class _Marks:
+    """Where the orders and the failures are in the picture."""
+
+    orders: list[Point] = field(default_factory=list)
+    prevented: list[Point] = field(default_factory=list)
+    missed: list[Point] = field(default_factory=list)
+
+    def add_ending(self, play: Play, end: Point) -> None:
+        if play.results[TABLE].outcome is Outcome.MISSED:
+            self.missed.append(end)
+        elif play.life.failed:
+            self.prevented.append(end)
 
 
 def plot_replay(plays: Sequence[Play], summary: Summary, time_unit: str | None, title: str, path: Path) -> None:
     figure = Figure(figsize=(9, 7), layout="constrained")
     paths, costs = figure.subplots(2, height_ratios=[3, 1])
     shown = plays[:: 1 + (len(plays) - 1) // _MOST_PATHS]
-    (_draw_lives if plays[0].table.conduct.life else _draw_paths)(paths, shown)
+    if plays[0].table.conduct.life:
+        _draw_lives(paths, shown)
+    else:
+        _draw_paths(paths, shown)
     some = f" ({len(shown)} of {len(plays):,} lives)" if len(shown) < len(plays) else ""
     paths.set_title(title + some, loc="left", weight="bold")
     paths.set_xlabel(f"age, in {time_unit}s" if time_unit else "age, in the history's unit of time")
@@ -36,49 +58,46 @@ def plot_replay(plays: Sequence[Play], summary: Summary, time_unit: str | None, 
 
 
 def _draw_paths(axes: Axes, plays: Sequence[Play]) -> None:
-    orders, prevented, missed = [], [], []
+    """Draw each life's level against its age: blue until the order, and grey after it."""
+    marks = _Marks()
     for play in plays:
-        life, levels, row = play.life, play.replay.levels, play.replay.order_row
+        life = play.life
+        levels = play.replay.levels
+        row = play.replay.order_row
         ages = life.times - life.start
         stride = 1 + len(ages) // _MOST_POINTS
         axes.plot(ages[: row + 1][::-stride], levels[: row + 1][::-stride], color=_BLUE, linewidth=0.7, alpha=0.45)
         axes.plot(ages[row:][::-stride], levels[row:][::-stride], color=_GREY, linewidth=0.7, zorder=1)
         if row < len(ages):
-            orders.append((ages[row], levels[row]))
-        failure = (life.length, np.nan_to_num(levels[-1]))
-        if play.results[TABLE].outcome is Outcome.MISSED:
-            missed.append(failure)
-        elif life.failed:
-            prevented.append(failure)
+            marks.orders.append((ages[row], levels[row]))
+        marks.add_ending(play, (life.length, np.nan_to_num(levels[-1])))
     thresholds = {play.table.policy.thresholds[0] or 0 for play in plays}
     for number, threshold in enumerate(sorted(thresholds)):
         label = "threshold" if len(thresholds) == 1 else "threshold of each half"
         axes.axhline(threshold, color=_BLACK, linestyle="--", linewidth=1, label=None if number else label)
-    _mark(axes, orders, prevented, missed, plays[0].table.policy.along)
+    _draw_marks(axes, marks, plays[0].table.policy.along)
 
 
 def _draw_lives(axes: Axes, plays: Sequence[Play]) -> None:
     """A table that goes by age alone has no path to show, so each life is a line, and the longest is on top."""
-    orders: list[Point] = []
-    prevented: list[Point] = []
-    missed: list[Point] = []
+    marks = _Marks()
     for place, play in enumerate(sorted(plays, key=lambda play: play.life.readings[-1, 0]), 1):
-        ages, row = play.life.readings[:, 0], play.replay.order_row
+        ages = play.life.readings[:, 0]
+        row = play.replay.order_row
         axes.plot(ages[: row + 1], np.full_like(ages[: row + 1], place), color=_BLUE, linewidth=0.9, alpha=0.6)
         axes.plot(ages[row:], np.full_like(ages[row:], place), color=_GREY, linewidth=0.9, zorder=1)
         if row < len(ages):
-            orders.append((ages[row], place))
-        if play.life.failed:
-            (missed if play.results[TABLE].outcome is Outcome.MISSED else prevented).append((ages[-1], place))
+            marks.orders.append((ages[row], place))
+        marks.add_ending(play, (ages[-1], place))
     axes.set_xlim(left=0)
-    _mark(axes, orders, prevented, missed, "lives, in order of length")
+    _draw_marks(axes, marks, "lives, in order of length")
 
 
-def _mark(axes: Axes, orders: list[Point], prevented: list[Point], missed: list[Point], label: str) -> None:
+def _draw_marks(axes: Axes, marks: _Marks, label: str) -> None:
     for points, marker, colour, size, name in (
-        (orders, "o", _BLUE, 14, "order"),
-        (prevented, "x", "#7d8792", 18, "failure, prevented"),
-        (missed, "X", _ORANGE, 60, "failure, missed"),
+        (marks.orders, "o", _BLUE, 14, "order"),
+        (marks.prevented, "x", "#7d8792", 18, "failure, prevented"),
+        (marks.missed, "X", _ORANGE, 60, "failure, missed"),
     ):
         if points:
             x, y = np.transpose(points)

@@ -1,0 +1,94 @@
+"""Gives each unit's remaining life, from a table and the unit's history so far."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+from policytables.backtest.subjects import Subject
+from policytables.backtest.trial import subject_for_table
+from policytables.errors import InputError, about, one
+from policytables.fitting import into, read_for
+from policytables.fitting.health import POOR_COVERAGE, poor_coverage
+from policytables.fitting.history import History
+from policytables.fitting.lives import Ending, Life
+from policytables.remaining import NOW, Forecast, Interval
+from policytables.table import Table, load_table
+from wearwatch.analysis.account import Account, account_of, account_on_error
+from wearwatch.analysis.reading import FilePath, ReadingOptions, to_options
+
+_FAILED = Forecast(NOW, 0.0)
+_UNKNOWN = Forecast(Interval(None, None, None), None)
+
+
+@dataclass(frozen=True)
+class UnitForecast:
+    """What lies ahead of one unit. Times count from the end of its record, and None is unknown or never."""
+
+    unit: str
+    remaining: Interval
+    """The time until it fails if nothing is done: the median, and the ends of an 80% interval."""
+    until_order: float | None
+    """The median time until the table calls for work."""
+    age: float | None
+    """It is given only by a table that goes by age."""
+    ending: Ending
+    last_reading: str | float
+
+
+@dataclass(frozen=True)
+class ForecastResult:
+    units: list[UnitForecast]
+    time_unit: str | None
+    coverage: float | None
+    """For a health table: how often the interval held the truth, on units kept out of the fit."""
+    warnings: list[str]
+    reading: Account
+
+
+def forecast(table: Table | FilePath, history: FilePath, **reading: Unpack[ReadingOptions]) -> ForecastResult:
+    """Forecast the latest life of each unit in a history. `table` is a table, or its file."""
+    in_file = ""
+    if not isinstance(table, Table):
+        in_file = f"{table}: "
+        table = load_table(table)
+    index = table.conduct.index
+    if not (index or table.conduct.inspected or table.conduct.life):
+        raise InputError(f"{in_file}{one(table.kind)} table follows no wear, so it has no remaining life")
+    options = into.options_for(table.model, to_options(reading))
+    with about(history):
+        read = read_for(table.kind, history, options)
+    with account_on_error(history, read), about(history):
+        subject = subject_for_table(read, table, options)
+        latest_lives = {life.unit: life for life in subject.lives}
+        units = [_forecast_unit(life, subject, table, read) for life in latest_lives.values()]
+    warnings = list(read.warnings)
+    if index and index.coverage < POOR_COVERAGE:
+        warnings.append(poor_coverage(index.coverage))
+    return ForecastResult(
+        units=units,
+        time_unit=read.time_unit,
+        coverage=index.coverage if index else None,
+        warnings=warnings,
+        reading=account_of(history, read),
+    )
+
+
+def _forecast_unit(life: Life, subject: Subject, table: Table, history: History) -> UnitForecast:
+    at_last_row = subject.replay(table, life).forecasts.get(len(life.times) - 1)
+    if life.failed:
+        ahead = _FAILED
+    elif at_last_row and life.ending is Ending.RUNNING:
+        ahead = at_last_row
+    else:
+        ahead = _UNKNOWN
+    return UnitForecast(
+        unit=life.unit,
+        remaining=Interval(*map(_to_five_digits, ahead.remaining)),
+        until_order=_to_five_digits(ahead.until_order),
+        age=_to_five_digits(life.readings[-1, 0]) if table.conduct.life else None,
+        ending=life.ending,
+        last_reading=history.spell_moment(life.times[-1]),
+    )
+
+
+def _to_five_digits(time: float | None) -> float | None:
+    return None if time is None else float(f"{time:.5g}")
