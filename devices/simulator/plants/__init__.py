@@ -8,12 +8,7 @@ from policytables.kinds import PARTS
 from policytables.kinds.base import Model
 from policytables.kinds.plant import Plant
 
-PLANTS: dict[str, type[Plant[Any]]] = {
-    # The registry may name a plant by the folder that this one replaces.
-    kind: resolve_name(parts.plant.replace("devices.plants.", "devices.simulator.plants."))
-    for kind, parts in PARTS.items()
-    if parts.plant
-}
+PLANTS: dict[str, type[Plant[Any]]] = {kind: resolve_name(parts.plant) for kind, parts in PARTS.items() if parts.plant}
 
 
 def plant_for(model: Model, random: Random) -> Plant[Any]:
