@@ -166,11 +166,14 @@ class Policy:
 
     def extent(self, spans: Mapping[str, Span]) -> tuple[float, float]:
         """From where, and up to but not including where, `along` may move with no change of decision."""
-        first, end = 0.0, math.inf
+        first = 0.0
+        end = math.inf
         for row in self._rows(spans):
             starts = self._starts[row]
             run = bisect_right(starts, spans[self.along][0])
-            first, end = max(first, starts[run - 1]), min([end, *starts[run : run + 1]])
+            first = max(first, starts[run - 1])
+            if run < len(starts):
+                end = min(end, starts[run])
         return first, end
 
 

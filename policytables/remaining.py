@@ -41,10 +41,12 @@ class Forecaster:
 
     def of_state(self, state: Mapping[str, float]) -> Forecast | None:
         """By the chain of wear, for as many spares as there are now. None for a table that has no such chain."""
-        policy, failed = self._table.policy, self._table.conduct.failures.at
+        policy = self._table.policy
+        failed = self._table.conduct.failures.at
         if not (self._table.conduct.inspected and failed):
             return None
-        level, row = int(state[policy.along]), policy.row_of(state)
+        level = int(state[policy.along])
+        row = policy.row_of(state)
         worked = (each for each in range(level, failed) if policy.decisions[policy.choice(row, each)].effect)
         return Forecast(self._steps(level, failed), self._steps(level, next(worked, failed)).median)
 
@@ -61,7 +63,8 @@ class Forecaster:
 
     def of_age(self, age: float) -> Forecast:
         """For a unit that works. Where the table plans no replacement, the order comes with the failure."""
-        life, threshold = self._table.conduct.life, self._table.policy.thresholds[0]
+        life = self._table.conduct.life
+        threshold = self._table.policy.thresholds[0]
         assert life is not None
         remaining = Interval(*(life.time_left(age, share) for share in _POINTS))
         return Forecast(remaining, remaining.median if threshold is None else max(threshold - age, 0.0))

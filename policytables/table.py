@@ -107,7 +107,8 @@ def load_table(path: str | os.PathLike[str]) -> Table:
         text = read_text(Path(path), MAX_BYTES)
         try:
             content = json.loads(text)
-            version, checksum = content["format"], content.pop("checksum", None)
+            version = content["format"]
+            checksum = content.pop("checksum", None)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise InputError("is damaged, or is not a table; make one with `wearwatch compile MODEL`") from None
         if type(version) is int and not 1 <= version <= FORMAT:

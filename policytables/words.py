@@ -7,13 +7,16 @@ from policytables.policy import CONTINUE, Decision, Policy, Runs
 
 
 def spell_range(low: float, high: float | None) -> str:
-    return f"{low:,} or more" if high is None else f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    if high is None:
+        return f"{low:,} or more"
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def stretches(policy: Policy, runs: Runs) -> Iterator[tuple[float, float | None, Decision]]:
     """Each run with its first and last value. A run of ages ends where the next one starts."""
     along = policy.variable(policy.along)
-    ends = [*(start - along.whole for start, _ in runs[1:]), along.high]
+    gap = 1 if along.whole else 0
+    ends = [*(start - gap for start, _ in runs[1:]), along.high]
     for (start, choice), end in zip(runs, ends, strict=True):
         yield start, end, policy.decisions[choice]
 
@@ -22,11 +25,14 @@ def like_rows(policy: Policy) -> Iterator[tuple[str, Runs]]:
     """Neighbouring rows that are the same, under one label such as "working 0 to 3"."""
 
     def key(pair: tuple[dict[str, int], Runs]) -> object:
-        return list(pair[0].values())[:-1], pair[1]
+        state, runs = pair
+        all_but_the_last_variable = list(state.values())[:-1]
+        return all_but_the_last_variable, runs
 
     for _, group in groupby(zip(policy.row_states(), policy.rows, strict=True), key):
         rows = list(group)
-        (first, runs), (last, _) = rows[0], rows[-1]
+        first, runs = rows[0]
+        last, _ = rows[-1]
         yield ", ".join(f"{name} {spell_range(first[name], last[name])}" for name in first), runs
 
 

@@ -23,7 +23,8 @@ class Parts(NamedTuple):
 
 
 def _in_one_folder(name: str) -> Parts:
-    package, title = f"policytables.kinds.{name}", name.title()
+    package = f"policytables.kinds.{name}"
+    title = name.title()
     return Parts(
         f"{package}.model:{title}",
         f"{package}.fit:FITTER",

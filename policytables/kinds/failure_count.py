@@ -59,17 +59,27 @@ class FailureCount(Model):
         """The equivalent two-state process of Theorems 3 and 5."""
         a, reward = _merge(self.working_states, [state.reward_rate for state in self.working_states])
         b, repair_cost = _merge(self.failure_states, [state.cost_rate for state in self.failure_states])
-        run, replacement = _exact(self.mean_operating_time), _exact(self.mean_replacement_time)
+        run = _exact(self.mean_operating_time)
+        replacement = _exact(self.mean_replacement_time)
         price = _exact(self.replacement_cost) + _exact(self.replacement_cost_rate) * replacement
         price -= (_exact(self.working_states[0].reward_rate) - reward) * run
-        parts = (run, _exact(self.mean_repair_time), replacement, a, b, reward, repair_cost, price)
-        return GeometricProcess(*(PRECISE.divide(Decimal(x.numerator), Decimal(x.denominator)) for x in parts))
+        return GeometricProcess(
+            run=_decimal(run),
+            repair=_decimal(_exact(self.mean_repair_time)),
+            replacement=_decimal(replacement),
+            a=_decimal(a),
+            b=_decimal(b),
+            reward_rate=_decimal(reward),
+            repair_cost_rate=_decimal(repair_cost),
+            replacement_cost=_decimal(price),
+        )
 
     def solve(self) -> Solution:
         process = self._process()
         with localcontext(PRECISE):
             best = process.optimum()
-            cost, shortfall = float(process.cost_rate(best)), process.shortfall(best)
+            cost = float(process.cost_rate(best))
+            shortfall = process.shortfall(best)
         equivalent = {
             "operating_ratio": float(process.a),
             "repair_ratio": float(process.b),
@@ -88,8 +98,10 @@ class FailureCount(Model):
         return Solution(self.rule([best]), result, conditions, "gap to the best rival count", shortfall)
 
     def conduct(self) -> Conduct:
-        rates, growth = (1 / self.mean_operating_time,), float(self._process().a)
-        return Conduct(Failures("down", 1, "failures", rates, growth, Condition("down", 0, 0)), self.step_seconds)
+        rate_when_new = 1 / self.mean_operating_time
+        growth = float(self._process().a)
+        failures = Failures("down", 1, "failures", (rate_when_new,), growth, Condition("down", 0, 0))
+        return Conduct(failures, self.step_seconds)
 
     def rule(self, thresholds: Thresholds) -> Policy:
         count = one_threshold(thresholds, "the failure to replace at", lowest=1)
@@ -112,16 +124,11 @@ class FailureCount(Model):
         return {"run to failure: always repair": self.rule([None]), "act at the first sign: replace": self.rule([1])}
 
     def price(self, policy: Policy) -> Performance:
-        process, count = self._process(), policy.whole_thresholds[0]
+        process = self._process()
+        count = policy.whole_thresholds[0]
         with localcontext(PRECISE):
-            running, repairing, replacements = process.shares(count)
-            if count is not None:
-                orders = float(count * replacements)
-            else:  # failures come ever more rarely, at a steady rate, or ever faster
-                slowest = min(process.a, process.b) if process.repair else process.a
-                steady = float(running / process.run) if running else float(repairing / process.repair)
-                orders = 0.0 if slowest < 1 else steady if slowest == 1 else float("inf")
-            return Performance(float(process.cost_rate(count)), float(running), orders)
+            running, _, _ = process.shares(count)
+            return Performance(float(process.cost_rate(count)), float(running), process.failure_rate(count))
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.replacement_cost if work.resets else 0.0  # A repair is paid for by the time that it takes.
@@ -138,6 +145,10 @@ class FailureCount(Model):
 def _exact(value: float) -> Fraction:
     """The number as it was written, so that ratios of exactly 1 stay so."""
     return Fraction(repr(value))
+
+
+def _decimal(value: Fraction) -> Decimal:
+    return PRECISE.divide(Decimal(value.numerator), Decimal(value.denominator))
 
 
 def _merge(states: Sequence[State], rates: Sequence[float]) -> tuple[Fraction, Fraction]:

@@ -79,9 +79,13 @@ class GroupReplacement(Model):
         result = {"queue_thresholds": policy.thresholds, "server_thresholds": _server_thresholds(policy), "cost": cost}
         monotone = all(choice == 1 for runs in rows for _, choice in runs[1:])
         conditions = {"Theorem 4: a longer queue never calls work off": monotone}
+        return Solution(policy, result, conditions, "Bellman residual", residual, self._warnings())
+
+    def _warnings(self) -> list[str]:
         yearly = self.discount_rate * unit_seconds("year") / (self.step_seconds or math.inf)
-        doubt = f'discount_rate is for each {self.time_unit}, or {yearly:,.0%} a year; for 8% a year, write "8%/year"'
-        return Solution(policy, result, conditions, "Bellman residual", residual, [doubt] * (yearly > 1))
+        if yearly <= 1:
+            return []
+        return [f'discount_rate is for each {self.time_unit}, or {yearly:,.0%} a year; for 8% a year, write "8%/year"']
 
     def conduct(self) -> Conduct:
         rates = tuple(m * self.failure_rate for m in range(self.servers + 1))
@@ -102,7 +106,8 @@ class GroupReplacement(Model):
         return {name: self._policy(pricing.fixed_rule(self.servers, failed)) for name, failed in rules.items()}
 
     def price(self, policy: Policy) -> Performance:
-        group, rows = self._group(), policy.rows[:-1]
+        group = self._group()
+        rows = policy.rows[:-1]
         return Performance(pricing.discounted_cost(group, rows), *pricing.long_run(group, rows))
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:

@@ -14,7 +14,8 @@ from policytables.kinds.base import Cost, Model, Performance, Solution, Threshol
 from policytables.kinds.health_paths import read_path
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
 from policytables.solvers import renewals
-from policytables.solvers.renewals import Array, Outlook, Path
+from policytables.solvers.arrays import Array
+from policytables.solvers.renewals import Outlook, Path
 from policytables.table import Conduct, Failures
 
 INDEX = Variable("index", FAILED, f"0 is new, about {USUAL_PEAK} is just before failure, {FAILED} is failed")

@@ -12,7 +12,8 @@ _EARLIER_HIGHS = 30
 def spell_path(path: Path) -> str:
     """How the life ended, at what age, its weight, and each age at which the index reached a new high."""
     rises = np.flatnonzero(np.diff(path.highs, prepend=0.0) > 0)
-    earlier, latest = rises[:-_LATEST_HIGHS], rises[-_LATEST_HIGHS:]
+    earlier = rises[:-_LATEST_HIGHS]
+    latest = rises[-_LATEST_HIGHS:]
     if len(earlier) > _EARLIER_HIGHS:  # Only the highs near the peak must be exact, and the file must stay small.
         earlier = earlier[np.linspace(0, len(earlier) - 1, _EARLIER_HIGHS).astype(int)]
     highs = "".join(f" {path.ages[row]:.7g}={path.highs[row]:.0f}" for row in (*earlier, *latest))

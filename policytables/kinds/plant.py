@@ -17,7 +17,8 @@ class Plant(ABC, Generic[M]):
     """Time is in the model's steps."""
 
     def __init__(self, model: M, random: Random) -> None:
-        self.model, self.random = model, random
+        self.model = model
+        self.random = random
         self.time = 0.0
         self.work: Decision | None = None
         self.failures = self.finished = 0
@@ -69,7 +70,8 @@ class Plant(ABC, Generic[M]):
     def settle(self) -> tuple[float, float]:
         """The cost and weight so far. Discounting starts again from now."""
         totals = self.cost, self.weight
-        self.cost, self.weight, self.worth = 0.0, 0.0, 1.0
+        self.cost = self.weight = 0.0
+        self.worth = 1.0
         return totals
 
     def _finish(self) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 PRECISE = decimal.Context(prec=80, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
-_FARTHEST = 2**50  # no plant counts more failures than this
+_FARTHEST = 2**50  # No plant counts more failures than this.
 _ROUNDING = 1e-40
 
 
@@ -40,10 +40,10 @@ class GeometricProcess:
         """The shares of time running and under repair, and replacements a unit of time. None is n without end."""
         if n is not None:
             running, repairing = self.times(n)
-        elif self.a > 1 and (self.b > 1 or not self.repair):  # all the failures fit in a finite time
+        elif self.a > 1 and (self.b > 1 or not self.repair):  # All the failures fit in a finite time.
             running = self.run * self.a / (self.a - 1)
             repairing = self.repair and self.repair / (self.b - 1)
-        else:  # the times that grow faster fill the calendar
+        else:  # The times that grow faster fill the calendar.
             share = self.run / (self.run + self.repair) if self.a == self.b else Decimal(self.a < self.b)
             return (share, 1 - share, Decimal(0)) if self.repair else (Decimal(1), Decimal(0), Decimal(0))
         life = running + repairing + self.replacement
@@ -53,6 +53,19 @@ class GeometricProcess:
         """C(N) of (14), or its limit."""
         running, repairing, replacements = self.shares(n)
         return self.repair_cost_rate * repairing - self.reward_rate * running + self.replacement_cost * replacements
+
+    def failure_rate(self, n: int | None) -> float:
+        """Failures in a unit of time, in the long run."""
+        running, repairing, replacements = self.shares(n)
+        if n is not None:
+            return float(n * replacements)
+        # With no replacement, failures come ever more rarely, at a steady rate, or ever faster.
+        slowest = min(self.a, self.b) if self.repair else self.a
+        if slowest < 1:
+            return 0.0
+        if slowest > 1:
+            return float("inf")
+        return float(running / self.run) if running else float(repairing / self.repair)
 
     @property
     def deteriorates(self) -> bool:
@@ -79,7 +92,8 @@ class GeometricProcess:
 
     def _stops_falling(self, n: int) -> bool:
         """Lemma 1, for all three signs of R' + a r tau: g(N) is multiplied out, so nothing is divided by it."""
-        a, b = self.a, self.b
+        a = self.a
+        b = self.b
         g0 = self.run * (_powers(a, n) - _powers(b, n - 1)) + self.replacement * a**n
         g0 *= (self.repair_cost_rate + self.reward_rate) * self.repair
         fixed = self.replacement_cost + self.reward_rate * self.replacement
@@ -92,7 +106,8 @@ class GeometricProcess:
         `rate`. That changes sign at most once, so the excess is least at one end or where it turns positive.
         If it never does, every count from some point on is as good a witness, so powers of 2 stand for them.
         """
-        repair, run = (self.repair_cost_rate - rate) * self.repair, (self.reward_rate + rate) * self.run
+        repair = (self.repair_cost_rate - rate) * self.repair
+        run = (self.reward_rate + rate) * self.run
         turn = _first(lambda n: repair / self.b**n >= run / self.a**n)
         return min((turn, *(2**k for k in range(_FARTHEST.bit_length()))), key=self.cost_rate)
 
@@ -105,12 +120,17 @@ class GeometricProcess:
 
 def _first(holds: Callable[[int], bool]) -> int | None:
     """The least n >= 1 from which something holds for good."""
-    low, high = 0, 1
+    low = 0
+    high = 1
     while not holds(high):
         if high >= _FARTHEST:
             return None
-        low, high = high, high * 2
+        low = high
+        high *= 2
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
+        if holds(middle):
+            high = middle
+        else:
+            low = middle
     return high

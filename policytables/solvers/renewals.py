@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from policytables.index import USUAL_PEAK
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 SAME_TIME = 1e-6
 """Times that differ by less than this many steps are equal."""
