@@ -23,7 +23,8 @@ class Parts(NamedTuple):
 
 
 def _in_one_folder(name: str) -> Parts:
-    package, title = f"policytables.kinds.{name}", name.title()
+    package = f"policytables.kinds.{name}"
+    title = name.title()
     return Parts(
         f"{package}.model:{title}",
         f"{package}.fit:FITTER",
@@ -38,32 +39,32 @@ PARTS = {
         "policytables.kinds.group:GroupReplacement",
         "policytables.fitting.queues:GROUP_FITTER",
         "wearwatch:templates/group-replacement",
-        "devices.plants.group:GroupPlant",
+        "devices.simulator.plants.group:GroupPlant",
     ),
     "standby": Parts(
         "policytables.kinds.standby:Standby",
         "policytables.fitting.wear:STANDBY_FITTER",
         "wearwatch:templates/standby",
-        "devices.plants.standby:StandbyPlant",
+        "devices.simulator.plants.standby:StandbyPlant",
     ),
     "wear-limit": Parts(
         "policytables.kinds.wear_limit:WearLimit",
         "policytables.fitting.wear:FITTER",
         "wearwatch:templates/wear-limit",
-        "devices.plants.wear_limit:WearLimitPlant",
+        "devices.simulator.plants.wear_limit:WearLimitPlant",
         "policytables.backtest.wear:WearSubject",
     ),
     "failure-count": Parts(
         "policytables.kinds.failure_count:FailureCount",
         "policytables.fitting.failures:FITTER",
         "wearwatch:templates/failure-count",
-        "devices.plants.failure_count:FailureCountPlant",
+        "devices.simulator.plants.failure_count:FailureCountPlant",
     ),
     "repair-rate": Parts(
         "policytables.kinds.repair_rate:RepairRate",
         "policytables.fitting.queues:REPAIR_RATE_FITTER",
         "wearwatch:templates/repair-rate",
-        "devices.plants.repair_rate:RepairRatePlant",
+        "devices.simulator.plants.repair_rate:RepairRatePlant",
     ),
     "health": Parts(
         "policytables.kinds.health:Health",

@@ -19,8 +19,9 @@ from policytables.kinds.base import (
     whole_thresholds,
 )
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Runs, Variable, first_change, switch_at
-from policytables.solvers.group import optimum as group_solver
-from policytables.solvers.group.chain import Group
+from policytables.solvers.group import pricing
+from policytables.solvers.group.optimum import optimum
+from policytables.solvers.group.problem import Group
 from policytables.table import Conduct, Failures
 from policytables.units import unit_seconds
 
@@ -73,14 +74,18 @@ class GroupReplacement(Model):
         )
 
     def solve(self) -> Solution:
-        rows, cost, residual = group_solver.optimum(self._group())
+        rows, cost, residual = optimum(self._group())
         policy = self._policy(rows)
         result = {"queue_thresholds": policy.thresholds, "server_thresholds": _server_thresholds(policy), "cost": cost}
         monotone = all(choice == 1 for runs in rows for _, choice in runs[1:])
         conditions = {"Theorem 4: a longer queue never calls work off": monotone}
+        return Solution(policy, result, conditions, "Bellman residual", residual, self._warnings())
+
+    def _warnings(self) -> list[str]:
         yearly = self.discount_rate * unit_seconds("year") / (self.step_seconds or math.inf)
-        doubt = f'discount_rate is for each {self.time_unit}, or {yearly:,.0%} a year; for 8% a year, write "8%/year"'
-        return Solution(policy, result, conditions, "Bellman residual", residual, [doubt] * (yearly > 1))
+        if yearly <= 1:
+            return []
+        return [f'discount_rate is for each {self.time_unit}, or {yearly:,.0%} a year; for 8% a year, write "8%/year"']
 
     def conduct(self) -> Conduct:
         rates = tuple(m * self.failure_rate for m in range(self.servers + 1))
@@ -95,14 +100,15 @@ class GroupReplacement(Model):
         return self._policy([switch_at(threshold, 0, 1) for threshold in whole_thresholds(thresholds)])
 
     def baselines(self) -> dict[str, Policy]:
-        best = group_solver.best_fixed_rule(self._group())
+        best = pricing.best_fixed_rule(self._group())
         name = f"replace at {best} failed" if best else "never replace"
         rules = {"run to failure": self.servers, "act at the first sign": 1, f"best fixed rule: {name}": best}
-        return {name: self._policy(group_solver.fixed_rule(self.servers, failed)) for name, failed in rules.items()}
+        return {name: self._policy(pricing.fixed_rule(self.servers, failed)) for name, failed in rules.items()}
 
     def price(self, policy: Policy) -> Performance:
-        group, rows = self._group(), policy.rows[:-1]
-        return Performance(group_solver.discounted_cost(group, rows), *group_solver.long_run(group, rows))
+        group = self._group()
+        rows = policy.rows[:-1]
+        return Performance(pricing.discounted_cost(group, rows), *pricing.long_run(group, rows))
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.replacement_cost(state["working"])
