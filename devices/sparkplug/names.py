@@ -42,7 +42,8 @@ def read_topic(topic: str) -> tuple[Address, str] | None:
     levels = topic.split("/")
     if len(levels) not in (4, 5) or levels[0] != NAMESPACE or not all(levels):
         return None
-    scope, event = levels[2][:1], levels[2][1:]
+    scope = levels[2][:1]  # It is N for a node, and D for a device.
+    event = levels[2][1:]
     if scope != ("N" if len(levels) == 4 else "D") or event not in ("BIRTH", "DATA", "DEATH", "CMD"):
         return None
     return Address(levels[1], *levels[3:]), event

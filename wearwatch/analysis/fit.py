@@ -99,10 +99,8 @@ def fit(
     options = to_options(reading)
     model: dict[str, Any] = {}
     if into:
-        model = read_model_keys(into)
+        model = _read_model(into, kind)
         with about(into):
-            if model.setdefault("kind", check_kind(kind)) != kind:
-                raise InputError(f"kind: found {quote(model['kind'])}; expected {kind!r}")
             options = filling.options_for(model, options)
     with about(history):
         read = read_for(kind, history, options)
@@ -131,15 +129,17 @@ def fit(
         decision=decision,
     )
     if into and kind in trials.KINDS:
-        try:
-            result.backtest = _quick_backtest(read, model, options, seed)
-            result.verdict = result.backtest.verdict
-        except InputError as error:
-            result.verdict = [
-                f"No backtest: the history {error}.",
-                "Nothing shows yet that the table beats a calendar.",
-            ]
+        _add_backtest(result, read, model, options, seed)
     return result
+
+
+def _read_model(path: FilePath, kind: str) -> dict[str, Any]:
+    """The keys of a model that is to be filled. It may lack any of them, even its kind."""
+    model = read_model_keys(path)
+    with about(path):
+        if model.setdefault("kind", check_kind(kind)) != kind:
+            raise InputError(f"kind: found {quote(model['kind'])}; expected {kind!r}")
+    return model
 
 
 def _draw(fitted: Fit, kind: str, history: Path, picture: Path) -> None:
@@ -183,6 +183,15 @@ def _warn_of_empty_bands(model: dict[str, Any], fitted: Fit) -> None:
         fitted.warnings.append("The model keeps its own rows of wear where the history has none.")
     else:
         fitted.warnings.append("Each empty band is merged with its neighbour. The sensor's bands need no change.")
+
+
+def _add_backtest(result: FitResult, history: History, model: dict[str, Any], options: Options, seed: int) -> None:
+    """A history that is too thin for a backtest still gives a fit, with a verdict that says so."""
+    try:
+        result.backtest = _quick_backtest(history, model, options, seed)
+        result.verdict = result.backtest.verdict
+    except InputError as error:
+        result.verdict = [f"No backtest: the history {error}.", "Nothing shows yet that the table beats a calendar."]
 
 
 def _quick_backtest(history: History, model: dict[str, Any], options: Options, seed: int) -> Scorecard:
