@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from devices.decoder import Decoder, check_valid
 from devices.framing import BYTES, JSON, Record
-from devices.locations import Tap
+from devices.locations import Location
 from devices.payload import (
     ABSENT,
     Blameless,
@@ -63,17 +63,17 @@ class Feed(Decoder):
             if len(path) == 1 and sensor.scale == 1 and not (sensor.valid or sensor.picking)
         }
 
-    def sample(self, tap: Tap, record: Record, payload: bytes) -> Sample:
+    def sample(self, location: Location, record: Record, payload: bytes) -> Sample:
         """Read a record's channels. One with no sound value is left out. Raises `Rejected` if that leaves none."""
-        node = find(record.body, tap.field)
-        if tap.picking and tap.picking.quality:
+        node = find(record.body, location.field)
+        if location.picking and location.picking.quality:
             has_value = any(find(node, path) is not ABSENT for _, path, _ in self._channels)
-            tap.picking.quality.check(record, has_value)
+            location.picking.quality.check(record, has_value)
         if node is ABSENT:
-            raise missing_field(tap.field, record.body)
+            raise missing_field(location.field, record.body)
         # A Sparkplug payload has its time and its number, so only the values show that a birth says nothing new.
         checksum = zlib.crc32(repr(node).encode() if self.metrics else payload)
-        if not self.metrics and tap.framing not in (JSON, BYTES):  # The records of one payload are no repeats.
+        if not self.metrics and location.framing not in (JSON, BYTES):  # The records of one payload are no repeats.
             checksum = zlib.crc32(repr(node).encode(), checksum)
         values = self._plain_values(node)
         if len(values) == len(self._channels):

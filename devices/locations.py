@@ -22,7 +22,7 @@ class Role(StrEnum):
     AVAILABILITY = "availability"
 
 
-class Tap(NamedTuple):
+class Location(NamedTuple):
     """One place where a sensor listens."""
 
     topic: str
@@ -62,30 +62,32 @@ class Tap(NamedTuple):
         return raw
 
 
-def taps(sensor: Sensor, asset: str) -> Iterator[Tap]:
+def locations(sensor: Sensor, asset: str) -> Iterator[Location]:
     """Every place where this sensor of this asset listens."""
-    value = _tap(sensor, asset, Role.VALUE)
+    value = _location(sensor, asset, Role.VALUE)
     yield from _with_answer(value, sensor, asset)
     if second := sensor.second_counter:
-        yield from _with_answer(_tap(second, asset, Role.MINUS), sensor, asset)
-    yield from _availability_taps(sensor, asset, value.framing)
+        yield from _with_answer(_location(second, asset, Role.MINUS), sensor, asset)
+    yield from _availability_locations(sensor, asset, value.framing)
 
 
-def _availability_taps(sensor: Sensor, asset: str, framing: Framing) -> list[Tap]:
+def _availability_locations(sensor: Sensor, asset: str, framing: Framing) -> list[Location]:
     source = sensor.availability
     if not (source and source.topic):
         return []
     if (source.topic, source.field, source.where or sensor.where) == (sensor.topic, sensor.field, sensor.where):
         return []  # A member whose own value says "offline" is known, and not working.
-    tap = Tap(fill(source.topic, asset), Role.AVAILABILITY, _filled(source.field, asset), _wanted(source.where, asset))
+    location = Location(
+        fill(source.topic, asset), Role.AVAILABILITY, _filled(source.field, asset), _wanted(source.where, asset)
+    )
     if source.topic == sensor.topic and source.field:
-        return _member_taps(tap._replace(framing=framing), sensor)
+        return _member_locations(location._replace(framing=framing), sensor)
     if sensor.member and "+" in sensor.topic:
-        return [tap]  # Its + stands for a gateway, as that of the sensor's topic does.
-    return [tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic)]
+        return [location]  # Its + stands for a gateway, as that of the sensor's topic does.
+    return [location._replace(topic=topic, member=member) for topic, member in for_members(sensor, location.topic)]
 
 
-def _tap(sensor: Sensor, asset: str, role: Role) -> Tap:
+def _location(sensor: Sensor, asset: str, role: Role) -> Location:
     framing = sensor.framing
     if framing.each:
         framing = framing._replace(each=_filled(framing.each, asset))
@@ -93,7 +95,7 @@ def _tap(sensor: Sensor, asset: str, role: Role) -> Tap:
     if quality := sensor.quality:
         rule = QualityRule(_filled(quality.field, asset), tuple(quality.good), quality.absent == "good")
         picking = (picking or Picking())._replace(quality=rule)
-    return Tap(
+    return Location(
         topic=fill(sensor.topic, asset),
         role=role,
         field=_filled(sensor.field, asset),
@@ -115,40 +117,42 @@ def _wanted(where: Mapping[str, object] | None, asset: str) -> tuple[tuple[Path,
     return tuple((split_path(key), fill(value, asset) if isinstance(value, str) else value) for key, value in pairs)
 
 
-def _with_answer(tap: Tap, sensor: Sensor, asset: str) -> Iterator[Tap]:
-    """The tap, and its twin for a poll whose answer comes on another topic."""
-    yield from _member_taps(tap, sensor)
+def _with_answer(location: Location, sensor: Sensor, asset: str) -> Iterator[Location]:
+    """The location, and its twin for a poll whose answer comes on another topic."""
+    yield from _member_locations(location, sensor)
     answer = sensor.poll.answer() if sensor.poll else None
     if not answer:
         return
     answer_topic, wrap = answer
-    if tap.topic == fill(sensor.topic, asset) and answer_topic != sensor.topic:
-        for twin in _member_taps(tap._replace(topic=fill(answer_topic, asset)), sensor):
+    if location.topic == fill(sensor.topic, asset) and answer_topic != sensor.topic:
+        for twin in _member_locations(location._replace(topic=fill(answer_topic, asset)), sensor):
             yield _wrapped(twin, wrap)
 
 
-def _wrapped(tap: Tap, wrap: Path) -> Tap:
-    """The same tap, for a message that lies under this key."""
-    if tap.framing.each is not None:
-        return tap._replace(framing=tap.framing._replace(within=wrap))
-    picking = tap.picking
+def _wrapped(location: Location, wrap: Path) -> Location:
+    """The same location, for a message that lies under this key."""
+    if location.framing.each is not None:
+        return location._replace(framing=location.framing._replace(within=wrap))
+    picking = location.picking
     if picking and picking.quality:
         picking = picking._replace(quality=picking.quality._replace(field=wrap + picking.quality.field))
-    return tap._replace(
-        field=wrap + tap.field,
-        where=tuple((wrap + path, value) for path, value in tap.where),
-        timestamp=tap.timestamp and wrap + tap.timestamp,
-        member=wrap + tap.member if isinstance(tap.member, tuple) else tap.member,
+    return location._replace(
+        field=wrap + location.field,
+        where=tuple((wrap + path, value) for path, value in location.where),
+        timestamp=location.timestamp and wrap + location.timestamp,
+        member=wrap + location.member if isinstance(location.member, tuple) else location.member,
         picking=picking,
     )
 
 
-def _member_taps(tap: Tap, sensor: Sensor) -> list[Tap]:
+def _member_locations(location: Location, sensor: Sensor) -> list[Location]:
     if not sensor.member:
-        return [tap._replace(topic=topic, member=member) for topic, member in for_members(sensor, tap.topic)]
+        return [location._replace(topic=topic, member=member) for topic, member in for_members(sensor, location.topic)]
     if isinstance(sensor.members, tuple):
-        return [tap._replace(where=(*tap.where, (sensor.member, name)), member=name) for name in sensor.members]
-    return [tap._replace(member=sensor.member)]
+        return [
+            location._replace(where=(*location.where, (sensor.member, name)), member=name) for name in sensor.members
+        ]
+    return [location._replace(member=sensor.member)]
 
 
 def for_members(sensor: Sensor, topic: str) -> list[tuple[str, str | int]]:

@@ -12,7 +12,7 @@ _Key = tuple[str, str, str]
 
 class Alarms:
     def __init__(self, routes: Iterable[Route]) -> None:
-        self._routes = [route for route in routes if route.tap.role is Role.VALUE]
+        self._routes = [route for route in routes if route.location.role is Role.VALUE]
         self._agenda: Agenda[_Key] = Agenda()
         self._ends: dict[_Key, tuple[float, Route]] = {}
 
@@ -23,13 +23,13 @@ class Alarms:
     def start(self, now: float) -> None:
         """Each alarm that is known has its whole time in which to sound."""
         for route in self._routes:
-            named = route.tap.member
+            named = route.location.member
             for member in [named] if isinstance(named, str) else route.asset.sensors.sources[route.variable].devices:
                 self.heard(route, member, now)
 
     def heard(self, route: Route, member: str, now: float) -> None:
         source = route.asset.sensors.sources[route.variable]
-        if source.sensor.off_after and (member == route.tap.member or source.has_room_for(member)):
+        if source.sensor.off_after and (member == route.location.member or source.has_room_for(member)):
             key = (route.asset.name, route.variable, member)
             self._ends[key] = (now + source.sensor.off_after, route)
             self._agenda.add(key, now + source.sensor.off_after)

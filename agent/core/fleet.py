@@ -16,7 +16,7 @@ from agent.shape import Shape
 from agent.site import Site
 from devices.commands import Command
 from devices.framing import SPARKPLUG
-from devices.locations import Role, taps
+from devices.locations import Role, locations
 from devices.running import RUNNING
 from devices.topics import fewest_filters
 
@@ -108,15 +108,15 @@ class Fleet:
         alarms: list[Route] = []
         for asset in self.assets.values():
             for variable, sensor in sorted(asset.shape.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
-                for tap in taps(sensor, asset.name):
-                    route = Route(asset, variable, tap)
+                for location in locations(sensor, asset.name):
+                    route = Route(asset, variable, location)
                     if sensor.off_after:
                         alarms.append(route)
-                    if tap.framing == SPARKPLUG:
+                    if location.framing == SPARKPLUG:
                         metrics.append(route)
                         continue
                     self.routes.add(route)
-                    (first if tap.role is Role.AVAILABILITY else others).append(tap.topic)
+                    (first if location.role is Role.AVAILABILITY else others).append(location.topic)
         self.alarms = Alarms(alarms)
         self.sparkplug = _sparkplug_listener(metrics) if metrics else None
         self.subscriptions = fewest_filters(first + others + (self.sparkplug.subscriptions if self.sparkplug else []))
@@ -134,7 +134,7 @@ def _sparkplug_listener(routes: list[Route]) -> "SparkplugListener":
 
 def _is_counted_and_kept(route: Route) -> bool:
     device = route.asset.sensors.sources[route.variable].devices.get("")
-    is_counted = route.variable == route.asset.shape.counted_from and route.tap.role is Role.VALUE
+    is_counted = route.variable == route.asset.shape.counted_from and route.location.role is Role.VALUE
     return is_counted and device is not None and device.kept
 
 

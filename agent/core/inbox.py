@@ -112,7 +112,7 @@ class Inbox:
     def time_alarms(self) -> None:
         """Switch off each alarm that has been silent for its `off_after`. That waits its turn, as a message would."""
         for route, member in self._fleet.alarms.take_due(self._context.now):
-            self.waiting.append(_Share(Message(route.tap.topic, b""), [(route, Silence(member))]))
+            self.waiting.append(_Share(Message(route.location.topic, b""), [(route, Silence(member))]))
         self.work()
 
     def marker_taken(self, number: int) -> None:

@@ -40,13 +40,13 @@ class Intake:
     def read(self, part: Part, message: Message) -> Heard:
         """What one part of a message tells its sensor."""
         route, content = part
-        tap = route.tap
+        location = route.location
         source = route.asset.sensors.sources[route.variable]
         record = content if type(content) is Record else None
         member = ""
         try:
-            is_counter = source.sensor.minus and tap.role is not Role.AVAILABILITY
-            member = tap.role if is_counter else tap.member_in(message.topic, record)
+            is_counter = source.sensor.minus and location.role is not Role.AVAILABILITY
+            member = location.role if is_counter else location.member_in(message.topic, record)
             if record is not None:
                 return self._read(route, source, member, record, message)
             if isinstance(content, Silence):
@@ -64,15 +64,15 @@ class Intake:
         return Unreadable(member, rejection)
 
     def _read(self, route: Route, source: Source, member: str, record: Record, message: Message) -> Heard:
-        asset, variable, tap = route
-        if isinstance(source.decoder, Feed) and tap.role is Role.VALUE:
+        asset, variable, location = route
+        if isinstance(source.decoder, Feed) and location.role is Role.VALUE:
             return self._read_feed(route, source, source.decoder, record, message)
-        raw = tap.value_in(record)
+        raw = location.value_in(record)
         if raw is ABSENT:
             if isinstance(record.body, dict | list) and _has_matched(route, source):
                 return Skipped()
-            raise missing_field(tap.field, record.body)
-        if tap.role is Role.AVAILABILITY:
+            raise missing_field(location.field, record.body)
+        if location.role is Role.AVAILABILITY:
             return Availability(member, is_online(raw, source.sensor.availability))
         device = source.devices.get(member, _UNHEARD)
         value, band = source.decoder.read(raw, device.band)
@@ -82,7 +82,7 @@ class Intake:
         if type(raw) not in (int, float) and not source.sensor.unit and (unit := unit_of(raw)):
             asset.sensors.units.check(variable, source.decoder, unit)
         if message.retained and not self._connection.in_backlog:
-            if not tap.timestamp and self._is_outdated(asset, OutdatedReading(variable, member, value), device):
+            if not location.timestamp and self._is_outdated(asset, OutdatedReading(variable, member, value), device):
                 return Skipped(REPLAYED)
             skipped = self._screen_retained(source, member, message, ever_ordered=asset.orders.last is not None)
             if skipped is not None:
@@ -94,9 +94,9 @@ class Intake:
         reading = Reading(member, value, band, raw, heard, message.qos > 0)
         if source.is_offline("" if source.sensor.minus else member) and self._is_fresh(message):
             reading = reading._replace(is_disowned=not says_offline(raw))
-        if tap.timestamp:
+        if location.timestamp:
             is_counted = variable == asset.shape.counted_from and not member
-            return self._date(reading, record.label(tap.timestamp), source, message, is_counted)
+            return self._date(reading, record.label(location.timestamp), source, message, is_counted)
         return Replayed(reading) if self._context.replaying else reading
 
     def _is_fresh(self, message: Message) -> bool:
@@ -114,12 +114,12 @@ class Intake:
 
     def _read_feed(self, route: Route, source: Source, feed: Feed, record: Record, message: Message) -> Heard:
         """Each reading of a feed counts, so one that may have been heard before is taken only if it has a time."""
-        sample = _without_changed_units(route, feed, feed.sample(route.tap, record, message.payload))
+        sample = _without_changed_units(route, feed, feed.sample(route.location, record, message.payload))
         reading = Reading("", len(sample.values), None, sample, self._connection.last_heard, message.qos > 0)
         if source.is_offline("") and self._is_fresh(message):
             reading = reading._replace(is_disowned=True)
-        if route.tap.timestamp:
-            return self._date(reading, record.label(route.tap.timestamp), source, message, is_counted=False)
+        if route.location.timestamp:
+            return self._date(reading, record.label(route.location.timestamp), source, message, is_counted=False)
         if message.retained and not self._connection.in_backlog:
             return Skipped("" if source.span else "only a retained reading of unknown age has been heard")
         return Skipped(REPLAYED) if self._context.replaying else reading

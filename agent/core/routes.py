@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agent.core.asset.asset import Asset
 from devices.framing import JSON, Framing, Record
-from devices.locations import Tap
+from devices.locations import Location
 from devices.payload import Path, Rejected, label_of, parse
 from devices.topics import TopicIndex
 
@@ -13,7 +13,7 @@ from devices.topics import TopicIndex
 class Route(NamedTuple):
     asset: Asset
     variable: str
-    tap: Tap
+    location: Location
 
 
 class Silence(NamedTuple):
@@ -45,7 +45,7 @@ class Junction:
         return (route for routes in self._routes.values() for route in routes)
 
     def add(self, route: Route) -> None:
-        self._routes.setdefault(tuple(label_of(value) for _, value in route.tap.where), []).append(route)
+        self._routes.setdefault(tuple(label_of(value) for _, value in route.location.where), []).append(route)
 
     def pick(self, record: Record) -> Sequence[Route]:
         return self._routes.get(tuple([label_of(record.label(path)) for path in self._paths]), ())
@@ -61,7 +61,7 @@ class _Listeners:
         self._junctions: dict[tuple[str, tuple[Path, ...]], Junction] = {}
 
     def add(self, route: Route) -> None:
-        topic, paths = route.tap.topic, tuple(path for path, _ in route.tap.where)
+        topic, paths = route.location.topic, tuple(path for path, _ in route.location.where)
         if not paths:
             self._plain.add(topic, route)
             return
@@ -100,7 +100,7 @@ class Routes:
         self._indexed: set[tuple[str, Framing]] = set()
 
     def add(self, route: Route) -> None:
-        topic, framing = route.tap.topic, route.tap.framing
+        topic, framing = route.location.topic, route.location.framing
         if framing == JSON:
             self._json.add(route)
             return

@@ -32,7 +32,7 @@ class SparkplugListener:
     def __init__(self, routes: Iterable[Route]) -> None:
         by_topic: dict[str, _Readers] = {}
         for route in routes:
-            readers = by_topic.setdefault(route.tap.topic, {})
+            readers = by_topic.setdefault(route.location.topic, {})
             for metric in _metrics_of(route).values():
                 readers.setdefault(metric, []).append(route)
         self._readers: TopicIndex[_Readers] = TopicIndex()
@@ -139,7 +139,7 @@ def _metrics_of(route: Route) -> dict[str, str]:
     """The metrics that a route reads, by the keys under which it looks for them."""
     if feed := route.asset.shape.feeds.get(route.variable):
         return {metric: fill(metric, route.asset.name) for metric in feed.metrics}
-    metric = str(route.tap.field[0])
+    metric = str(route.location.field[0])
     return {metric: metric}
 
 

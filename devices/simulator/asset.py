@@ -141,7 +141,7 @@ class SimulatedAsset:
 
     def _neighbours(self, changed: list[Said]) -> list[Said]:
         """The other values of a frame of bytes, a word of bits or a line of cells, which cannot be sent in part."""
-        topics = {said.topic for said in changed if said.tap.picking or said.tap.framing.split}
+        topics = {said.topic for said in changed if said.location.picking or said.location.framing.split}
         if not topics:
             return []
         return [said for sensor in self._sensors.values() for said in sensor.everything() if said.topic in topics]

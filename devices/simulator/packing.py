@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from devices.commands import spell_time
 from devices.framing import BYTES, Framing
-from devices.locations import Tap
+from devices.locations import Location
 from devices.payload import ABSENT, Path, find, number_or_word, require_number
 from devices.sensor import Sensor
 from devices.simulator import encoders
@@ -19,7 +19,7 @@ class Said(NamedTuple):
     """One field of a message. Those on one topic, from one device, are sent together."""
 
     topic: str
-    tap: Tap
+    location: Location
     raw: object
     sensor: Sensor
     member: str = ""
@@ -30,9 +30,11 @@ def pack(fields: Iterable[Said], wall: float) -> list[Message]:
     records: dict[tuple[str, Framing, object], Any] = {}
     not_retained = set()
     for said in fields:
-        tap = said.tap
-        labels = (*tap.where, (tap.member, said.member)) if isinstance(tap.member, tuple) else tap.where
-        key = (said.topic, tap.framing, labels)
+        location = said.location
+        labels = (
+            (*location.where, (location.member, said.member)) if isinstance(location.member, tuple) else location.where
+        )
+        key = (said.topic, location.framing, labels)
         records[key] = _with_field(records.get(key), said, labels, wall)
         # A topic that devices share cannot hold a retained message for each.
         if labels or said.sensor.off_after:
@@ -48,20 +50,20 @@ def pack(fields: Iterable[Said], wall: float) -> list[Message]:
 
 
 def _with_field(record: Any, said: Said, labels: Iterable[tuple[Path, object]], wall: float) -> Any:
-    tap = said.tap
+    location = said.location
     if said.raw is None:
         return ""
-    value = _on_the_wire(said, earlier=find(record, tap.field))
-    if not tap.field:
+    value = _on_the_wire(said, earlier=find(record, location.field))
+    if not location.field:
         return value
     extras = list(labels)
-    if tap.timestamp:
-        extras.append((tap.timestamp, _spell_stamp(said.sensor, wall)))
-    if tap.picking and tap.picking.quality:
-        extras.append((tap.picking.quality.field, tap.picking.quality.good[0]))
-    for path, item in (*extras, (tap.field, value)):
+    if location.timestamp:
+        extras.append((location.timestamp, _spell_stamp(said.sensor, wall)))
+    if location.picking and location.picking.quality:
+        extras.append((location.picking.quality.field, location.picking.quality.good[0]))
+    for path, item in (*extras, (location.field, value)):
         # Only JSON nests. In the other formats a dotted name is just a name.
-        is_flat = tap.framing.format in ("senml", "influx") and tap.framing.each is None
+        is_flat = location.framing.format in ("senml", "influx") and location.framing.each is None
         record = _put(record, (".".join(map(str, path)),) if is_flat else path, item)
     return record
 
@@ -72,14 +74,14 @@ def _on_the_wire(said: Said, earlier: object) -> object:
     `earlier` is what other sensors have put in the same field, since a word or a frame may hold several values.
     """
     raw = said.raw
-    picking = said.tap.picking
+    picking = said.location.picking
     if isinstance(raw, float):
         raw = int(raw) if raw.is_integer() else float(f"{raw:.9g}")
     if not picking or (picking.binary is None and picking.bit is None):
         return raw
     earlier = None if earlier is ABSENT else earlier
     number = require_number(number_or_word(raw))
-    is_payload = said.tap.framing == BYTES
+    is_payload = said.location.framing == BYTES
     if picking.bit is not None:
         word = earlier
         if picking.binary:

@@ -6,7 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 from devices.commands import CANCEL, SiteTopics, encode
-from devices.locations import Role, taps
+from devices.locations import Role, locations
 from devices.payload import Rejected, parse
 from devices.running import RUNNING, Running
 from devices.sensor import Sensor
@@ -58,7 +58,7 @@ class Playback:
         self.is_over = False
         self._ack_topic = topics.ack(name)
         self._channels = {
-            channel: (sensor, next(tap for tap in taps(sensor, name) if tap.role is Role.VALUE))
+            channel: (sensor, next(location for location in locations(sensor, name) if location.role is Role.VALUE))
             for channel, sensor in channels.items()
         }
         self._switches = {
@@ -153,8 +153,10 @@ class Playback:
             if not any(sensor.place == switch.sensor.place for sensor, _ in self._channels.values()):
                 fields += switch.everything() if row else changed
         for channel, value in row.items():
-            sensor, tap = self._channels[channel]
-            fields.append(Said(tap.topic.replace("+", "1").replace("#", "1"), tap, value / sensor.scale, sensor))
+            sensor, location = self._channels[channel]
+            fields.append(
+                Said(location.topic.replace("+", "1").replace("#", "1"), location, value / sensor.scale, sensor)
+            )
         self._outgoing += pack(fields, self._wall)
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from random import Random
 
 from devices.decoder import Decoder
-from devices.locations import Role, for_members, taps
+from devices.locations import Role, for_members, locations
 from devices.payload import Rejected, key_of
 from devices.sensor import Sensor
 from devices.simulator.packing import Said
@@ -62,7 +62,7 @@ class Transmitter:
         self._noise = noise
         self._random = random
         self._decoder = Decoder(sensor, variable)
-        self._taps = list(taps(sensor, asset))
+        self._locations = list(locations(sensor, asset))
         self.variable = variable.name
         self.value: int | None = None
         self.pose = Pose.STEADY
@@ -165,12 +165,12 @@ class Transmitter:
         return [] if is_silent else self._say(Role.VALUE, member, self._raw(value))
 
     def _say(self, role: Role, member: str, raw: object) -> list[Said]:
-        # The last tap is the one for a poll's answer, where there is one.
-        for tap in reversed(self._taps):
-            is_for_another_member = isinstance(tap.member, str) and tap.member not in (member, "")
-            if tap.role is role and not is_for_another_member:
-                topic = tap.topic.replace("+", member or "1").replace("#", "1")
-                return [Said(topic, tap, raw, self.sensor, member)]
+        # The last location is the one for a poll's answer, where there is one.
+        for location in reversed(self._locations):
+            is_for_another_member = isinstance(location.member, str) and location.member not in (member, "")
+            if location.role is role and not is_for_another_member:
+                topic = location.topic.replace("+", member or "1").replace("#", "1")
+                return [Said(topic, location, raw, self.sensor, member)]
         return []
 
     def _raw(self, value: int) -> object:

@@ -95,14 +95,14 @@ def _is_of_running(meaning: Meaning) -> bool:
 
 def _who(part: Part, message: Message) -> dict[str, Any]:
     """Whose reading this is: the asset and the variable, and the member and the role where there are any."""
-    (asset, variable, tap), content = part
+    (asset, variable, location), content = part
     found = {"asset": asset.name, "variable": variable}
     try:
-        if member := tap.member_in(message.topic, content if isinstance(content, Record) else None):
+        if member := location.member_in(message.topic, content if isinstance(content, Record) else None):
             found["member"] = member
     except Rejected:
         pass  # The meaning says so.
-    return found if tap.role is Role.VALUE else found | {"role": tap.role}
+    return found if location.role is Role.VALUE else found | {"role": location.role}
 
 
 def _meaning(part: Part, heard: Heard) -> dict[str, Any]:
@@ -127,12 +127,12 @@ def _meaning(part: Part, heard: Heard) -> dict[str, Any]:
 
 def _value_alone(route: Route, record: Record) -> dict[str, Any]:
     """Decode a record with no regard to its time or to what came before it."""
-    asset, variable, tap = route
+    asset, variable, location = route
     if feed := asset.shape.feeds.get(variable):
-        return _value(route, 0, feed.sample(tap, record, b""))
-    raw = tap.value_in(record)
+        return _value(route, 0, feed.sample(location, record, b""))
+    raw = location.value_in(record)
     if raw is ABSENT:
-        raise missing_field(tap.field, record.body)
+        raise missing_field(location.field, record.body)
     return _value(route, asset.shape.decoders[variable].read(raw)[0], raw)
 
 

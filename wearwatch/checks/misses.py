@@ -27,13 +27,13 @@ def why_no_sensor_reads(message: Message, core: Core) -> str:
 
 def _why_no_record_fits(message: Message, route: Route) -> str:
     try:
-        records = route.tap.framing.records(message.payload)
+        records = route.location.framing.records(message.payload)
     except Rejected as rejection:
         return str(rejection)
     if not records:
         return "the message holds no record"
     differences = []
-    for path, wanted in route.tap.where:
+    for path, wanted in route.location.where:
         labels = dict.fromkeys(_spell_label(record.label(path)) for record in records[:_MOST_RECORDS_QUOTED])
         differences.append(f"{'.'.join(map(str, path))} to be {quote(wanted)}, and it is {' or '.join(labels)}")
     return f"`where` does not. {route.asset.name} needs {'; '.join(differences)}"
