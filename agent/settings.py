@@ -142,7 +142,12 @@ class Recipient(Section):
         return self.url_file or f"{(self.url or '').partition('://')[0]}://..."
 
     def covers(self, asset: str) -> bool:
-        return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in self.assets)
+        return any(fits(asset, pattern) for pattern in self.assets)
+
+
+def fits(asset: str, pattern: str) -> bool:
+    """A name always fits itself, even if it holds a character that is special in a pattern."""
+    return asset == pattern or fnmatchcase(asset, pattern)
 
 
 def _base_url(url: str) -> str:

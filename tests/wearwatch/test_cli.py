@@ -135,6 +135,16 @@ def test_check_warns_of_what_is_valid_but_doubtful(tmp_path):
         assert warning in run.stderr
 
 
+def test_check_names_one_mistyped_pattern_among_good_ones(tmp_path):
+    models.table("wear-tijms").save(tmp_path / "t")
+    notify = '[[notify]]\nurl = "json://127.0.0.1:1/"\nassets = ["pump-*", "fna-*"]\n'
+    assets = '[[asset]]\nnames = ["pump-1", "fan-1"]\ntable = "t"\nsensor.wear.topic = "{name}"\n'
+    (tmp_path / "s").write_text(f'name = "s"\n{notify}{assets}')
+    warnings = wearwatch("check", tmp_path / "s").stderr
+    assert "fits 'fna-*'" in warnings
+    assert "pump-*" not in warnings
+
+
 def test_probe_says_what_a_message_means_or_why_it_means_nothing(tmp_path):
     output("init", "group-replacement", tmp_path)
 

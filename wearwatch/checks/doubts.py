@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from agent.secrets import Secrets
+from agent.settings import fits
 from agent.site import Shape, Site
 from devices.commands import CANCEL
 from devices.running import gated_variable
@@ -58,9 +59,10 @@ def _doubts_about_people(site: Site, secrets: Secrets) -> Iterator[str]:
     crew = site.settings.crew
     for recipient in site.settings.notify:
         modes = {shape.settings.mode for name, shape in site.assets.items() if recipient.covers(name)}
-        if not modes:
-            yield f"notify {recipient.label}: no asset has a name that fits its assets"
-        elif modes == {"advise"} and "advice" not in recipient.on:
+        for pattern in recipient.assets:
+            if not any(fits(name, pattern) for name in site.assets):
+                yield f"notify {recipient.label}: no asset has a name that fits {pattern!r} in its assets"
+        if modes == {"advise"} and "advice" not in recipient.on:
             yield f'notify {recipient.label}: its assets only advise, so it hears nothing until "advice" is in on'
     if secrets.crew_token and len(secrets.crew_token) < _SHORTEST_SOUND_TOKEN:
         yield "the crew's token is short enough to guess; make one with: openssl rand -hex 16"

@@ -114,7 +114,7 @@ def _from_agent(site_path: Path, as_json: bool) -> None:
         return
     header = ["asset", "work", "order in", "remaining life", "80% interval"]
     print_table(header, map(_work_cells, coming), numbers_from=2)
-    print("\nTimes are running time, if nothing is done.")
+    print("\nTimes hold if nothing is done. For an asset that knows when it runs, they are running time.")
     if others := len(report["assets"]) - len(coming):
         print(f"{others:,} other assets follow no wear, so they have no forecast.")
 
