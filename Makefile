@@ -1,19 +1,27 @@
 PYTHON ?= python3
 VENV := .venv
 
-.PHONY: demo test test-pi fuzz lint benchmark
+.PHONY: demo test test-long test-pi node-modules fuzz lint benchmark
 
 demo: $(VENV)/installed
 	$(VENV)/bin/wearwatch demo $(ARGS)
 
-# Many tests wait for a broker, so one more process than cores keeps them all busy.
-WORKERS = $$(($$(nproc) + 1))
+# The tests start thousands of processes. Without a cache of bytecode, each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-test: $(VENV)/installed-dev
+# Many tests wait for a broker, so one more process than cores keeps them all busy.
+PYTEST = $(VENV)/bin/pytest -n $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal
+
+test: $(VENV)/installed-dev node-modules
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: $(VENV)/installed-dev node-modules
+	$(PYTEST) -m long $(ARGS)
+
+node-modules:
 	@for folder in tests/monitoring/schema tests/support/aedes tests/support/tahu; do \
 		if command -v npm >/dev/null && ! [ -d $$folder/node_modules ]; then \
 			npm install --prefix $$folder --no-package-lock --no-audit --no-fund --silent; fi; done
-	$(VENV)/bin/pytest -n $(WORKERS) --maxprocesses 8 --dist worksteal $(ARGS)
 
 test-pi: $(VENV)/installed-dev
 	$(VENV)/bin/python -m tests.pi $(ARGS)

@@ -10,6 +10,8 @@ from tests.support.relay import Relay
 from tests.support.rig import DOWN, WEAR
 from tests.support.servers import Cable, Client, Mosquitto, asset, eventually, get, wearwatch
 
+pytestmark = pytest.mark.long
+
 MACHINE = asset("failures-worsening", DOWN)
 
 

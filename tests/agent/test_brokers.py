@@ -10,6 +10,8 @@ from tests.support.brokers import BROKERS
 from tests.support.relay import Relay
 from tests.support.servers import Agent, Client, asset, eventually, wearwatch
 
+pytestmark = pytest.mark.long
+
 _sites = count()
 
 

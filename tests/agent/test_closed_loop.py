@@ -18,6 +18,8 @@ from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop, simulated
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WALL, WEAR, Disk, make_site
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize(
     ("name", "changes", "settings", "steps", "precision"),

@@ -142,6 +142,7 @@ def test_tls_with_a_client_certificate_and_a_password_from_a_credential(
     assert len(eventually(plant.ids)) == 1
 
 
+@pytest.mark.long
 def test_a_burst_under_tls_is_committed_in_batches(secure, start_agent, running, tmp_path):
     agent = start_agent(secure.port, asset("group-liu", GAUGES), mqtt=login(), scheme="mqtts").ready()
     tls = ssl.create_default_context(cafile=tmp_path / "ca.pem")

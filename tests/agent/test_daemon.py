@@ -60,6 +60,7 @@ def test_a_killed_agent_gets_what_it_missed_and_keeps_its_command(mosquitto, sta
     assert plant.sends()[-1]["state"] == {"failures": 4, "down": 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])
 def test_kills_in_a_flood_count_each_failure_once(mosquitto, running, start_agent, protocol):
     agent = start_agent(

@@ -1,4 +1,8 @@
+import pytest
+
 from tests.support.fault_run import fault_run, sound
+
+pytestmark = pytest.mark.long
 
 
 def test_kills_and_broker_restarts_lose_nothing_and_double_nothing(tmp_path):

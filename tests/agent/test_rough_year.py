@@ -9,6 +9,8 @@ from tests.support import pumps
 from tests.support.rig import Rig
 from tests.support.year import CASES, RoughRun
 
+pytestmark = pytest.mark.long
+
 
 def test_every_kind_has_a_case():
     assert {case.table.kind for case in CASES.values()} == set(KINDS) - {"health"}  # That has its own test, below.

@@ -89,6 +89,7 @@ def test_a_second_agent_on_one_state_folder_is_refused(mosquitto, start_agent):
     assert (second.returncode, "another agent is already using" in second.stderr) == (1, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", ["mended", "killed"])
 def test_a_full_disk_alerts_orders_nothing_and_loses_nothing(mosquitto, start_agent, running, ending):
     plant = running(Client(mosquitto.port))

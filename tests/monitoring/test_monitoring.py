@@ -133,6 +133,7 @@ WELL = {
 WELL |= {"wearwatch_failures_total{}": "0+0.25x60", "wearwatch_failures_expected_total{}": "0+0.2x60"}
 
 
+@pytest.mark.long
 def test_each_alert_fires_on_its_own_trouble_and_none_on_a_sound_plant(tmp_path):
     assert {*TROUBLE, "WearwatchPausedLong"} == RULES.keys()
     assert set(re.findall(r'alert="(\w+)"', " ".join(rule["expr"] for rule in RULES.values()))) == ALERTS.keys()

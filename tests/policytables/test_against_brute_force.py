@@ -71,6 +71,7 @@ def test_group_replacement_with_a_tiny_discount_and_far_thresholds(commitment):
     assert table.result["cost"] == close(best[0, 3, False])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("commitment", "figures"),
     [("revocable", (9.3, 0.15, 4.4, 470, 1.1, 0.082)), ("until-done", (12.4, 0.19, 7, 64, 8.9, 0.13))],

@@ -11,6 +11,8 @@ from policytables.fitting import fit
 from policytables.fitting.options import Options
 from tests.support import models
 
+pytestmark = pytest.mark.long
+
 WEAR = [[0.7, 0.2, 0.06, 0.04], [0, 0.6, 0.3, 0.1], [0, 0, 0.6, 0.4]]
 PROCESS = {
     "working_states": [{"probability": 1, "ratio": 1.1, "reward_rate": 50}],

@@ -14,7 +14,7 @@ from tests.support.servers import wearwatch
 
 DATA = Path(os.environ.get("WEARWATCH_DATA", "no folder"))
 PAGE = (models.ROOT / "docs/public-data.md").read_text()
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="WEARWATCH_DATA is not set")
+pytestmark = [pytest.mark.long, pytest.mark.skipif(not DATA.is_dir(), reason="WEARWATCH_DATA is not set")]
 
 
 def fitted(name):

@@ -89,6 +89,7 @@ def fitted(folder, rows, *options):
     return fit
 
 
+@pytest.mark.long
 def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
     ends = pumps.ends()
     rows = [row | {"label": int(ends[row["unit"]] - int(row["time"]) < 6)} for row in pumps.rows()]
@@ -102,6 +103,7 @@ def test_the_period_and_the_channels_of_a_fit_hold_for_later_commands(tmp_path):
     assert "fitted to averages over a --period" in wearwatch("check", "site.toml", cwd=tmp_path).stderr
 
 
+@pytest.mark.long
 def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
     ends = pumps.ends()
     fitted(tmp_path, [row | {"rul": ends[row["unit"]] - int(row["time"])} for row in pumps.rows()])

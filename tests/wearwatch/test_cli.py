@@ -82,6 +82,7 @@ def test_bad_input_gets_one_line_and_status_2(tmp_path, arguments, message):
     assert (tmp_path / "m.toml").read_bytes() == LIU.read_bytes()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_init_writes_files_that_work_as_they_are(tmp_path, kind):
     output("init", kind, tmp_path)

@@ -48,6 +48,7 @@ def test_a_busy_port_gets_a_clear_message():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_site_runs_against_the_simulator(kind, mosquitto, running, tmp_path):
     wearwatch("init", kind, tmp_path / "site")

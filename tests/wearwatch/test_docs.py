@@ -25,6 +25,7 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.long
 def test_the_commands_about_health_run(tmp_path):
     commands = "".join(blocks("models/health.md", "sh") + blocks("backtest.md", "sh")).splitlines()
     assert len(commands) == 7
@@ -38,6 +39,7 @@ def test_the_wear_limit_example_compiles(tmp_path):
     assert "limit: " in wearwatch("compile", tmp_path / "model.toml").stdout
 
 
+@pytest.mark.long
 def test_the_commands_about_models_run(tmp_path):
     commands = "".join(blocks("models.md", "sh")).replace("--simulate", "--simulate --events 5000").splitlines()
     assert len(commands) == 6

@@ -84,6 +84,7 @@ def fit_journal(rig, kind, tmp_path):
 ONE_STATE = {"working_states": [{"probability": 1, "ratio": 1.2, "reward_rate": 50}]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "changes", "settings", "truth"),
     [
@@ -209,6 +210,7 @@ def test_a_run_first_says_how_it_read_the_file():
     assert sum(map(len, reading["left_out"].values())) == 29 - 18
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "first", "unable"),
     [("life-data.csv", "age", "wear-limit"), ("unit-of-measure.csv", "wear-limit", "age")],
@@ -228,6 +230,7 @@ def test_fit_auto_does_not_take_life_data_for_one_machine(tmp_path):
     assert [each["kind"] for each in kinds if each["can_feed"]] == ["age"]
 
 
+@pytest.mark.long
 def test_an_age_model_is_filled_replayed_and_forecast(tmp_path):
     model = 'kind = "age"\ntime_unit = "day"\nmean_life = 5\nshape = 1\nreplacement_cost = 1\nfailure_cost = 10\n'
     (tmp_path / "m.toml").write_text(model)

@@ -2,8 +2,12 @@
 
 import json
 
+import pytest
+
 from tests.support import pumps
 from tests.support.servers import WEARWATCH, Client, Process, eventually, wearwatch
+
+pytestmark = pytest.mark.long
 
 SITE = """[[asset]]
 names = ["pump-1", "pump-2", "pump-3"]

@@ -84,6 +84,7 @@ def test_an_instruction_for_an_agent_that_is_not_running_is_refused_and_never_ta
     assert site.start().ready().metric("paused", asset="a") == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "typo",
     [("sensor.down.topic", "sensor.down.topik"), ('"d"', '"d'), ("[[asset]]", "[[aset]]"), ('"a"', '"aa"')],
@@ -139,7 +140,8 @@ def test_a_renamed_assets_history_starts_under_its_old_name(site, plant):
     assert "\nb," in run(site, "history", "--for-fit").partition("failure")[0]
 
 
-def test_the_readmes_commands_get_a_rough_plant_right(mosquitto, running, tmp_path):
+@pytest.mark.long
+def test_init_run_and_simulate_get_a_rough_plant_right(mosquitto, running, tmp_path):
     wearwatch("init", "wear-limit", tmp_path / "site")
     assets = "[[asset]]" + (tmp_path / "site/site.toml").read_text().split("[[asset]]")[1]
     agent = running(Agent(tmp_path / "site", mosquitto.port, assets.replace('"10s"', '"1s"'))).ready()

@@ -107,6 +107,7 @@ class Reader:
             assert time.monotonic() < deadline, f"{shlex.join(arguments)} printed:\n{output}"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_tutorial_leads_to_one_order(page, mosquitto, running, tmp_path):
     crew = running(Client(mosquitto.port, hears="wearwatch/+/+/command"))
