@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -59,14 +60,22 @@ def split_clock(text: str) -> tuple[str, Clock | None]:
     """The rest of the text, and the time of day. Many rows share the rest, so that is worked out once."""
     text = (text if text.isascii() else text.translate(FULL_WIDTH))[:_LONGEST].strip(" '\t").lower()
     for pattern in _CLOCKS:
-        if match := pattern.search(text):
-            hour, minute, second = match.groups()
-            seconds = float(second.replace(",", ".").replace(":", ".")) if second else 0.0
-            if int(hour) > 24 or int(minute or 0) > 59 or seconds >= 61:
-                continue
+        match = pattern.search(text)
+        if match and (clock := _clock_of(*match.groups())):
             rest = f"{text[: match.start(1)]}{_HAD_A_CLOCK}{text[match.end() :]}"
-            return rest, Clock(int(hour), int(minute or 0) * 60 + seconds)
+            return rest, clock
     return text, None
+
+
+# A million rows have at most a day's seconds, so they can share their clocks.
+@lru_cache(maxsize=2**17)
+def _clock_of(hour: str, minute: str | None, second: str | None) -> Clock | None:
+    """The time of day that these digits spell, or None if they are out of range."""
+    minutes = int(minute or 0)
+    seconds = float(second.replace(",", ".").replace(":", ".")) if second else 0.0
+    if int(hour) > 24 or minutes > 59 or seconds >= 61:
+        return None
+    return Clock(int(hour), minutes * 60 + seconds)
 
 
 class _Parts(NamedTuple):

@@ -1,6 +1,7 @@
 """A column of dates, as seconds since 1970. A time with no zone is taken as it stands, without summer time."""
 
 import math
+import sys
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
@@ -73,15 +74,15 @@ class Dates:
     def __init__(self, cells: Sequence[Any], order: str | None) -> None:
         self.notes: list[str] = []
         """What had to be worked out, for the user to check."""
-        parts = [None if isinstance(cell, date) else split_clock(as_written(cell)) for cell in cells]
-        self._days = read_days(dict.fromkeys(part[0] for part in parts if part))
+        rests, clocks = _split_clocks(cells)
+        self._days = read_days(rest for rest in dict.fromkeys(rests) if rest is not None)
         self._order = order or date_order.choose_order(self._days)
         self.has_zones = any(day.offset is not None or day.zone for day in self._days.values())
         in_doubt = [day for day in self._days.values() if len(set(map(day.readings.get, date_order.NAMES))) > 1]
         if in_doubt:
             self.notes.append(f"Dates have the {date_order.NAMES[self._order]}.")
         self._swapped = bool(in_doubt) and self._were_swapped(cells, in_doubt, order_is_given=order is not None)
-        self.seconds = [self._read(cell, part, self._days) for cell, part in zip(cells, parts, strict=True)]
+        self.seconds = list(map(self._read, cells, rests, clocks))
         """For each cell. NaN for one that is no date."""
 
     def _were_swapped(self, cells: Sequence[Any], written: list[Day], order_is_given: bool) -> bool:
@@ -107,10 +108,10 @@ class Dates:
         moment = from_count(text)
         return (moment - EPOCH).total_seconds() if moment else math.nan
 
-    def _read(self, cell: Any, part: tuple[str, Clock | None] | None, days: dict[str, Day]) -> float:
-        if part and (day := days.get(part[0])):
-            return self._combine(day, part[1])
-        moment = from_count(cell) if part else cell
+    def _read(self, cell: Any, rest: str | None, clock: Clock | None) -> float:
+        if rest is not None and (day := self._days.get(rest)):
+            return self._combine(day, clock)
+        moment = cell if rest is None else from_count(cell)
         if moment is None:
             return math.nan
         if not isinstance(moment, datetime):
@@ -129,6 +130,21 @@ class Dates:
         if day.zone and not math.isnan(seconds):
             return (EPOCH + timedelta(seconds=seconds)).replace(tzinfo=day.zone).timestamp()
         return seconds
+
+
+def _split_clocks(cells: Sequence[Any]) -> tuple[list[str | None], list[Clock | None]]:
+    """The text of each cell without its time of day, and that time. Both are None for a workbook's own dates."""
+    rests: list[str | None] = []
+    clocks: list[Clock | None] = []
+    for cell in cells:
+        if isinstance(cell, date):
+            rests.append(None)
+            clocks.append(None)
+        else:
+            rest, clock = split_clock(as_written(cell))
+            rests.append(sys.intern(rest))  # The rows of one day share one string, which saves memory.
+            clocks.append(clock)
+    return rests, clocks
 
 
 def _excel_day(cell: Any) -> datetime | None:

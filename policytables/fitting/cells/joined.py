@@ -48,12 +48,14 @@ def join_time(parts: Sequence[Any]) -> Any:
     first = as_written(parts[0])
     if len(parts) == 2 and len(first) == 4 and first.isdecimal():
         return f"{first}-{as_written(parts[1])}"
-    day: Any
     if len(parts) >= 3 and len(first) <= 4:
-        day, rest = "-".join(as_written(part) for part in parts[:3]), parts[3:]
-    else:
-        day, rest = parts[0], parts[1:]
-    clock = _clock(tuple(rest))
+        day = "-".join(as_written(part) for part in parts[:3])
+        return _at_time_of_day(day, _clock(*parts[3:]))
+    return _at_time_of_day(parts[0], _clock(*parts[1:]))
+
+
+def _at_time_of_day(day: Any, clock: str) -> Any:
+    """A date and a time of day in one cell."""
     if not clock:
         return day
     midnight, written = _day(day)
@@ -73,7 +75,7 @@ def _day(cell: Any) -> tuple[datetime | None, str]:
 
 
 @lru_cache(maxsize=2**17)
-def _clock(parts: Sequence[Any]) -> str:
+def _clock(*parts: Any) -> str:
     """The time of day as text: from 8:45, from 0845, from a share of the day, or from an hour and a minute."""
     texts = [as_written(part.time() if isinstance(part, datetime) else part) for part in parts if not is_blank(part)]
     if not texts:
@@ -81,9 +83,18 @@ def _clock(parts: Sequence[Any]) -> str:
     first = texts[0]
     if len(texts) > 1 and all(map(str.isdecimal, texts)):
         return ":".join(text.zfill(2) for text in texts)
-    if first.isdecimal():
-        digits = first.zfill(6) if len(first) > 4 else first.zfill(4) if len(first) > 2 else f"{first:0>2}00"
-        first = ":".join(re.findall("..", digits))
-    elif 0 < (share := parse_number(first.replace(",", "."), ".")) < 1 and len(first) != 4:  # 0.45 is a quarter to one.
-        first = str(timedelta(seconds=math.floor(share * 86400 + 0.5)))
-    return " ".join([first, *texts[1:]])
+    return " ".join([_with_colons(first), *texts[1:]])
+
+
+def _with_colons(text: str) -> str:
+    """Spells out a time of day that is written as one number. Any other text is returned as it is."""
+    if text.isdecimal():
+        # One or two digits are an hour. Longer numbers have minutes, and perhaps seconds.
+        digits = f"{text:0>2}00" if len(text) <= 2 else text.zfill(4 if len(text) <= 4 else 6)
+        return ":".join(re.findall("..", digits))
+    if len(text) == 4 or ":" in text or text.count(".") > 1:
+        return text  # It is a clock already: 0.45 is a quarter to one, and no share of the day.
+    share = parse_number(text.replace(",", "."), ".")
+    if 0 < share < 1:
+        return str(timedelta(seconds=math.floor(share * 86400 + 0.5)))
+    return text

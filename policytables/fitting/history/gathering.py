@@ -18,7 +18,9 @@ from policytables.fitting.history.columns import Places
 from policytables.fitting.history.left_out import LeftOut
 from policytables.fitting.sheet import Row, Sheet
 
-_CELLS_AT_ONCE = 100_000
+# Batches are small, so that their rows are gone before the garbage collector takes them for long-lived. Larger ones
+# make it go through all the distinct cells again and again.
+_CELLS_AT_ONCE = 5_000
 
 
 @dataclass

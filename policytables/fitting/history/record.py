@@ -20,13 +20,15 @@ from policytables.units import parse_duration, unit_seconds
 Table = dict[str, NDArray[Any]]
 """An array for each field of `Row`, and perhaps a few more."""
 
+_ROWS_AT_ONCE = 5_000
+
 
 class Needs(NamedTuple):
     """What a kind of model wants of a history."""
 
     columns: tuple[str, ...]
     events: tuple[str, ...]
-    """In the order to take them at equal times. The empty event is a plain reading."""
+    """Its events, in the order to take them at equal times. The empty event is a plain reading."""
     plain_event: str = ""
     """What a row is where there is no event column."""
     channels: bool = False
@@ -39,7 +41,7 @@ class Needs(NamedTuple):
         return "" in self.events
 
     def code(self, event: str) -> int:
-        """For an event that this kind does not have, a code that no row has."""
+        """The event's number in a table. An event that this kind does not have gets a number that no row has."""
         return self.events.index(event) if event in self.events else len(self.events)
 
 
@@ -63,7 +65,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
-        """A backtest follows the units again, which is no reason to say anything twice."""
+        """Add a note only once, even if a backtest follows the units again."""
         if sentence not in self.notes:
             self.notes.append(sentence)
 
@@ -71,7 +73,7 @@ class Account:
 @dataclass
 class History:
     names: list[str]
-    """Of the units, with those that have no row of use."""
+    """The names of the units, including those that have no row of use."""
     events: tuple[str, ...]
     table: Table
     rows_read: int
@@ -91,13 +93,17 @@ class History:
         return replace(self, table=select(self.table, rows), left_out=LeftOut())
 
     def copy(self) -> "History":
-        """A fit changes its history, so a second fit needs one of its own."""
+        """A copy for a second fit, since a fit changes its history."""
         table = {key: column.copy() for key, column in self.table.items()}
         left_out, account = deepcopy((self.left_out, self.account))
         return replace(self, table=table, left_out=left_out, warnings=list(self.warnings), account=account)
 
+    def says(self, *events: str) -> NDArray[np.bool_]:
+        """For each row, whether it is one of these events."""
+        return np.isin(self.table["event"], [self.events.index(event) for event in events])
+
     def has(self, event: str) -> bool:
-        return bool((self.table["event"] == self.events.index(event)).any())
+        return bool(self.says(event).any())
 
     @property
     def is_life_data(self) -> bool:
@@ -105,21 +111,25 @@ class History:
         return "count" in self.table
 
     def rows(self, order: NDArray[Any] | None = None) -> Iterator[Row]:
-        """Made a slice at a time, since millions of tuples at once would not fit a small machine."""
+        """The rows, made a slice at a time, since millions of tuples at once would not fit a small machine."""
         order = np.arange(len(self.table["time"])) if order is None else order
-        for start in range(0, len(order), 50_000):
-            unit, time, event, value, line = (
-                self.table[key][order[start : start + 50_000]].tolist() for key in Row._fields
-            )
-            yield from map(Row, unit, time, (self.events[code] for code in event), value, line)
+        event_names = np.array(self.events, dtype=object)
+        for start in range(0, len(order), _ROWS_AT_ONCE):
+            part = select(self.table, order[start : start + _ROWS_AT_ONCE])
+            part["event"] = event_names[part["event"]]
+            yield from map(Row, *(part[key].tolist() for key in Row._fields))
 
     def moment(self, option: str, text: str | None) -> float | None:
-        if text is not None and math.isnan(time := self.read_time(text)):
+        """The time that the user gave for an option, or None if they gave none."""
+        if text is None:
+            return None
+        time = self.read_time(text)
+        if math.isnan(time):
             raise InputError(f"{option}: found {quote(text)}; expected a time written as in the file")
-        return None if text is None else time
+        return time
 
     def spell_moment(self, time: float) -> float | str:
-        """Its number, or its date in ISO 8601."""
+        """A time as its number, or as its date in ISO 8601."""
         if not self.dated:
             return int(time) if float(time).is_integer() else float(time)
         seconds = round(time * unit_seconds(self.time_unit or "hour"), 3)

@@ -24,11 +24,11 @@ _LARGEST_LOG = 200.0
 class Estimate(NamedTuple):
     life: Weibull
     covariance: NDArray[Any]
-    """Of the logarithms of the shape and the scale."""
+    """The covariance of the logarithms of the shape and the scale."""
 
 
 class Likelihood:
-    """Inside, ages are shares of the oldest, so that no power of one overflows."""
+    """The likelihood of some lives. Inside, ages are shares of the oldest, so that no power of one overflows."""
 
     def __init__(self, lives: Lives) -> None:
         self._failures = float(lives.count[lives.failed].sum())
@@ -41,20 +41,26 @@ class Likelihood:
         failed_at = np.log(lives.age[lives.failed] / self._oldest)
         self._mean_log = float(lives.count[lives.failed] @ failed_at) / self._failures
 
+    def _powers(self, shape: float) -> NDArray[Any]:
+        """The terms of the sum of age^shape over the time watched."""
+        powers: NDArray[Any] = self._weights * np.exp(shape * self._logs)
+        return powers
+
     def _sums(self, shape: float) -> tuple[float, float, float]:
-        """The sum of age^shape over the time watched, and its first two derivatives by the shape."""
-        powers = self._weights * np.exp(shape * self._logs)
+        """The sum of the powers, and its first two derivatives by the shape."""
+        powers = self._powers(shape)
         return float(powers.sum()), float(powers @ self._logs), float(powers @ self._logs**2)
 
     def _log_likelihood(self, shape: float, log_scale: float) -> float:
-        hazard = math.exp(min(math.log(self._sums(shape)[0]) - shape * log_scale, _LARGEST_LOG))
+        log_hazard = math.log(self._powers(shape).sum()) - shape * log_scale
+        hazard = math.exp(min(log_hazard, _LARGEST_LOG))
         return self._failures * (math.log(shape) + shape * (self._mean_log - log_scale)) - hazard
 
     def _best_log_scale(self, shape: float) -> float:
-        return math.log(self._sums(shape)[0] / self._failures) / shape
+        return math.log(self._powers(shape).sum() / self._failures) / shape
 
     def _slope(self, shape: float) -> float:
-        """Of the log-likelihood, with the best scale for this shape. It falls as the shape rises."""
+        """The slope of the log-likelihood, with the best scale for this shape. It falls as the shape rises."""
         total, first, _ = self._sums(shape)
         return 1 / shape + self._mean_log - first / total
 
@@ -75,8 +81,9 @@ class Likelihood:
         return Estimate(Weibull(shape, self._oldest * math.exp(log_scale)), np.linalg.inv(information))
 
     def intervals(self, estimate: Estimate) -> tuple[list[float], list[float]]:
-        """For the shape and the scale, by the likelihood ratio. That holds better than Wald's with few failures."""
-        log_shape, log_scale = math.log(estimate.life.shape), math.log(estimate.life.scale / self._oldest)
+        """Likelihood-ratio intervals of the shape and the scale. With few failures they hold better than Wald's."""
+        log_shape = math.log(estimate.life.shape)
+        log_scale = math.log(estimate.life.scale / self._oldest)
         floor = self._log_likelihood(estimate.life.shape, log_scale) - Z**2 / 2
         shapes = (math.log(MIN_SHAPE), math.log(MAX_SHAPE))
 
