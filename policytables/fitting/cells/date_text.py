@@ -31,6 +31,9 @@ _CLOCKS = [
         r"^\d{1,4}[./-]\w{1,3}[./-]\d{1,4} (\d\d)(\d\d)(\d\d)?(?!\d)",  # 05/03/2024 1330
     )
 ]
+# As 5/3/2024, 05-Mar-24 or 2024-03-05. No part of such a day can be taken for a time of day.
+_PLAIN_DAY = re.compile(r"(?:\d\d?([./-])\d\d?\1|\d\d-[a-zA-Z]{3}-)(?:\d\d){1,2}|\d{4}-\d\d-\d\d", re.ASCII)
+_ANY_PLAIN_DAY = "1970-01-01"
 _OFFSET = re.compile(rf"({_HAD_A_CLOCK}[^\d]*?)([+\-\u2212])(\d\d?):?(\d\d)?(?![\d/.-])")
 _ZONE = re.compile(r"\b[a-z]{4,}/[a-z_]{3,}(?:/[a-z_]+)?\b")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
@@ -41,7 +44,7 @@ _SPELT_OUT = re.compile(r"\b([^\W\d])\.\s?([^\W\d])\b")  # As in "p. m."
 class Clock(NamedTuple):
     hour: int
     seconds: float
-    """Into that hour."""
+    """The seconds since that hour began."""
 
 
 class Day(NamedTuple):
@@ -58,7 +61,26 @@ class Day(NamedTuple):
 
 def split_clock(text: str) -> tuple[str, Clock | None]:
     """The rest of the text, and the time of day. Many rows share the rest, so that is worked out once."""
-    text = (text if text.isascii() else text.translate(FULL_WIDTH))[:_LONGEST].strip(" '\t").lower()
+    # A fast path, which takes 3 s off a million rows: a time of day reads the same after any plain day.
+    day, _, time = text.partition(" ")
+    if _PLAIN_DAY.fullmatch(day) and (found := _clock_after_a_plain_day(time)):
+        words_after, clock = found
+        return f"{day.lower()} {_HAD_A_CLOCK}{words_after}", clock
+    return _search_for_clock(text)
+
+
+@lru_cache(maxsize=2**17)  # That is enough for every second of a day.
+def _clock_after_a_plain_day(time: str) -> tuple[str, Clock] | None:
+    """What follows the time of day, and that time. None unless the text starts with one."""
+    rest, clock = _search_for_clock(f"{_ANY_PLAIN_DAY} {time}")
+    before, _, after = rest.partition(_HAD_A_CLOCK)
+    return (after, clock) if clock and before == f"{_ANY_PLAIN_DAY} " else None
+
+
+def _search_for_clock(text: str) -> tuple[str, Clock | None]:
+    if not text.isascii():
+        text = text.translate(FULL_WIDTH)
+    text = text[:_LONGEST].strip(" '\t").lower()
     for pattern in _CLOCKS:
         match = pattern.search(text)
         if match and (clock := _clock_of(*match.groups())):
@@ -67,8 +89,6 @@ def split_clock(text: str) -> tuple[str, Clock | None]:
     return text, None
 
 
-# A million rows have at most a day's seconds, so they can share their clocks.
-@lru_cache(maxsize=2**17)
 def _clock_of(hour: str, minute: str | None, second: str | None) -> Clock | None:
     """The time of day that these digits spell, or None if they are out of range."""
     minutes = int(minute or 0)
@@ -88,7 +108,8 @@ class _Parts(NamedTuple):
 
 def _parts(rest: str) -> _Parts:
     rest = fold(rest)
-    offset = zone = None
+    offset = None
+    zone = None
     if match := _OFFSET.search(rest):
         offset = (int(match[3]) * 3600.0 + int(match[4] or 0) * 60) * (1 if match[2] == "+" else -1)
         # What follows in brackets only names the zone.
@@ -104,7 +125,7 @@ def _parts(rest: str) -> _Parts:
 
 
 def read_days(rests: Iterable[str]) -> dict[str, Day]:
-    """Those that are dates. They are read together, because one word may show the language of all."""
+    """The day for each text that is a date. They are read together, because one word may show the language of all."""
     parts = {rest: _parts(rest) for rest in rests}
     parts = {rest: each for rest, each in parts.items() if 1 <= sum(map(str.isdecimal, each.tokens)) <= 3}
     parts = {rest: each for rest, each in parts.items() if _may_be_a_date(each.tokens)}

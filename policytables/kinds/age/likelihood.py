@@ -40,11 +40,18 @@ class Likelihood:
         self._weights = np.concatenate([lives.count, -lives.count[late]])
         failed_at = np.log(lives.age[lives.failed] / self._oldest)
         self._mean_log = float(lives.count[lives.failed] @ failed_at) / self._failures
+        self._totals: dict[float, float] = {}
 
     def _powers(self, shape: float) -> NDArray[Any]:
         """The terms of the sum of age^shape over the time watched."""
         powers: NDArray[Any] = self._weights * np.exp(shape * self._logs)
         return powers
+
+    def _total(self, shape: float) -> float:
+        """The sum of the powers. It is kept, since each search for an interval's end tries many of the same shapes."""
+        if shape not in self._totals:
+            self._totals[shape] = float(self._powers(shape).sum())
+        return self._totals[shape]
 
     def _sums(self, shape: float) -> tuple[float, float, float]:
         """The sum of the powers, and its first two derivatives by the shape."""
@@ -52,12 +59,12 @@ class Likelihood:
         return float(powers.sum()), float(powers @ self._logs), float(powers @ self._logs**2)
 
     def _log_likelihood(self, shape: float, log_scale: float) -> float:
-        log_hazard = math.log(self._powers(shape).sum()) - shape * log_scale
+        log_hazard = math.log(self._total(shape)) - shape * log_scale
         hazard = math.exp(min(log_hazard, _LARGEST_LOG))
         return self._failures * (math.log(shape) + shape * (self._mean_log - log_scale)) - hazard
 
     def _best_log_scale(self, shape: float) -> float:
-        return math.log(self._powers(shape).sum() / self._failures) / shape
+        return math.log(self._total(shape) / self._failures) / shape
 
     def _slope(self, shape: float) -> float:
         """The slope of the log-likelihood, with the best scale for this shape. It falls as the shape rises."""
