@@ -1,14 +1,14 @@
-"""A geometric process, by exponential maximum likelihood with censoring."""
+"""Fits a failure-count model: how runs and repairs change in length with each failure."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from policytables.errors import InputError
 from policytables.fitting import Fitter
+from policytables.fitting.geometric_process import Sample, most_likely
 from policytables.fitting.history import History, Needs, Row
 from policytables.fitting.history.left_out import ADDED
 from policytables.fitting.options import Estimates, Fit, Options
@@ -16,12 +16,13 @@ from policytables.fitting.statistics import FEW, Z, add_rate, check_exponential,
 from policytables.fitting.watch import Watch
 
 NEEDS = Needs(("time",), ("start", "failure", "repaired", "replaced", "end"), plain_event="failure")
-_MOST_UNITS_APART = 100
+_MOST_UNITS_TO_COMPARE = 100
+_MOST_FAILURES_AT_START = 1e6
 
 
 @dataclass
 class Spells:
-    """Times whose mean is scale / ratio^step."""
+    """Lengths of time, each with its unit and its step: the number of failures since that unit was new."""
 
     units: list[int] = field(default_factory=list)
     steps: list[int] = field(default_factory=list)
@@ -33,6 +34,9 @@ class Spells:
         self.steps.append(step)
         self.times.append(time)
         self.ended.append(ended)
+
+    def sample(self) -> Sample:
+        return Sample(np.array(self.steps, dtype=int), np.array(self.times), np.array(self.ended, dtype=bool))
 
 
 class _Follower:
@@ -46,105 +50,107 @@ class _Follower:
         self.repairs = Spells()
         self.replacements = Spells()
         self.unstarted = 0
+        """How many units have no known start."""
         self.unmended = 0
+        """How many failures follow another with no repair between."""
 
     def follow(self, unit: int, rows: list[Row]) -> None:
-        since, count, down = self._start, 0, False
-        self.unstarted += since is None and rows[0].event != "start"
+        """Add the spells of one unit."""
+        since = self._start
+        failures = 0
+        down = False
+        if since is None and rows[0].event != "start":
+            self.unstarted += 1
         for row in rows:
-            if row.event == "start":  # Its value, if it has one, is the failures so far.
-                since, count, down = row.time, int(row.value) if 0 <= row.value < 1e6 else 0, False
-                continue
             if row.event == "repaired" and not down:
                 self._history.left_out.add("the unit was not down", row.line)
                 continue
             if row.event == "failure" and down and self._repairs_recorded:
                 self.unmended += 1
-            elif since is not None:
-                self._add_spell(unit, count, row.time - since, down, row)
+            elif since is not None and row.event != "start":
+                self._add_spell(unit, failures, row.time - since, down, row)
             since = row.time
-            count = 0 if row.event == "replaced" else count + (row.event == "failure")
+            failures = _failures_after(row, failures)
             down = row.event == "failure"
 
-    def _add_spell(self, unit: int, count: int, time: float, down: bool, until: Row) -> None:
+    def _add_spell(self, unit: int, failures: int, time: float, down: bool, until: Row) -> None:
         if down and until.event == "replaced":
-            self.replacements.add(unit, 0, time, True)
+            self.replacements.add(unit, 0, time, ended=True)
         elif down and self._repairs_recorded:
             # Work still going on at the end may be a replacement, so only finished repairs count.
             if until.event == "repaired":
-                self.repairs.add(unit, count, time, True)
+                self.repairs.add(unit, failures, time, ended=True)
         elif time or until.line != ADDED:
-            self.runs.add(unit, count, time, until.event == "failure")
+            self.runs.add(unit, failures, time, ended=until.event == "failure")
 
 
-def _most_likely(steps: Any, times: Any, ended: Any) -> tuple[Any, Any] | None:
-    """The logs of scale and ratio, and their covariance. None where the likelihood has no peak.
-
-    At the peak, the mean step of the events equals the mean step weighted by time * ratio^step.
-    """
-    exposure = np.bincount(steps, times)
-    at = np.flatnonzero(exposure > 0)
-    if not ended.any() or not len(at) or not at[0] < (target := steps[ended].mean()) < at[-1]:
-        return None
-    logs, low, high = np.log(exposure[at]), -14.0, 14.0
-    for _ in range(70):
-        log_ratio = (low + high) / 2
-        terms = logs + (at - target) * log_ratio
-        weights = np.exp(terms - terms.max())
-        low, high = (log_ratio, high) if weights @ (at - target) < 0 else (low, log_ratio)
-    events = ended.sum()
-    log_scale = terms.max() + math.log(weights.sum() / events) + target * log_ratio
-    variance = weights.sum() / (events * weights @ (at - target) ** 2)
-    if abs(log_ratio) + Z * math.sqrt(variance) > 13 or abs(log_scale) + Z * target * math.sqrt(variance) > 100:
-        return None
-    covariance = [[1 / events + target**2 * variance, target * variance], [target * variance, variance]]
-    return np.array([log_scale, log_ratio]), np.array(covariance)
+def _failures_after(row: Row, failures: int) -> int:
+    """A unit's count of failures after a row. The value beside a start, if it has one, is the count so far."""
+    if row.event == "start":
+        return int(row.value) if 0 <= row.value < _MOST_FAILURES_AT_START else 0
+    if row.event == "replaced":
+        return 0
+    if row.event == "failure":
+        return failures + 1
+    return failures
 
 
 def _add_process(fit: Fit, spells: Spells, scale_key: str, states_key: str, what: str) -> None:
-    steps, times, ended = np.array(spells.steps, dtype=int), np.array(spells.times), np.array(spells.ended, dtype=bool)
-    if (peak := _most_likely(steps, times, ended)) is None:
+    """Estimate the first spell's mean length, and the ratio by which each spell differs from the next."""
+    sample = spells.sample()
+    events = int(sample.ended.sum())
+    peak = most_likely(sample)
+    if peak is None:
         fit.cannot_show(f"the ratio of {states_key}", f"it has too few {what} that follow one another")
-        add_rate(fit, scale_key, int(ended.sum()), float(times.sum()), f"it has no {what}", as_time=True)
+        add_rate(fit, scale_key, events, float(sample.times.sum()), f"it has no {what}", as_time=True)
         return
-    logs, covariance = peak
+    logs = np.array([peak.log_scale, peak.log_ratio])
 
-    def keyed(scale: object, ratio: object, whole: object = 1.0) -> Estimates:
-        return {scale_key: scale, states_key: [{"probability": whole, "ratio": ratio}]}
+    def as_model_keys(scale: object, ratio: object, probability: object = 1.0) -> Estimates:
+        return {scale_key: scale, states_key: [{"probability": probability, "ratio": ratio}]}
 
     def resample(random: Generator, count: int) -> list[Estimates]:
-        return [keyed(*pair) for pair in np.exp(random.multivariate_normal(logs, covariance, count)).tolist()]
+        draws = np.exp(random.multivariate_normal(logs, peak.covariance, count))
+        return [as_model_keys(scale, ratio) for scale, ratio in draws.tolist()]
 
-    scale, ratio = np.exp(logs[:, None] + np.outer(np.sqrt(covariance.diagonal()), [-Z, Z])).tolist()
-    fit.estimates |= keyed(*np.exp(logs).tolist())
-    fit.intervals |= keyed(scale, ratio, [1.0, 1.0])
+    margins = np.outer(np.sqrt(peak.covariance.diagonal()), [-Z, Z])
+    scale_interval, ratio_interval = np.exp(logs[:, None] + margins).tolist()
+    fit.estimates |= as_model_keys(*np.exp(logs).tolist())
+    fit.intervals |= as_model_keys(scale_interval, ratio_interval, probability=[1.0, 1.0])
     fit.samplers.append(resample)
-    warn_if_few(fit, scale_key, ended.sum())
-    if ratio[0] <= 1 <= ratio[1]:
-        fit.warnings.append(
-            f"No significant trend in {what}: the ratio may be anything from {ratio[0]:.4g} to {ratio[1]:.4g}."
-        )
-    check_exponential(fit, f"{what.capitalize()}, with their trend taken out,", times * np.exp(logs[1] * steps), ended)
+    warn_if_few(fit, scale_key, events)
+    low, high = ratio_interval
+    if low <= 1 <= high:
+        fit.warnings.append(f"No significant trend in {what}: the ratio may be anything from {low:.4g} to {high:.4g}.")
+    without_trend = sample.times * np.exp(peak.log_ratio * sample.steps)
+    check_exponential(fit, f"{what.capitalize()}, with their trend taken out,", without_trend, sample.ended)
 
 
 def _compare_units(fit: Fit, runs: Spells, names: list[str]) -> None:
-    if not 1 < len(names) <= _MOST_UNITS_APART:
+    """Fit each unit alone, and warn if some get worse while others get better."""
+    if not 1 < len(names) <= _MOST_UNITS_TO_COMPARE:
         return
-    units, steps, times, ended = map(np.array, (runs.units, runs.steps, runs.times, runs.ended))
-    own = ((name, units == unit) for unit, name in enumerate(names))
-    peaks = {name: _most_likely(steps[m], times[m], ended[m]) for name, m in own if ended[m].sum() >= FEW / 2}
-    ratios = fit.evidence["ratio_by_unit"] = {name: math.exp(peak[0][1]) for name, peak in peaks.items() if peak}
+    sample = runs.sample()
+    units = np.array(runs.units)
+    ratios = {}
+    for unit, name in enumerate(names):
+        own = sample.only(units == unit)
+        if own.ended.sum() >= FEW / 2 and (peak := most_likely(own)):
+            ratios[name] = math.exp(peak.log_ratio)
+    fit.evidence["ratio_by_unit"] = ratios
     worse = sum(ratio > 1 for ratio in ratios.values())
-    if min(worse, len(ratios) - worse) > len(ratios) / 4:
-        fit.warnings.append(f"The units disagree: alone, {worse} have a ratio above 1 and {len(ratios) - worse} below.")
+    better = len(ratios) - worse
+    if min(worse, better) > len(ratios) / 4:
+        fit.warnings.append(f"The units disagree: alone, {worse} have a ratio above 1 and {better} below.")
 
 
 def fit_failures(history: History, options: Options) -> Fit:
-    fit, watch = Fit(), Watch(history, options)
+    fit = Fit()
+    watch = Watch(history, options)
     follower = _Follower(history, watch.start)
     for unit, rows in watch.rows_by_unit():
         follower.follow(unit, rows)
-    runs, replacements = follower.runs, follower.replacements
+    runs = follower.runs
     if not any(runs.ended):
         raise InputError(" ".join(["has no run that ends in a failure.", *history.left_out.sentences()]))
     fit.evidence |= {
@@ -173,7 +179,8 @@ def fit_failures(history: History, options: Options) -> Fit:
             "mean_repair_time or failure_states", "no row says repaired, so repairs are taken to need no time"
         )
     absent = "no replacement takes time after a failure"
-    add_rate(fit, "mean_replacement_time", len(replacements.times), sum(replacements.times), absent, as_time=True)
+    replacement_times = follower.replacements.times
+    add_rate(fit, "mean_replacement_time", len(replacement_times), sum(replacement_times), absent, as_time=True)
     return fit
 
 

@@ -31,19 +31,26 @@ class Levels:
     """Only a row that says so is a failure. The worst reading is still a working level."""
 
     def of(self, values: Array) -> Array:
+        """The level of each reading."""
         levels = values
         if self.edges:
-            sign = -1 if self.edges[0] > self.edges[-1] else 1
+            sign = _direction(self.edges)
             bands = np.searchsorted(np.multiply(sign, self.edges), sign * values, side="right")
             levels = np.where(np.isnan(values), np.nan, bands)
-        return np.minimum(levels, self.failed - self.by_events)
+        worst = self.failed - 1 if self.by_events else self.failed
+        return np.minimum(levels, worst)
 
     def applied_to(self, history: History) -> History:
         return replace(history, table=history.table | {"value": self.of(history.table["value"])})
 
     def keys(self) -> dict[str, Any]:
-        """As a model file has them."""
+        """The keys that say the same in a model file."""
         return {"bands": list(self.edges) or None, "failures": "events" if self.by_events else None}
+
+
+def _direction(edges: Sequence[float]) -> int:
+    """1 where readings rise with wear, and -1 where they fall."""
+    return -1 if edges[0] > edges[-1] else 1
 
 
 def choose_levels(history: History, options: Options, warnings: list[str]) -> Levels:
@@ -52,11 +59,10 @@ def choose_levels(history: History, options: Options, warnings: list[str]) -> Le
         raise InputError("--failed-at and --failures events cannot go together; keep one")
     if options.auto_bands:
         levels = _automatic(history, options, warnings)
-    elif edges := tuple(options.bands or (() if _are_levels(history, options) else options.model_bands)):
-        sign = -1 if edges[0] > edges[-1] else 1
-        if not all(sign * low < sign * high for low, high in pairwise(edges)):
-            raise InputError("--bands must all rise, or all fall")
-        levels = Levels(edges, _failed_level(options) or len(edges) + by_events, by_events)
+    elif edges := _given_edges(history, options):
+        # The band past the last edge means failed, unless only a row can say so.
+        failed = len(edges) + 1 if by_events else len(edges)
+        levels = Levels(edges, _failed_level(options) or failed, by_events)
     else:
         levels = Levels((), _failed_value(history, options, warnings), by_events)
     if levels.failed > MAX_LEVELS:
@@ -64,76 +70,112 @@ def choose_levels(history: History, options: Options, warnings: list[str]) -> Le
     return levels
 
 
+def _given_edges(history: History, options: Options) -> tuple[float, ...]:
+    """The edges from --bands, or else the model's own if the values are not levels already."""
+    edges = options.bands
+    if not edges and not _are_levels(history, options):
+        edges = options.model_bands
+    if not all(_direction(edges) * low < _direction(edges) * high for low, high in pairwise(edges)):
+        raise InputError("--bands must all rise, or all fall")
+    return tuple(edges)
+
+
 def _are_levels(history: History, options: Options) -> bool:
-    """The agent's own journal has levels, though its model was fitted to readings."""
+    """Whether the values are levels already, as in the agent's journal, even if the model has bands."""
     values = history.table["value"][~np.isnan(history.table["value"])]
     return bool(np.all((values % 1 == 0) & (values >= 0) & (values <= len(options.model_bands) + 1)))
 
 
 def _failed_level(options: Options) -> int | None:
-    if options.failed_at is not None and (options.failed_at < 1 or options.failed_at % 1):
+    """The level that --failed-at names, if it is given."""
+    if options.failed_at is None:
+        return None
+    if options.failed_at < 1 or options.failed_at % 1:
         raise InputError(f"--failed-at: found {options.failed_at:g}; expected a level of 1 or more")
-    return None if options.failed_at is None else int(options.failed_at)
+    return int(options.failed_at)
+
+
+def _check_are_levels(history: History) -> None:
+    values = history.table["value"]
+    is_no_level = ~np.isnan(values) & ((values % 1 != 0) | (values < 0) | (values > MAX_LEVELS))
+    if is_no_level.any():
+        lines = history.table["line"][is_no_level]
+        first_value = values[is_no_level][lines.argmin()]
+        found = f"row {lines.min()}: {first_value:g} is not a level, 0 to {MAX_LEVELS}"
+        raise InputError(f"{found}; cut readings into levels with --bands auto, or name a placeholder with --missing")
 
 
 def _failed_value(history: History, options: Options, warnings: list[str]) -> int:
-    values, lines = history.table["value"], history.table["line"]
-    if (odd := ~np.isnan(values) & ((values % 1 != 0) | (values < 0) | (values > MAX_LEVELS))).any():
-        found = f"row {lines[odd].min()}: {values[odd][lines[odd].argmin()]:g} is not a level, 0 to {MAX_LEVELS}"
-        raise InputError(f"{found}; cut readings into levels with --bands auto, or name a placeholder with --missing")
+    """The level that means failed, in a history whose values are levels."""
+    _check_are_levels(history)
     if given := _failed_level(options) or options.model_levels:
         return given
-    failures = history.table["event"] == history.events.index("failure")
-    top, working = np.nanmax(values, initial=0), np.nanmax(values[~failures], initial=0)
+    values = history.table["value"]
+    failures = history.says("failure")
+    top = np.nanmax(values, initial=0)
+    top_working = np.nanmax(values[~failures], initial=0)
     # A failure with no value of its own lies one level past all that were read.
     if options.failures == "events" or (failures.any() and not (values[failures] == top).any()):
-        return int(working + 1)
+        return int(top_working + 1)
     if not failures.any():
         warnings.append(f"No row says failure, so level {max(1, top):.0f} is taken for it; --failed-at says otherwise.")
     return max(1, int(top))
 
 
 def _automatic(history: History, options: Options, warnings: list[str]) -> Levels:
-    """Edges that crowd towards failure. One lies just short of where units are last seen working."""
+    """Choose edges that crowd towards failure. One lies just short of where units are last seen working."""
     lives = lives_in(replace(history, left_out=LeftOut()))
-    failed = [life for life in lives if life.failed]
+    by_events = options.failed_at is None and any(life.failed for life in lives)
+    telling = [life for life in lives if life.failed] if by_events else lives
     new = float(np.median([life.readings[0, 0] for life in lives]))
-    by_events = bool(failed) and options.failed_at is None
-    if by_events:
-        limit = float(np.median([life.readings[-1, 0] for life in failed]))
-    elif options.failed_at is not None:
-        limit = options.failed_at
-    else:
-        limit = float(np.median([life.readings[-1, 0] for life in lives]))
+    limit = options.failed_at
+    if limit is None:
+        limit = float(np.median([life.readings[-1, 0] for life in telling]))
+    if options.failed_at is None and not by_events:
         warnings.append(f"No row says failure, so a reading of {limit:g} is taken for it; --failed-at says otherwise.")
     if limit == new:
         raise InputError("--bands auto: units read the same when they fail as when they are new")
-    progress = [(life.readings[:, 0] - new) / (limit - new) for life in (failed if by_events else lives)]
+
+    # Progress is the share of the way from a new unit's reading to the limit.
+    progress = [(life.readings[:, 0] - new) / (limit - new) for life in telling]
     peaks = [each.max() for each in progress] if by_events else _last_seen_working(progress)
-    count = (options.model_levels or _USUAL_LEVELS) - by_events
-    if count < 2:
-        raise InputError("--bands auto needs a model with more levels; give one replacement_cost, and no income")
-    safe = _safe_share(peaks)
-    shares = [*(safe * (1 - (1 - place / (count - 1)) ** 1.5) for place in range(1, count)), max(np.median(peaks), 1)]
-    edges = _rounded([new + share * (limit - new) for share in shares])
-    return Levels(edges if by_events else (*edges[:-1], limit), count + by_events, by_events)
+    working_levels = options.model_levels or _USUAL_LEVELS
+    edge_count = working_levels - 1 if by_events else working_levels
+    edges = _rounded([new + share * (limit - new) for share in _shares_for_edges(peaks, edge_count)])
+    if not by_events:
+        edges = (*edges[:-1], limit)
+    return Levels(edges, working_levels, by_events)
 
 
 def _last_seen_working(progress: Sequence[Array]) -> list[float]:
+    """For each life that reaches the limit, how far it was seen to get before that."""
     peaks = [float(each[: np.argmax(each >= 1)].max()) for each in progress if each[0] < 1 <= each.max()]
     return peaks or [1.0]
 
 
+def _shares_for_edges(peaks: Sequence[float], count: int) -> list[float]:
+    """The progress at each edge. All but the last lead up to the safe share, in ever smaller strides."""
+    if count < 2:
+        raise InputError("--bands auto needs a model with more levels; give one replacement_cost, and no income")
+    safe = _safe_share(peaks)
+    leading_up = [safe * (1 - (1 - place / (count - 1)) ** 1.5) for place in range(1, count)]
+    return [*leading_up, max(float(np.median(peaks)), 1)]
+
+
 def _safe_share(peaks: Sequence[float]) -> float:
-    """Of the way from new to failed: where nearly every unit is seen at least once before it fails."""
-    middle, count = float(np.median(peaks)), len(peaks)
-    spread = math.sqrt(2 * sum(min(peak - middle, 0) ** 2 for peak in peaks) / max(count - 1, 1))
-    safe = middle + stdtrit(max(count - 1, 1), _SAFE) * spread * math.sqrt(1 + 1 / count)
+    """The progress at which nearly every unit is seen at least once before it fails."""
+    middle = float(np.median(peaks))
+    degrees_of_freedom = max(len(peaks) - 1, 1)
+    # Only the peaks below the middle count towards the spread, since only they are a risk.
+    spread = math.sqrt(2 * sum(min(peak - middle, 0) ** 2 for peak in peaks) / degrees_of_freedom)
+    safe = middle + stdtrit(degrees_of_freedom, _SAFE) * spread * math.sqrt(1 + 1 / len(peaks))
     # Where some failures come with no warning at all, no edge is safe, and the bands should still serve the rest.
-    return float(np.clip(safe, np.clip(np.quantile(peaks, 0.1) / 2, 0.1, 0.5), 0.97))
+    lowest = np.clip(np.quantile(peaks, 0.1) / 2, 0.1, 0.5)
+    return float(np.clip(safe, lowest, 0.97))
 
 
 def _rounded(edges: Sequence[float]) -> tuple[float, ...]:
-    """To as few digits as keep each edge near its place."""
+    """Round the edges to as few digits as keep each near its place."""
     narrowest = min(abs(high - low) for low, high in pairwise(edges))
-    return tuple(round(float(edge), 1 - math.floor(math.log10(narrowest))) for edge in edges)
+    digits = 1 - math.floor(math.log10(narrowest))
+    return tuple(round(float(edge), digits) for edge in edges)

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import gammaincinv
 
-from policytables.fitting.options import Fit
+from policytables.fitting.options import Estimates, Fit
 
 Z = 1.959964
 FEW = 10
 
 
 def share_interval(share: Any, trials: Any) -> Any:
-    """Wilson's, which has width even where nothing was seen. The last axis holds the two ends."""
+    """Wilson's interval for a share, which has width even where nothing was seen. The last axis holds its ends."""
     pull = Z**2 / trials
-    middle, half = share + pull / 2, np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    ends = np.clip(np.stack([middle - half, middle + half], axis=-1) / np.expand_dims(1 + pull, -1), 0, 1)
-    return np.round(ends, 12)
+    middle = share + pull / 2
+    half_width = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    ends = np.stack([middle - half_width, middle + half_width], axis=-1) / np.expand_dims(1 + pull, -1)
+    return np.round(np.clip(ends, 0, 1), 12)
 
 
 def warn_if_few(fit: Fit, key: str, events: float) -> None:
@@ -28,31 +30,48 @@ def warn_if_few(fit: Fit, key: str, events: float) -> None:
 
 
 def add_rate(fit: Fit, key: str, events: int, exposure: float, absent: str, *, as_time: bool = False) -> None:
-    """Events over exposure, or the mean time between them, with Jeffreys' interval."""
+    """Estimate events over exposure, or the mean time between them, with Jeffreys' interval.
+
+    `absent` is the reason to give if the history cannot show it.
+    """
     if not events or exposure <= 0:
-        return fit.cannot_show(key, absent)
+        fit.cannot_show(key, absent)
+        return
     power = -1 if as_time else 1
+
+    def resample(random: Generator, count: int) -> list[Estimates]:
+        # Waiting for as many events again takes a time with a gamma distribution.
+        waits = random.gamma(events, size=count).tolist()
+        return [{key: (events**2 / exposure / wait) ** power} for wait in waits]
+
+    rates_at_the_ends = gammaincinv(events + 0.5, [0.025, 0.975]) / exposure
     fit.estimates[key] = (events / exposure) ** power
-    fit.intervals[key] = sorted(((gammaincinv(events + 0.5, [0.025, 0.975]) / exposure) ** power).tolist())
-    # Waiting for as many events again takes a time with a gamma distribution.
-    fit.samplers.append(
-        lambda random, n: [{key: (events**2 / exposure / g) ** power} for g in random.gamma(events, size=n).tolist()]
-    )
-    return warn_if_few(fit, key, events)
+    fit.intervals[key] = sorted((rates_at_the_ends**power).tolist())
+    fit.samplers.append(resample)
+    warn_if_few(fit, key, events)
 
 
 def add_share(fit: Fit, key: str, hits: int, trials: int, absent: str) -> None:
+    """Estimate hits over trials. `absent` is the reason to give if the history cannot show it."""
     if not trials or hits > trials:
-        return fit.cannot_show(key, absent)
-    fit.estimates[key], fit.intervals[key] = hits / trials, share_interval(hits / trials, trials).tolist()
-    fit.samplers.append(
-        lambda random, n: [{key: h / trials} for h in random.binomial(trials, hits / trials, n).tolist()]
-    )
-    return warn_if_few(fit, key, hits)
+        fit.cannot_show(key, absent)
+        return
+    share = hits / trials
+
+    def resample(random: Generator, count: int) -> list[Estimates]:
+        return [{key: drawn / trials} for drawn in random.binomial(trials, share, count).tolist()]
+
+    fit.estimates[key] = share
+    fit.intervals[key] = share_interval(share, trials).tolist()
+    fit.samplers.append(resample)
+    warn_if_few(fit, key, hits)
 
 
 def check_exponential(fit: Fit, what: str, times: Sequence[float] | Any, ended: Sequence[bool] | Any = None) -> None:
-    """Barlow and Proschan's test on the total time on test, which allows for times that were cut short."""
+    """Warn if some times are far from exponential.
+
+    This is Barlow and Proschan's test on the total time on test, which allows for times that were cut short.
+    """
     times = np.asarray(times, dtype=float)
     order = np.argsort(times)
     complete = np.ones(len(times), dtype=bool) if ended is None else np.asarray(ended, dtype=bool)[order]
