@@ -101,7 +101,8 @@ class ChannelReader:
         readings = np.concatenate(self._slices)
         self._slices = []
         numbers = (~np.isnan(readings)).sum(axis=0)
-        names, kept = [], []
+        names = []
+        kept = []
         for column, (place, words) in enumerate(zip(self._places, self._words, strict=True)):
             name = "".join(filter(str.isprintable, " ".join(self._sheet.header[place].split())))[:_LONGEST_NAME]
             if not self._chosen and numbers[column] <= sum(words.values()):
@@ -110,7 +111,8 @@ class ChannelReader:
             names.append(name)
             kept.append(column)
             if words:
-                count, example = sum(words.values()), quote(next(iter(words)), 30)
+                count = sum(words.values())
+                example = quote(next(iter(words)), 30)
                 self.warnings.append(f"In {quote(name)}, {count:,} cells such as {example} count as no reading.")
         if not names:
             raise InputError(f"has no column of readings; its columns are {quote(self._sheet.header, 300)}")
@@ -118,7 +120,8 @@ class ChannelReader:
 
 
 def _numbers(column: list[Any], mark: str, words: dict[Any, int]) -> list[float]:
-    """Python's own parser is twenty times as fast as ours, and serves for all but a few untidy columns."""
+    """The column's numbers. The cells that are no number are counted in `words`."""
+    # A fast path: Python's own parser is twenty times as fast as ours, and serves for all but a few untidy columns.
     try:
         text = "\0".join(column)
         if "_" not in text and (mark == "." or "." not in text):

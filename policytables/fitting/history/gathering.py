@@ -27,12 +27,12 @@ _CELLS_AT_ONCE = 5_000
 class Column:
     title: str
     cells: list[Any]
-    """Each distinct one. For joined columns they are tuples."""
+    """Each distinct cell. For joined columns they are tuples."""
     codes: NDArray[np.int32]
     """For each row, which of the cells it has."""
 
     def by_row(self, meanings: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
-        """From what each distinct cell means."""
+        """What each row means, given what each distinct cell means."""
         spread: NDArray[Any] = np.asarray(meanings)[self.codes]
         return spread
 
@@ -40,11 +40,18 @@ class Column:
         return ", ".join(quote(self.cells[code], 30) for code in np.unique(self.codes[rows])[:5])
 
     def as_text(self) -> "Column":
-        """With the parts of each joined cell side by side."""
+        """The column with the parts of each joined cell side by side."""
         if not (self.cells and isinstance(self.cells[0], tuple)):
             return self
         cells = [" ".join(as_written(part) for part in cell if not is_blank(part)) for cell in self.cells]
         return Column(self.title, cells, self.codes)
+
+
+def column_for(role: str, columns: Mapping[str, Column], rows: int) -> Column:
+    """The role's column, as text. A column of blanks stands in for one that the file does not have."""
+    if role in columns:
+        return columns[role].as_text()
+    return Column("", [""], np.zeros(rows, np.int32))
 
 
 class _Filter:
@@ -78,8 +85,27 @@ class _Filter:
 
 
 def _key(cell: Any) -> str:
+    """A cell as `--where` compares it: without leading zeros, or a space after a comma."""
     name = plain_name(cell).replace(", ", ",")
-    return name.lstrip("0") or "0" if name.isdecimal() else name
+    if name.isdecimal():
+        return name.lstrip("0") or "0"
+    return name
+
+
+class _ColumnBuilder:
+    def __init__(self, places: Places) -> None:
+        self._places = places
+        # Looking up a cell that is new gives it the next code.
+        self._code_of: defaultdict[Any, int] = defaultdict(count().__next__)
+        self._codes = [np.zeros(0, np.int32)]
+
+    def add(self, rows: list[Row]) -> None:
+        cells = map(itemgetter(*self._places), rows)
+        self._codes.append(np.fromiter(map(self._code_of.__getitem__, cells), np.int32))
+
+    def finish(self, header: Sequence[str]) -> Column:
+        title = " + ".join(header[place] for place in self._places)
+        return Column(title, list(self._code_of), np.concatenate(self._codes))
 
 
 @dataclass
@@ -97,21 +123,19 @@ def gather(
     channels: ChannelReader | None,
     left_out: LeftOut,
 ) -> Gathered:
+    """Read all of the sheet's rows, and keep the wanted columns of those that `where` lets through."""
     filters = [_Filter(sheet.header, name, values) for name, values in where.items()]
-    distinct: dict[Places, defaultdict[Any, int]] = {places: defaultdict(count().__next__) for places in wanted}
-    codes: dict[Places, list[NDArray[np.int32]]] = {places: [np.zeros(0, np.int32)] for places in distinct}
+    builders = {places: _ColumnBuilder(places) for places in wanted}
     lines = [np.zeros(0, np.int64)]
-    while batch := list(islice(sheet.rows, 1 + _CELLS_AT_ONCE // max(len(sheet.header), 1))):
+    rows_at_once = 1 + _CELLS_AT_ONCE // max(len(sheet.header), 1)
+    while batch := list(islice(sheet.rows, rows_at_once)):
         numbers, rows = _records(batch, sheet.header, filters, left_out)
         lines.append(np.array(numbers, np.int64))
-        for places, seen in distinct.items():
-            codes[places].append(np.fromiter(map(seen.__getitem__, map(itemgetter(*places), rows)), np.int32))
+        for builder in builders.values():
+            builder.add(rows)
         if channels:
             channels.add(rows)
-    columns = {
-        places: Column(" + ".join(sheet.header[place] for place in places), list(seen), np.concatenate(codes[places]))
-        for places, seen in distinct.items()
-    }
+    columns = {places: builder.finish(sheet.header) for places, builder in builders.items()}
     kept = np.concatenate(lines)
     warnings = [warning for each in filters for warning in each.check()]
     return Gathered(columns, kept, len(kept) + sum(left_out.counts().values()), warnings)
@@ -122,7 +146,8 @@ def _records(
 ) -> tuple[list[int], list[Row]]:
     """The rows that may be records, each as wide as the header, and their numbers."""
     width = len(header)
-    numbers, rows = [], []
+    numbers = []
+    rows = []
     for line, row in batch:
         if all(map(is_blank, row)):
             continue

@@ -36,13 +36,18 @@ _OF_A_KIND_OF_WORK = re.compile(
     r"|auftragsart|meldungsart|auart|qmart|tipo de (orden|manten)|type d.(ordre|intervention)"
 )
 _OF_A_COUNTER = {"cycle", "cycles", "km", "miles", "mileage", "odometer", "operations", "revolutions", "strokes"}
+_OF_A_TIME_OF_DAY = {"time", "uhrzeit", "zeit", "heure", "hora", "ora", "tijd", "tid", "czas", "godzina", "время"}
 _OF_AN_AGE = {"age", "life", "meter", "runtime", "smu", "ttf", "tbf"}
 
 
 def places_of(header: Sequence[str], names: Sequence[str]) -> list[int]:
     """The columns with one of these headings, likeliest first. A unit in brackets makes no difference."""
-    exact, bare = [plain_name(title) for title in header], [bare_heading(title) for title in header]
-    places = (n for name in names for titles in (exact, bare) for n, title in enumerate(titles) if title == name)
+    exact = [plain_name(title) for title in header]
+    bare = [bare_heading(title) for title in header]
+    places = []
+    for name in names:
+        places += [place for place, title in enumerate(exact) if title == name]
+        places += [place for place, title in enumerate(bare) if title == name]
     return list(dict.fromkeys(places))
 
 
@@ -98,7 +103,7 @@ def holds_units_of_measure(title: str, cells: Sequence[object]) -> bool:
 
 
 def telling_words(title: str) -> set[str]:
-    """Those that say which moment a column of dates or times is about."""
+    """The words of a heading that say which moment a column of dates or times is about."""
     return words_in(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)) - {"date", "time", "of", "at"}
 
 
@@ -108,6 +113,10 @@ def names_a_length(title: str) -> bool:
 
 def names_a_date(title: str) -> bool:
     return _OF_A_DATE.search(plain_name(title)) is not None
+
+
+def names_a_time_of_day(title: str) -> bool:
+    return bool(words_in(title) & _OF_A_TIME_OF_DAY)
 
 
 def names_a_status(title: str) -> bool:

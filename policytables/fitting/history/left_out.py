@@ -33,5 +33,8 @@ class LeftOut:
     def sentences(self) -> Iterator[str]:
         for reason, lines in self._lines.items():
             numbers = sorted(set(lines))
-            some = ", ".join(map(self.spell, numbers[:_ROWS_NAMED])) + ", ..." * (len(numbers) > _ROWS_NAMED)
-            yield f"Left out {len(lines):,} row{'s' * (len(lines) > 1)} ({some}): {reason}."
+            some = ", ".join(map(self.spell, numbers[:_ROWS_NAMED]))
+            if len(numbers) > _ROWS_NAMED:
+                some += ", ..."
+            rows = "rows" if len(lines) > 1 else "row"
+            yield f"Left out {len(lines):,} {rows} ({some}): {reason}."

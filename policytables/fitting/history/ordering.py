@@ -9,7 +9,8 @@ from policytables.fitting.options import Options
 
 def make_each_row_an_item(history: History) -> None:
     table = history.table
-    history.names = history.spellings = [f"row {history.left_out.spell(line)}" for line in table["line"].tolist()]
+    history.names = [f"row {history.left_out.spell(line)}" for line in table["line"].tolist()]
+    history.spellings = history.names
     table["unit"] = np.arange(len(table["line"]))
     table.setdefault("count", np.ones(len(table["line"])))
     history.account.notes.append("Each row is an item of its own, and its time is the age that it reached.")
@@ -19,7 +20,8 @@ def settle_times(history: History, needs: Needs, options: Options, has_events: b
     """Turn times between events into totals, and ask where they look like the former."""
     table = history.table
     order = np.argsort(table["unit"], kind="stable")
-    times, same_unit = table["time"][order], np.diff(table["unit"][order]) == 0
+    times = table["time"][order]
+    same_unit = np.diff(table["unit"][order]) == 0
     if options.times == "between":
         if history.dated or (times < 0).any() or "finished" in table:
             raise InputError("--times between needs numbers of 0 or more, and neither dates nor a finish or a downtime")

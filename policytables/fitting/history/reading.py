@@ -9,17 +9,15 @@ from policytables.fitting.cells.numbers import parse_number, unit_of_measure
 from policytables.fitting.history import counts, doubts, events, headings, ordering, units
 from policytables.fitting.history.channels import ChannelReader, Channels, fingerprints
 from policytables.fitting.history.columns import ColumnChooser
-from policytables.fitting.history.doubts import Rows
-from policytables.fitting.history.gathering import Column, fill_down, gather
+from policytables.fitting.history.gathering import Column, column_for, fill_down, gather
 from policytables.fitting.history.layout import open_as_long
 from policytables.fitting.history.left_out import LeftOut
-from policytables.fitting.history.record import Account, History, Needs, Table, select
-from policytables.fitting.history.times import Times, read_times
+from policytables.fitting.history.record import Account, History, Needs, Table
+from policytables.fitting.history.times import read_times
+from policytables.fitting.history.unusable import Sieve, too_few_rows
 from policytables.fitting.history.work_orders import split_work_orders
 from policytables.fitting.options import Options
 from policytables.units import unit_seconds
-
-_FEWEST_USABLE = 0.1
 
 
 def read_history(path: Path, needs: Needs, options: Options) -> History:
@@ -44,35 +42,44 @@ class _Reader:
         self._table: Table = {}
 
     def read(self) -> History:
-        needs, options = self._needs, self._options
-        self._require("time", *[role for role in needs.columns if role == "value"])
+        self._require("time")
+        if "value" in self._needs.columns:
+            self._require("value")
         rows_read, channels = self._gather()
-        times = read_times(self._columns, options, self._sheet.comma_separated)
+        times = read_times(self._columns, self._options, self._sheet.comma_separated)
         self._account.has_zones = times.has_zones
         self._account.notes += times.notes
         self._table["time"] = times.began
         if times.finished is not None:
             self._table["finished"] = times.finished
-        is_life_data = self._is_life_data(times.dated, times.decimal_mark)
+        if "count" in self._columns:
+            self._table["count"] = counts.read_counts(self._column("count"), times.decimal_mark)
+        is_life_data = self._is_life_data(times.dated)
         ends_lives = is_life_data or self._has_one_life_each(times.dated)
         self._read_events(ends_lives)
         self._read_values(channels, times.decimal_mark)
         found = self._read_units(is_life_data)
-        found = self._drop_unusable(found, ends_lives, times)
+
+        sieve = Sieve(self._table, self._columns, self._needs, self._options, self._left_out)
+        sieve.drop_non_records(times.dated)
+        if sieve.kept.any():
+            found = units.keep_units(found, self._table, sieve.kept)
+        self._table = sieve.usable_rows(self._spare, times.decimal_mark, ends_lives)
+
         self._account.columns = {role: self._columns[role].title for role in headings.ROLES if role in self._columns}
         history = History(
-            found.names,
-            needs.events,
-            self._table,
-            rows_read,
-            times.unit,
-            times.dated,
-            times.read_option,
-            self._left_out,
-            self._warnings,
-            found.spellings,
-            channels,
-            self._account,
+            names=found.names,
+            events=self._needs.events,
+            table=self._table,
+            rows_read=rows_read,
+            time_unit=times.unit,
+            dated=times.dated,
+            read_time=times.read_option,
+            left_out=self._left_out,
+            warnings=self._warnings,
+            spellings=found.spellings,
+            channels=channels,
+            account=self._account,
         )
         self._put_in_order(history, is_life_data)
         return history
@@ -80,40 +87,47 @@ class _Reader:
     # The columns
 
     def _require(self, *roles: str) -> None:
+        """Refuse a file that has no column for one of these roles."""
         given = self._chosen.roles.keys() | self._columns.keys()
+        if {"finished", "downtime"} <= given:
+            given.add("time")
         for role in roles:
-            if role in given or (role == "time" and {"finished", "downtime"} <= given):
-                continue
-            hint = ""
-            if role == "unit" and self._needs.life_data:
-                hint = ", or unit=- if there is none, and count=NAME if a row stands for several items"
-            elif role == "unit":
-                hint = ", or unit=- if all rows are one unit"
-            if self._needs.has_readings and not self._options.wide and len(self._chosen.spare) > 1:
-                hint += ". If it has a column for each asset or for each date, add --wide"
-            columns = headings.spell_columns(self._sheet.header)
-            raise InputError(
-                f"has no {role} column; its columns are {columns}; name one with --column {role}=NAME{hint}"
-            )
+            if role not in given:
+                raise self._missing_column(role)
+
+    def _missing_column(self, role: str) -> InputError:
+        hint = ""
+        if role == "unit" and self._needs.life_data:
+            hint = ", or unit=- if there is none, and count=NAME if a row stands for several items"
+        elif role == "unit":
+            hint = ", or unit=- if all rows are one unit"
+        if self._needs.has_readings and not self._options.wide and len(self._chosen.spare) > 1:
+            hint += ". If it has a column for each asset or for each date, add --wide"
+        columns = headings.spell_columns(self._sheet.header)
+        return InputError(f"has no {role} column; its columns are {columns}; name one with --column {role}=NAME{hint}")
+
+    def _filtered_places(self) -> list[int]:
+        """The columns that --where chooses rows by."""
+        return [headings.require_places(self._sheet.header, name)[0] for name in self._options.where]
 
     def _gather(self) -> tuple[int, Channels | None]:
-        chosen, sheet = self._chosen, self._sheet
+        """Go through the file, and keep its columns. Returns the number of rows read, and the channels if any."""
+        chosen = self._chosen
+        settled = [*chosen.other_units, *self._filtered_places()]
         reader = None
         if self._needs.channels:
-            filtered = [headings.require_places(sheet.header, name)[0] for name in self._options.where]
-            taken = [place for place in range(len(sheet.header)) if place not in chosen.spare]
-            reader = ChannelReader(sheet, [*taken, *chosen.other_units, *filtered], self._options)
-        singles = [(place,) for place in (*chosen.other_units, *chosen.watched)]
-        gathered = gather(sheet, [*chosen.roles.values(), *singles], self._options.where, reader, self._left_out)
+            with_a_role = [place for place in range(len(self._sheet.header)) if place not in chosen.spare]
+            reader = ChannelReader(self._sheet, [*with_a_role, *settled], self._options)
+        wanted = [*chosen.roles.values(), *((place,) for place in (*chosen.other_units, *chosen.watched))]
+        gathered = gather(self._sheet, wanted, self._options.where, reader, self._left_out)
         self._warnings += gathered.warnings
         self._table["line"] = gathered.lines
         if not len(gathered.lines):
-            raise self._too_few_rows(0, gathered.rows_read)
+            raise too_few_rows(0, gathered.rows_read, self._left_out)
         self._columns = {role: gathered.columns[places] for role, places in chosen.roles.items()}
         if chosen.other_units:
             rivals = [gathered.columns[(place,)] for place in chosen.other_units]
             self._columns["unit"] = units.choose_unit_column([self._columns["unit"], *rivals])
-        settled = {*chosen.other_units, *(headings.named_places(sheet.header, name)[0] for name in self._options.where)}
         self._spare = [gathered.columns[(place,)] for place in chosen.watched if place not in settled]
         self._fill_merged_cells()
         if reader is None:
@@ -130,24 +144,19 @@ class _Reader:
                 self._account.notes.append(f"A blank in {title} stands for the cell above it, as in merged cells.")
 
     def _column(self, role: str) -> Column:
-        """A column of blanks stands in for one that the file does not have."""
-        if role in self._columns:
-            return self._columns[role].as_text()
-        return Column("", [""], np.zeros(len(self._table["line"]), np.int32))
+        return column_for(role, self._columns, len(self._table["line"]))
 
     @property
     def _unused_titles(self) -> list[str]:
         used = {column.title for column in self._columns.values()}
-        filtered = [headings.named_places(self._sheet.header, name)[0] for name in self._options.where]
+        filtered = self._filtered_places()
         titles = [self._sheet.header[place] for place in self._chosen.spare if place not in filtered]
         return [title for title in titles if title not in used]
 
     # What the rows say
 
-    def _is_life_data(self, dated: bool, mark: str) -> bool:
+    def _is_life_data(self, dated: bool) -> bool:
         """Whether each row is an item, or several, with the age at which it failed or was last seen working."""
-        if "count" in self._columns:
-            self._table["count"] = counts.read_counts(self._column("count"), mark)
         if dated or self._options.times == "cumulative" or "finished" in self._table or not self._needs.plain_event:
             return False
         if "unit" not in self._columns:
@@ -155,27 +164,30 @@ class _Reader:
         return self._needs.life_data and "count" in self._table and bool((self._table["count"] > 1).any())
 
     def _has_one_life_each(self, dated: bool) -> bool:
-        """Life data may give each item's serial number. Its words for an ending are still those of life data."""
+        """Whether each unit has just one row, as in life data that gives each item's serial number."""
         if dated or self._options.end or not self._needs.life_data or "unit" not in self._columns:
             return False
         return len(self._columns["unit"].cells) == len(self._table["line"]) > 1
 
     def _read_events(self, ends_lives: bool) -> None:
-        needs, options = self._needs, self._options
-        if "event" not in self._columns and "event" not in options.columns:
-            if found := doubts.find_event_column(self._spare, needs, ends_lives):
-                self._columns["event"] = found
-                self._spare = [column for column in self._spare if column is not found]
-            elif options.events and self._unused_titles:
-                self._require("event")
-            elif self._unused_titles and not needs.channels:
-                titles = quote(self._unused_titles, 200)
-                self._warnings.append(f"There is no event column. If one of {titles} is it, use --column event=NAME.")
-        self._require(*needs.columns)
+        if "event" not in self._columns and "event" not in self._options.columns:
+            self._look_for_events(ends_lives)
+        self._require(*self._needs.columns)
         column = self._column("event")
-        codes = events.event_codes(column, needs, options, ends_lives)
+        codes = events.event_codes(column, self._needs, self._options, ends_lives)
         self._table["event"] = column.by_row(codes)
-        self._account.words = events.words_by_event(column, codes, needs)
+        self._account.words = events.words_by_event(column, codes, self._needs)
+
+    def _look_for_events(self, ends_lives: bool) -> None:
+        """Take a spare column for the event if its words show that it is one, or else say that there is none."""
+        if found := doubts.find_event_column(self._spare, self._needs, ends_lives):
+            self._columns["event"] = found
+            self._spare = [column for column in self._spare if column is not found]
+        elif self._unused_titles and self._options.events:
+            raise self._missing_column("event")
+        elif self._unused_titles and not self._needs.channels:
+            titles = quote(self._unused_titles, 200)
+            self._warnings.append(f"There is no event column. If one of {titles} is it, use --column event=NAME.")
 
     def _read_values(self, channels: Channels | None, mark: str) -> None:
         if channels:
@@ -188,11 +200,8 @@ class _Reader:
 
     def _read_units(self, is_life_data: bool) -> units.Units:
         # With no unit column all rows are one unit, which is safe to assume only if no other column could be it.
-        if (
-            self._unused_titles
-            and "unit" not in self._options.columns
-            and not (is_life_data and "count" in self._table)
-        ):
+        counts_items = is_life_data and "count" in self._table
+        if self._unused_titles and "unit" not in self._options.columns and not counts_items:
             self._require("unit")
         if is_life_data and "unit" not in self._columns:
             self._table["unit"] = np.zeros(len(self._table["line"]), dtype=int)
@@ -201,67 +210,7 @@ class _Reader:
         units.merge_spellings(found, self._table, self._account.notes)
         return found
 
-    # The rows of no use
-
-    def _drop_unusable(self, found: units.Units, ends_lives: bool, times: Times) -> units.Units:
-        table, needs = self._table, self._needs
-        keep = np.ones(len(table["line"]), dtype=bool)
-
-        def drop(rows: Rows, reason: str, role: str | None = None) -> None:
-            if not (keep & rows).any():
-                return
-            examples = f", as in {self._column(role).examples(keep & rows)}" if role in self._columns and role else ""
-            self._left_out.add(reason.replace("{}", examples), *table["line"][keep & rows].tolist())
-            keep[rows] = False
-
-        if not times.dated:
-            doubts.check_marked_numbers(self._column("time"), keep, np.isnan(table["time"]), self._options.missing)
-        drop(np.isnan(table["time"]), f"the time is not a {'date' if times.dated else 'number'}{{}}", "time")
-        drop(table["unit"] == units.SUMMARY, "it is a summary{}", "unit")
-        drop(table["unit"] == units.NAMELESS, "it names no unit; fill blank cells down")
-        if "count" in table:
-            drop(~(table["count"] > 0), "its count is not a whole number above 0{}", "count")
-        found = units.keep_units(found, table, keep) if keep.any() else found
-        placeholders = np.isin(
-            table["value"], [parse_number(text, times.decimal_mark) for text in self._options.missing]
-        )
-        table["value"] = np.where(placeholders, np.nan, table["value"])
-        self._check_for_doubts(keep, ends_lives)
-        if not (needs.has_readings or ends_lives or "finished" in table):
-            drop(events.repeated_states(table, self._column("event"), needs), "it says again that the unit is down")
-        not_wanted = int((keep & (table["event"] < 0)).sum())
-        drop(table["event"] == events.IGNORED, "its event is ignored{}", "event")
-        drop(table["event"] == events.UNKNOWN, "its event is not known{}; --event WORD=EVENT gives a meaning", "event")
-        plain = table["event"] == needs.code("")
-        drop(plain & placeholders, "its value is a placeholder")
-        if "value" in needs.columns:
-            unread = np.isnan(table["value"])
-            doubts.check_marked_numbers(self._column("value"), keep & plain, unread, self._options.missing)
-        if needs.has_readings and events.ANY_OTHER in self._options.events:
-            remarks = plain & np.isnan(table["value"]) & events.has_a_remark(self._column("event"), needs)
-            drop(remarks, "it has a remark and no reading{}; --event WORD=EVENT gives a meaning", "event")
-        no_value = "it has no reading" if needs.channels else "the value is not a number{}"
-        drop(plain & np.isnan(table["value"]), no_value, "value")
-        if keep.sum() <= _FEWEST_USABLE * (len(keep) - not_wanted):
-            raise self._too_few_rows(int(keep.sum()), len(keep))
-        self._table = select(table, keep)
-        return found
-
-    def _check_for_doubts(self, rows: Rows, ends_lives: bool) -> None:
-        table, needs = self._table, self._needs
-        unknown = rows & (table["event"] == events.UNKNOWN)
-        has_value = ~np.isnan(table["value"])
-        doubts.check_cancelled(self._spare, rows & (table["event"] == needs.code("failure")))
-        if ends_lives:
-            doubts.check_endings(self._column("event"), unknown)
-        if needs.has_readings:
-            doubts.check_remarks(self._column("event"), unknown & has_value)
-        if "value" in needs.columns:
-            readings = rows & has_value & (table["event"] >= 0)
-            doubts.check_one_series(self._spare, self._column("unit").title, table, readings)
-
-    def _too_few_rows(self, usable: int, rows: int) -> InputError:
-        return InputError(" ".join([f"has {usable} usable rows out of {rows}.", *self._left_out.sentences()]))
+    # The order of the rows
 
     def _put_in_order(self, history: History, is_life_data: bool) -> None:
         needs = self._needs

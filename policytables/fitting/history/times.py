@@ -48,13 +48,15 @@ def read_times(columns: Mapping[str, Column], options: Options, comma_separated:
     main = next(iter(moments.values()))
     notes: list[str] = []
     dated = _are_dates(main, options, notes)
-    numeric = [columns[role] for role in ("value", "downtime") if role in columns] + [*moments.values()] * (not dated)
+    numeric = [columns[role] for role in ("value", "downtime") if role in columns]
+    if not dated:
+        numeric += moments.values()
     mark = options.decimal or decimal_mark([column.cells for column in numeric], comma_separated)
     times = _read_dates(moments, options, mark) if dated else _read_numbers(moments, options, mark)
     times.notes[:0] = notes
     if "downtime" in columns:
         downtime = _read_downtime(columns["downtime"].as_text(), main, times, options)
-        finished = times.began + np.nan if times.finished is None else times.finished
+        finished = np.full_like(times.began, np.nan) if times.finished is None else times.finished
         times.began = np.where(np.isnan(times.began), finished - downtime, times.began)
         times.finished = np.where(np.isnan(finished), times.began + downtime, finished)
     return times
@@ -67,7 +69,7 @@ def _joined(column: Column) -> Column:
 
 
 def _own_time_unit(options: Options) -> str | None:
-    """The one that the user gave for the history."""
+    """The unit of time that the user gave for the history."""
     return None if options.time_unit_is_the_models else options.time_unit
 
 
@@ -95,7 +97,7 @@ def _way_of_counting(sample: list[Any]) -> Count | None:
 
 
 def _counts_dates(count: Count, column: Column, sample: list[Any], options: Options) -> bool:
-    """Numbers that could be dates could also be the readings of an hour meter."""
+    """Whether numbers that could be dates are dates, and not the readings of an hour meter."""
     title = column.title
     if options.times:
         return options.times == "dates"
@@ -139,7 +141,7 @@ def _read_dates(moments: Mapping[str, Column], options: Options, mark: str) -> T
 
 
 def _after(began: Array, finished: Array, column: Column, time: Column) -> Array:
-    """A finish that has no date of its own is on the day that the work began, or else on the next."""
+    """The finishes. One with no date of its own is on the day that the work began, or else on the next."""
     unread = np.unique(column.codes[np.isnan(finished)])
     clocks = np.full(len(column.cells), np.nan)
     for code in unread.tolist():
@@ -152,7 +154,7 @@ def _after(began: Array, finished: Array, column: Column, time: Column) -> Array
 
 
 def _check_readable(column: Column, unread: NDArray[np.bool_], options: Options) -> None:
-    """A few slips are left out. But rows in a spelling that we do not know would take whole months with them."""
+    """Refuse more than a few unreadable dates, since a spelling that we do not know may hide whole months."""
     placeholders = set(map(plain_name, options.missing))
     looks_like_a_date = np.zeros(len(column.cells), dtype=bool)
     for code in np.unique(column.codes[unread]).tolist():
@@ -167,7 +169,7 @@ def _check_readable(column: Column, unread: NDArray[np.bool_], options: Options)
 
 
 def _placeholders(seconds: Array) -> NDArray[np.bool_]:
-    """Databases write 1900, 9999 or the start of 1970 where they have no date."""
+    """Which dates stand for none. Databases write 1900, 9999 or the start of 1970 for that."""
     known = seconds[~np.isnan(seconds)]
     is_lone_epoch = (abs(seconds) <= _DAY / 2) & bool(len(known) and np.median(known) > 20 * _YEAR)
     found: NDArray[np.bool_] = (seconds < -69 * _YEAR) | (seconds > 1000 * _YEAR) | is_lone_epoch
@@ -207,7 +209,8 @@ def _read_downtime(column: Column, time: Column, times: Times, options: Options)
     layout = durations.layout_in_heading(options.columns["downtime"]) or durations.layout_in_heading(column.title)
     lengths = []
     for cell in column.cells:
-        seconds, number = durations.seconds_in(cell, layout), parse_number(cell, times.decimal_mark)
+        seconds = durations.seconds_in(cell, layout)
+        number = parse_number(cell, times.decimal_mark)
         if math.isnan(seconds) and not math.isnan(number) and bare_unit:
             seconds = number * unit_seconds(bare_unit)
         if not math.isnan(seconds) and not history_unit:
@@ -228,7 +231,7 @@ def _read_downtime(column: Column, time: Column, times: Times, options: Options)
 
 
 def _note_usual_downtime(downtime: Array, unit: str | None, times: Times) -> None:
-    """A downtime that is read in the wrong unit shows here, and nowhere else."""
+    """Note the median downtime. One that is read in the wrong unit shows here, and nowhere else."""
     if unit and (downtime > 0).any():
         seconds = float(np.median(downtime[downtime > 0])) * unit_seconds(unit)
         times.notes.append(f"The median downtime is {spell_duration(seconds)}.")

@@ -28,11 +28,11 @@ _PART = re.compile(r"0*(\d+)|([^\d ./-]+)")
 class Units(NamedTuple):
     names: list[str]
     spellings: list[str]
-    """As the file first has them."""
+    """The names as the file first has them."""
 
 
 def choose_unit_column(candidates: Sequence[Column]) -> Column:
-    """Columns that sort the rows alike, as an asset's number and its name do, are as good as each other."""
+    """The first column that varies. Any other must sort the rows alike, as an asset's number and its name do."""
     varying = [column for column in candidates if len(set(map(plain_name, column.cells)) - {""}) > 1]
     first, *others = varying or candidates[:1]
     for other in others:
@@ -74,7 +74,7 @@ def read_units(column: Column) -> tuple[Units, NDArray[Any]]:
 
 
 def _key(name: str) -> tuple[tuple[str, str], ...]:
-    """The same for PU-110 and pu 110, and for 0004711, 4711 and 4711.0."""
+    """A key that is the same for PU-110 and pu 110, and for 0004711, 4711 and 4711.0."""
     if name.endswith(".0") and name[:-2].isdecimal():
         name = name[:-2]
     parts = tuple(_PART.findall(name))
@@ -94,7 +94,7 @@ def merge_spellings(units: Units, table: Table, notes: list[str]) -> None:
     merged = np.flatnonzero(codes != np.arange(len(codes)))
     pairs = [f"{quote(units.spellings[n])} is {quote(units.spellings[codes[n]])}" for n in merged[:_MOST_PAIRS_NAMED]]
     if pairs:
-        more = ", and so on" * (len(merged) > len(pairs))
+        more = ", and so on" if len(merged) > len(pairs) else ""
         notes.append(f"Names that differ only in zeros or punctuation are one unit: {', '.join(pairs)}{more}.")
 
 
@@ -116,7 +116,7 @@ def keep_units(units: Units, table: Table, rows: NDArray[np.bool_]) -> Units:
 
 
 def described(names: list[str]) -> Iterator[str]:
-    """One export may put a description after each name. But that could also be a part of the machine."""
+    """Warn of a name that is another with a description after it. That could also be a part of the machine."""
     known = set(names)
     for name in names:
         if (short := _BEFORE_A_DESCRIPTION.split(name)[0]) != name and short in known:
@@ -125,9 +125,11 @@ def described(names: list[str]) -> Iterator[str]:
 
 
 def misspelt(names: list[str], rows: NDArray[Any]) -> Iterator[str]:
-    """A slip in a name makes a new unit, and takes a row from the real one."""
+    """Warn of names that look like slips. A slip makes a new unit, and takes a row from the real one."""
     alone = [names[unit] for unit in np.flatnonzero(rows == 1)]
-    for name in alone if len(alone) <= _MOST_SLIPS else ():
+    if len(alone) > _MOST_SLIPS:
+        return
+    for name in alone:
         digits = _DIGITS.findall(name)
         others = [names[unit] for unit in np.flatnonzero(rows > 2) if _DIGITS.findall(names[unit]) == digits]
         if close := get_close_matches(name, others, n=1):
