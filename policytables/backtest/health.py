@@ -48,9 +48,11 @@ class HealthSubject(SubjectWithReadings):
     def replay(self, table: Table, life: Life) -> Replay:
         index = table.conduct.index
         assert index is not None
-        forecaster, wanted = Forecaster(table), rows_to_forecast(len(life.times))
+        forecaster = Forecaster(table)
+        wanted = rows_to_forecast(len(life.times))
         wear = index.new_unit
-        levels, forecasts = [], {}
+        levels = []
+        forecasts = {}
         order_row = len(life.times)
         for number, row in enumerate(self._rows(index, life)):
             wear = index.advance(wear, row)
@@ -83,7 +85,8 @@ class HealthSubject(SubjectWithReadings):
         return self._check_channels(index) + self._check_ranges(index) + self._check_step(index)
 
     def _check_step(self, index: IndexRule) -> list[str]:
-        step, gap = index.step * self._scale, max(self._period or 0.0, usual_gap(self.history))
+        step = index.step * self._scale
+        gap = max(self._period or 0.0, usual_gap(self.history))
         if step / _OTHER_STEP < gap < step * _OTHER_STEP:
             return []
         advice = f"give --period {step:.6g}" if gap < step else "fit a model with that step"

@@ -29,7 +29,7 @@ class Prices:
     planned: Array
     failure: float
     running: Array
-    """For a unit of time. Income is a negative cost."""
+    """The cost of running for a unit of time. Income is a negative cost."""
     lead: float
     planned_away: float = 0.0
     failure_away: float = 0.0
@@ -44,7 +44,7 @@ class Result(NamedTuple):
 
 
 class Ledger:
-    """Its arrays have an entry for an order at each row of the life, and a last one for no order."""
+    """The costs of one life. Its arrays have an entry for an order at each row, and a last one for no order."""
 
     def __init__(self, life: Life, levels: Rows, prices: Prices) -> None:
         self.life = life
@@ -60,12 +60,13 @@ class Ledger:
         moments = np.concatenate([[life.start], life.times, [life.end]])
         spent = np.append(0.0, np.cumsum(np.diff(moments) * prices.running[np.append(levels[0], levels)]))
         self.costs: Array = np.interp(self._until, moments, spent)
-        self.costs += self._planned * prices.planned[level_at_work] + missed * prices.failure
+        self.costs += np.select([self._planned, missed], [prices.planned[level_at_work], prices.failure])
         self.times: Array = self._until - life.start
-        self.times += self._planned * prices.planned_away + missed * prices.failure_away
+        self.times += np.select([self._planned, missed], [prices.planned_away, prices.failure_away])
 
     @property
     def never(self) -> int:
+        """The row that stands for no order."""
         return len(self.life.times)
 
     @property

@@ -24,7 +24,7 @@ HINDSIGHT = Rival(lambda ledger: ledger.last_in_time)
 
 
 def _cost_rates(ledgers: Sequence[Ledger], rows: Sequence[Rows]) -> Array:
-    """For each setting of a rule, given the row at which it orders in each life."""
+    """The cost rate for each setting of a rule, given the row at which it orders in each life."""
     costs = np.sum([ledger.costs[own] for ledger, own in zip(ledgers, rows, strict=True)], axis=0)
     times = np.sum([ledger.times[own] for ledger, own in zip(ledgers, rows, strict=True)], axis=0)
     rates: Array = costs / np.maximum(times, 1e-12)
@@ -36,7 +36,7 @@ def _ages(ledger: Ledger) -> Array:
 
 
 def best_age(ledgers: Sequence[Ledger]) -> Rival:
-    """The best age is always one at which some life could just have been saved."""
+    """The best fixed age to order at. It is always one at which some life could just have been saved."""
     last_chances = sorted({_ages(each)[each.last_in_time] for each in ledgers if each.last_in_time < each.never})
     ages = np.array([np.inf, *last_chances[:: 1 + len(last_chances) // _AGES_TRIED]])
     age = ages[np.argmin(_cost_rates(ledgers, [np.searchsorted(_ages(ledger), ages) for ledger in ledgers]))]
@@ -76,4 +76,5 @@ def best_alarm(ledgers: Sequence[Ledger], channels: Mapping[int, str]) -> Rival:
 
 
 def _highs(readings: Array) -> Array:
+    """The highest reading so far, at each row."""
     return np.maximum.accumulate(np.where(np.isnan(readings), -np.inf, readings))

@@ -20,11 +20,11 @@ class Replay:
     """What a table made of one life."""
 
     levels: Array
-    """At each row. NaN where it was unknown."""
+    """The level at each row. NaN where it was unknown."""
     order_row: int
     """The number of rows, where nothing was ordered."""
     forecasts: dict[int, Forecast]
-    """For some rows, and always the last. They are in the history's unit of time."""
+    """Forecasts for some rows, and always for the last. They are in the history's unit of time."""
 
 
 class Subject(ABC):
@@ -48,12 +48,12 @@ class Subject(ABC):
     def ledger(self, life: Life) -> Ledger: ...
 
     def ledger_for(self, table: Table, ledger: Ledger) -> Ledger:
-        """Most tables decide only at a life's own readings."""
+        """The ledger as this table needs it. Most tables decide only at a life's own readings."""
         return ledger
 
     @abstractmethod
     def replay(self, table: Table, life: Life) -> Replay:
-        """Every decision is the table's own look-up, as it is in the agent."""
+        """Replay a life. Every decision is the table's own look-up, as it is in the agent."""
 
     @abstractmethod
     def refit_on(self, lives: Sequence[Life]) -> Table:
@@ -72,9 +72,10 @@ class SubjectWithReadings(Subject):
         """The table that the model gives when it is fitted to these rows alone."""
 
     def refit_on(self, lives: Sequence[Life]) -> Table:
-        """By the rows of these lives, with the events that begin and end them."""
+        """Refit on the rows of these lives, with the events that begin and end them."""
         history = self.history
-        units, times = history.table["unit"], history.table["time"]
+        units = history.table["unit"]
+        times = history.table["time"]
         codes = {name: code for code, name in enumerate(history.spellings)}
         is_event = history.table["event"] != 0
         rows = np.zeros(len(units), dtype=bool)
@@ -85,7 +86,7 @@ class SubjectWithReadings(Subject):
 
 
 def rows_to_forecast(count: int) -> set[int]:
-    """Some twenty, evenly spread, and the last."""
+    """About twenty rows, evenly spread, with the last among them."""
     return set(range(count - 1, -1, -(1 + count // 20)))
 
 

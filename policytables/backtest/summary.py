@@ -13,6 +13,7 @@ _RESAMPLES = 1000
 _WORTH_HAVING = 0.02  # A smaller saving than this share is not worth a sensor.
 _DISAGREEMENT = 1.5
 _MOST_CUT_SHORT = 0.25
+_ROUNDING = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def summarise(trial: Trial) -> Summary:
 
 
 def _cost_rates(trial: Trial, rule: str, draws: Rows) -> Array:
-    """For the lives as they are, and then for each resampling of them."""
+    """A rule's cost rate for the lives as they are, and then for each resampling of them."""
     places = np.unique([play.number for play in trial.plays], return_inverse=True)[1] % draws.shape[1]
     costs = np.bincount(places, [play.results[rule].cost for play in trial.plays])
     times = np.bincount(places, [play.results[rule].time for play in trial.plays])
@@ -93,12 +94,17 @@ def _standing(trial: Trial, rule: str, rates: Array, passes: float) -> Standing:
 
 
 def _coverage(trial: Trial) -> float | None:
+    """How often the interval of the remaining life held the truth, in the lives that ended in failure."""
     inside = []
     for play in trial.plays:
-        for row, forecast in play.replay.forecasts.items() if play.life.failed else ():
+        if not play.life.failed:
+            continue
+        for row, forecast in play.replay.forecasts.items():
             low, _, high = forecast.remaining
             left = play.life.end - play.life.times[row]
-            inside.append(low is not None and low <= left * (1 + 1e-9) and (high is None or left <= high * (1 + 1e-9)))
+            reaches_low = low is not None and low <= left * _ROUNDING
+            within_high = high is None or left <= high * _ROUNDING
+            inside.append(reaches_low and within_high)
     return float(np.mean(inside)) if inside else None
 
 
@@ -129,7 +135,8 @@ def _about_rivals(summary: Summary, rates: dict[str, Array], is_a_calendar: bool
 
 def _about_the_model(summary: Summary) -> list[str]:
     findings = []
-    ours, expected = summary.rules[TABLE], summary.expected_cost_rate
+    ours = summary.rules[TABLE]
+    expected = summary.expected_cost_rate
     low, high = ours.cost_interval
     smaller, larger = sorted([abs(expected), abs(ours.cost_rate)])
     differ = not low <= expected <= high and (larger > _DISAGREEMENT * smaller or expected * ours.cost_rate < 0)
@@ -148,12 +155,13 @@ def verdict(summary: Summary, time_unit: str | None) -> list[str]:
     """Two lines: what happened, and what to make of it."""
     ours = summary.rules[TABLE]
     never = summary.rules[RUN_TO_FAILURE].cost_rate
-    rival, others = "running to failure", f"running to failure costs {never:.4g}"
     if FIXED_AGE in summary.rules:
         rival = "a calendar"
-        others = (
-            f"the best fixed age costs {summary.rules[FIXED_AGE].cost_rate:.4g}, and running to failure {never:.4g}"
-        )
+        calendar = summary.rules[FIXED_AGE].cost_rate
+        others = f"the best fixed age costs {calendar:.4g}, and running to failure {never:.4g}"
+    else:
+        rival = "running to failure"
+        others = f"running to failure costs {never:.4g}"
     facts = (
         f"Backtest on {summary.lives:,} lives: {ours.caught:,.4g} caught and {ours.missed:,.4g} missed, at a cost of "
         f"{ours.cost_rate:.4g} per {time_unit or 'unit of time'}; {others}."

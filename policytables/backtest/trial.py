@@ -42,7 +42,7 @@ class Play(NamedTuple):
 class Trial:
     plays: list[Play] = field(default_factory=list)
     expected_costs: list[float] = field(default_factory=list)
-    """By the model of each table that was played."""
+    """What the model of each table that was played expects it to cost."""
     settings: dict[str, str] = field(default_factory=dict)
     """How the rivals were tuned, where that was only once."""
     splits: int = 0
@@ -70,7 +70,7 @@ def subject_for_table(history: History, table: Table, options: Options) -> Subje
 
 
 def try_table(subject: Subject, table: Table) -> Trial:
-    """The rivals are tuned on the very lives that they are tried on, which flatters them."""
+    """Play one table on all lives. The rivals are tuned on those very lives, which flatters them."""
     ledgers = dict(enumerate(map(subject.ledger, subject.lives)))
     trial = Trial()
     trial.settings = _play(trial, subject, table, list(ledgers.values()), ledgers)
@@ -104,7 +104,7 @@ def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = 
 def _play(
     trial: Trial, subject: Subject, table: Table, known: Sequence[Ledger], unseen: Mapping[int, Ledger]
 ) -> dict[str, str]:
-    """Returns how the rivals were tuned."""
+    """Tune the rivals on the known lives, and play every rule on the unseen. Returns how the rivals were tuned."""
     others = {RUN_TO_FAILURE: rivals.RUN_TO_FAILURE}
     if not subject.is_a_fixed_age:
         others[FIXED_AGE] = rivals.best_age(known)
@@ -121,7 +121,10 @@ def _play(
 
 
 def _groups(lives: Sequence[Life]) -> list[list[int]]:
-    """The lives of one unit share its sensors' quirks, so they stay together, unless that leaves too few groups."""
+    """The numbers of the lives, in groups that a split keeps together.
+
+    The lives of one unit share its sensors' quirks, so they are one group, unless that leaves too few groups.
+    """
     by_unit: dict[str, list[int]] = {}
     for number, life in enumerate(lives):
         by_unit.setdefault(life.unit, []).append(number)
@@ -141,18 +144,21 @@ def _shuffled(groups: list[list[int]], random: np.random.Generator) -> Iterator[
 def _some(
     groups: list[list[int]], lives: Sequence[Life], most_rows: int, random: np.random.Generator
 ) -> list[list[int]]:
+    """Draw groups at random, until they have enough rows and enough failures."""
     chosen: list[list[int]] = []
-    rows = failures = 0
+    rows = 0
+    failures = 0
     for group in _shuffled(groups, random):
         if rows >= most_rows and failures >= _FEWEST_UNITS:
             break
         chosen.append(group)
         rows += sum(len(lives[number].times) for number in group)
-        failures += _has_failure(group, lives)
+        if _has_failure(group, lives):
+            failures += 1
     return chosen
 
 
 def _halves(groups: list[list[int]], lives: Sequence[Life], random: np.random.Generator) -> list[list[int]]:
-    """Each half gets its share of the failures."""
+    """Deal the groups into two halves, each with its share of the failures."""
     dealt = sorted(_shuffled(groups, random), key=lambda group: not _has_failure(group, lives))
     return [sorted(number for group in dealt[half::2] for number in group) for half in (0, 1)]

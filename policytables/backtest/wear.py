@@ -55,15 +55,21 @@ class WearSubject(SubjectWithReadings):
 
     @cached_property
     def _prices(self) -> Prices:
-        """A model that is still to be fitted has no matrix. Any will do for reading its costs."""
-        keys, failed, period = self.keys, self.levels.failed, self._period
+        """The model's costs. A model that is still to be fitted has no matrix, and any will do for reading them."""
+        keys = self.keys
+        failed = self.levels.failed
+        period = self._period
         if not into.has_own_rows(keys.get("wear"), failed):
             keys = self._keys_with(np.eye(failed, failed + 1).tolist(), self.levels)
         model = WearLimit.parse(keys)
-        planned = np.array([model.work_at(level)[0] for level in range(failed)], dtype=float)
-        away = (model.replacement_periods * period, model.failure_periods * period)
-        lead = model.lead_periods * period
-        return Prices(planned, model.work_at(failed)[0], -model.net_income() / period, lead, *away)
+        return Prices(
+            planned=np.array([model.work_at(level)[0] for level in range(failed)], dtype=float),
+            failure=model.work_at(failed)[0],
+            running=-model.net_income() / period,
+            lead=model.lead_periods * period,
+            planned_away=model.replacement_periods * period,
+            failure_away=model.failure_periods * period,
+        )
 
     def ledger(self, life: Life) -> Ledger:
         return Ledger(life, np.minimum(_levels_of(life, self.levels), self.levels.failed - 1), self._prices)
@@ -80,10 +86,10 @@ class WearSubject(SubjectWithReadings):
                 order_row = number
                 break
         forecaster = self._forecasters.setdefault(table.id, Forecaster(table))
-        states = {number: {**spares, "wear": int(levels[number])} for number in rows_to_forecast(len(levels))}
-        forecasts = {
-            n: in_time(each, self._period) for n, state in states.items() if (each := forecaster.of_state(state))
-        }
+        forecasts = {}
+        for number in rows_to_forecast(len(levels)):
+            if forecast := forecaster.of_state({**spares, "wear": int(levels[number])}):
+                forecasts[number] = in_time(forecast, self._period)
         return Replay(levels.astype(float), order_row, forecasts)
 
     def _levels_for(self, table: Table) -> Levels:

@@ -65,7 +65,9 @@ def _without_spikes(readings: Array) -> Array:
     """The middle one of each three readings in a row."""
     if len(readings) < 3:
         return readings
-    before, this, after = readings[:-2], readings[1:-1], readings[2:]
+    before = readings[:-2]
+    this = readings[1:-1]
+    after = readings[2:]
     middles: Array = np.maximum(np.minimum(before, this), np.minimum(np.maximum(before, this), after))
     return middles
 
@@ -77,7 +79,8 @@ def _range_without_placeholders(readings: Array) -> tuple[float, float]:
     """
     values = np.unique(readings)
     doubted = min(_MOST_PLACEHOLDERS, max(len(values) - 2, 0) // 2)
-    first, last = doubted, len(values) - 1 - doubted
+    first = doubted
+    last = len(values) - 1 - doubted
     while True:
         margin = FAR * (values[last] - values[first])
         if first > 0 and values[first - 1] >= values[first] - margin:
@@ -93,7 +96,8 @@ def moving_average(readings: Array, span: float) -> Array:
     known = ~np.isnan(readings)
     sums = np.stack([np.where(known, readings, 0.0), known.astype(float)], axis=1)
     # Each pass doubles the number of rows that a sum reaches back over.
-    shift, decay = 1, 1 - 1 / span
+    shift = 1
+    decay = 1 - 1 / span
     while shift < len(sums) and decay > _NEGLIGIBLE:
         sums[shift:] += decay * sums[:-shift]
         shift *= 2

@@ -60,7 +60,8 @@ def fit_health(history: History, options: Options) -> Fit:
     failures = sum(life.failed for life in lives)
     fit.evidence = {"units": len(history.names), "lives": len(lives), "failures": failures, "step": step}
     fit.evidence["rule"] = _describe(names, index)
-    fit.evidence["signal"] = {c.name: c.index.share for c in sorted(rule.channels, key=lambda c: -c.index.share)}
+    by_share = sorted(rule.channels, key=lambda channel: -channel.index.share)
+    fit.evidence["signal"] = {channel.name: channel.index.share for channel in by_share}
     fit.evidence["coverage"] = rule.coverage
     _warn(fit, failures, rule)
     return fit
@@ -119,7 +120,8 @@ def _change_over_a_life(lives: Sequence[Life]) -> Array:
     changes = []
     for life in lives:
         if life.failed:
-            readings, part = np.ma.masked_invalid(life.readings), 1 + len(life.times) // 10
+            readings = np.ma.masked_invalid(life.readings)
+            part = 1 + len(life.times) // 10
             changes.append((readings[-part:].mean(axis=0) - readings[:part].mean(axis=0)).filled(0.0))
     steadiness: Array = np.abs(np.mean(changes, axis=0)) / (np.std(changes, axis=0) + 1e-300)
     return steadiness
@@ -165,7 +167,7 @@ def _short(numbers: Array, digits: int) -> list[float]:
 
 
 def _plain(value: Any) -> Any:
-    """With lists for tuples, as a model file has them."""
+    """The value with lists for tuples, as a model file has them."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value

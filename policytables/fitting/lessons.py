@@ -13,8 +13,10 @@ from policytables.fitting.lives import Life
 Array = NDArray[np.float64]
 
 FOLDS = 5
-_MOST_LIVES = 200  # Of those that failed, and again of the others.
-_FAST, _SLOW = 0.02, 0.1  # Spans, as shares of a life.
+_MOST_LIVES = 200  # So many are taken of those that failed, and as many of the others.
+# The spans of the two moving averages are these shares of a life.
+_FAST = 0.02
+_SLOW = 0.1
 _LEAST_PATIENCE = 10
 
 
@@ -33,7 +35,7 @@ class Lesson:
         return self.end - self.ages
 
     def score(self, weights: Array) -> Array:
-        """`weights` has one for each feature and channel."""
+        """The score at each row. `weights` has one for each feature and channel."""
         scores = self.features.reshape(len(self.ages), -1) @ weights.ravel().astype(np.float32)
         return scores.astype(float)
 
@@ -91,7 +93,7 @@ class Lessons:
 
 
 def _some(lives: list[Life]) -> list[Life]:
-    """More lives would add little, and the model file keeps a line for each."""
+    """An even choice of the lives. More would add little, and the model file keeps a line for each."""
     if len(lives) <= _MOST_LIVES:
         return lives
     return [lives[place] for place in np.linspace(0, len(lives) - 1, _MOST_LIVES).astype(int)]

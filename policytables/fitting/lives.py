@@ -22,6 +22,9 @@ class Ending(StrEnum):
     RUNNING = "running"
 
 
+_ENDINGS = {"failure": Ending.FAILURE, "replaced": Ending.REPLACED, "repaired": Ending.REPLACED}
+
+
 @dataclass(frozen=True)
 class Life:
     unit: str
@@ -69,26 +72,29 @@ def lives_in(history: History) -> list[Life]:
 def _lives_of_unit(history: History, rows: NDArray[np.int_], gap: float) -> Iterator[Life]:
     table = history.table
     name = history.spellings[table["unit"][rows[0]]]
-    times, events = table["time"][rows], table["event"][rows]
+    times = table["time"][rows]
+    events = table["event"][rows]
     readings = history.channels.readings[table["row"][rows]] if history.channels else table["value"][rows][:, None]
     has_reading = np.asarray(~np.isnan(readings).all(axis=1))
     first = 0
     start: float | None = None
     before: Life | None = None
+    # Each event stops a stretch of readings, and so does the end of the unit's rows.
     for stop in [*np.flatnonzero(events).tolist(), len(rows)]:
         event = history.events[events[stop]] if stop < len(rows) else ""
         # A reading beside a replacement may be of either unit, unless nothing follows it.
         is_ours = event == "end" or (event in ("replaced", "repaired") and stop == len(rows) - 1)
-        own = first + np.flatnonzero(has_reading[first : stop + is_ours])
+        past_the_last = stop + 1 if is_ours else stop
+        own = first + np.flatnonzero(has_reading[first:past_the_last])
         if event == "failure":
             own = own[times[own] < times[stop]]
         if len(own):
+            # With no start, or one long before, the life is taken to begin one gap before its first reading.
             if start is None or start < times[own[0]] - 10 * gap:
                 start = times[own[0]] - gap if times[own[0]] else 0.0
             end = times[stop] if event not in ("", "start") else times[own[-1]]
-            ending = {"failure": Ending.FAILURE, "replaced": Ending.REPLACED, "repaired": Ending.REPLACED}
             at_failure = readings[stop] if event == "failure" and has_reading[stop] else None
-            life = Life(name, start, end, ending.get(event, Ending.RUNNING), times[own], readings[own], at_failure)
+            life = Life(name, start, end, _ENDINGS.get(event, Ending.RUNNING), times[own], readings[own], at_failure)
             if _is_a_failed_unit_waiting(life, before):
                 history.left_out.add("the unit had already failed", *table["line"][rows[own]].tolist())
             else:
@@ -107,7 +113,7 @@ def _is_a_failed_unit_waiting(life: Life, before: Life | None) -> bool:
 
 
 def _check_one_row_a_time(lives: Sequence[Life]) -> None:
-    """A file with a row for each tag would otherwise have all of its tags averaged into one channel."""
+    """Refuse a file with a row for each tag, which would have all of its tags averaged into one channel."""
     clashes = 0
     for life in lives:
         known = ~np.isnan(life.readings)

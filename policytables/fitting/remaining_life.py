@@ -39,7 +39,7 @@ class LifeRule(NamedTuple):
 
 
 def learn_life(lessons: Lessons, per_step: float) -> LifeRule:
-    """Where the index is plain age, by `per_step`, so is this score."""
+    """Learn the rule. Where the index is plain age, which `per_step` shows, this score is plain age too."""
     sample = _sample(lessons.failed)
     if per_step:
         weights = np.zeros_like(lessons.at_end)
@@ -84,7 +84,8 @@ def _bands(scores: Array, steps_left: Array) -> tuple[Array, Array]:
     """The rows in bands of equal count: the middle score of each, and its three points of the steps left."""
     count = int(np.clip(len(scores) // _ROWS_IN_A_BAND, 1, _BANDS))
     order = np.argsort(scores)
-    scores, steps_left = scores[order], steps_left[order]
+    scores = scores[order]
+    steps_left = steps_left[order]
     edges = _points(scores, np.arange(1, count) / count)
     bounds = np.unique([0, *np.searchsorted(scores, edges, side="right"), len(scores)])
     bands = [slice(first, stop) for first, stop in pairwise(bounds)]

@@ -24,7 +24,7 @@ def _ask(rest: str, first: str, second: str) -> InputError:
 
 
 def choose_order(days: Mapping[str, Day]) -> str:
-    """`days` are in the order of the file."""
+    """The order that makes sense of the most dates. `days` are in the order of the file."""
     votes = {order: sum(order in day.readings for day in days.values()) for order in ORDERS}
     order = max(ORDERS, key=votes.__getitem__)
     for other in ORDERS:
@@ -46,7 +46,7 @@ def choose_order(days: Mapping[str, Day]) -> str:
 
 
 def _may_have_year_first(days: Sequence[Day], order: str) -> bool:
-    """Days that are taken for years scatter a record over decades, and put it out of order."""
+    """Whether the year could be first. Days that are taken for years scatter a record, and put it out of order."""
     readings = [day.readings for day in days if order in day.readings and "ymd" in day.readings]
     ours, theirs = ([each[key] for each in readings] for key in (order, "ymd"))
     if any(day.month_in_words for day in days):  # By custom 05-MAR-24 has the day first, so it takes evidence.
@@ -69,7 +69,8 @@ def is_half_converted(converted: Iterable[date], written: Iterable[date]) -> boo
 
     It then makes dates, with day and month swapped, of the days up to the 12th. It leaves the others as text.
     """
-    converted, written = set(converted), set(written)
+    converted = set(converted)
+    written = set(written)
     if len(written) < _FEWEST_LEFT_AS_TEXT * (len(converted) + len(written)):
         return False
     would_differ = any(day.day != day.month for day in converted)

@@ -73,7 +73,8 @@ _ENGLISH = _vocabulary(
 def _language(code: str) -> Vocabulary:
     from babel import dates
 
-    months, halves = dict(_OTHER_MONTHS.get(code, {})), dict(_OTHER_HALVES.get(code, {}))
+    months = dict(_OTHER_MONTHS.get(code, {}))
+    halves = dict(_OTHER_HALVES.get(code, {}))
     weekdays: list[str] = []
     for width in ("wide", "abbreviated"):
         for context in ("format", "stand-alone"):
@@ -82,11 +83,13 @@ def _language(code: str) -> Vocabulary:
             weekdays += [_letters(name.split("-")[0]) for name in dates.get_day_names(width, context, code).values()]
             periods = dates.get_period_names(width, context, code)
             halves |= {_letters(periods[half]): hour for half, hour in _ENGLISH.halves.items() if half in periods}
-    return _vocabulary(months, [*weekdays, *["feira"] * (code == "pt")], halves)
+    if code == "pt":
+        weekdays.append("feira")  # It is the second half of most Portuguese weekdays.
+    return _vocabulary(months, weekdays, halves)
 
 
 def foreign(words: set[str]) -> set[str]:
-    """Those that mean nothing in an English date."""
+    """The words that mean nothing in an English date."""
     return {word for word in words - FILLERS if word not in _ENGLISH}
 
 
@@ -111,8 +114,10 @@ def vocabulary_for(words: set[str]) -> Vocabulary:
         halves = {each.halves[word] for each in likeliest if word in each.halves}
         if len(months) > 1 or len(halves) > 1:
             raise InputError(f"{quote(word)} has other meanings in other languages; write the dates in numbers")
-        found.months |= dict.fromkeys([word] * len(months), *months)
-        found.halves |= dict.fromkeys([word] * len(halves), *halves)
+        if months:
+            found.months[word] = months.pop()
+        if halves:
+            found.halves[word] = halves.pop()
         if any(word in each.weekdays for each in likeliest):
             found.weekdays.add(word)
     return found

@@ -87,7 +87,8 @@ def _span(attributes: list[tuple[str, str | None]], name: str) -> int:
 def table_rows(data: bytes, encoding: str) -> Iterator[list[str]]:
     if len(data) > MAX_BYTES:
         raise InputError(f"is a web page, and larger than the limit of {MAX_BYTES // MIB} MiB for one; save it as CSV")
-    text, table = io.TextIOWrapper(io.BytesIO(data), encoding, "replace"), _Table()
+    text = io.TextIOWrapper(io.BytesIO(data), encoding, "replace")
+    table = _Table()
     while block := text.read(MIB):
         table.feed(block)
         while table.rows:

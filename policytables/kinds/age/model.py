@@ -65,7 +65,8 @@ class Age(Model):
 
     def _best_age(self) -> float | None:
         """The cost rate is least where running on costs just as much. The two cross only once, so halving finds it."""
-        low, high = self.life.scale / _OLDEST**2.5, self.life.scale * _OLDEST
+        low = self.life.scale / _OLDEST**2.5
+        high = self.life.scale * _OLDEST
         if self.shape <= 1 or self._cost_of_running_on(high) <= self._cost_rate(high):
             return None
         for _ in range(100):

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _PERCENTAGES = np.array([0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9])
 _MOST_POINTS = 2000
-_BLUE, _BLACK = "#0072b2", "#332f35"
+_BLUE = "#0072b2"
+_BLACK = "#332f35"
 
 
 def _height(share_failed: NDArray[Any]) -> NDArray[Any]:
@@ -44,7 +45,9 @@ def draw_weibull_plot(lives: Lives, estimate: Estimate, time_unit: str | None, a
     ages, shares = shares_failed(lives)
     stride = 1 + len(ages) // _MOST_POINTS
     failures, others = (int(lives.count[each].sum()) for each in (lives.failed, ~lives.failed))
-    label = f"{failures:,} failures" + f", allowing for {others:,} lives that were cut short" * bool(others)
+    label = f"{failures:,} failures"
+    if others:
+        label += f", allowing for {others:,} lives that were cut short"
     axes.scatter(ages[::stride], _height(shares)[::stride], 16, _BLACK, zorder=3, label=label)
 
     line = np.geomspace(ages[0] / 1.3, lives.age.max() * 1.3, 100)

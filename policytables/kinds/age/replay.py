@@ -40,13 +40,20 @@ class AgeSubject(Subject):
         self._numbers = {id(life): number for number, life in enumerate(self.lives)}
 
     def _life(self, number: int) -> Life:
-        found, names = self._found, self.history.spellings
-        unit, born = found.unit[number], float(found.born[number])
-        start, end = born + float(found.first_seen[number]), born + float(found.age[number])
-        ending = (
-            Ending.FAILURE if found.failed[number] else Ending.REPLACED if found.replaced[number] else Ending.RUNNING
-        )
-        times = np.linspace(start, start + (end - start) * (_JUST_BEFORE if found.failed[number] else 1), _LOOKS)
+        found = self._found
+        born = float(found.born[number])
+        start = born + float(found.first_seen[number])
+        end = born + float(found.age[number])
+        if found.failed[number]:
+            ending = Ending.FAILURE
+        elif found.replaced[number]:
+            ending = Ending.REPLACED
+        else:
+            ending = Ending.RUNNING
+        share_seen = _JUST_BEFORE if ending is Ending.FAILURE else 1
+        times = np.linspace(start, start + (end - start) * share_seen, _LOOKS)
+        names = self.history.spellings
+        unit = found.unit[number]
         name = names[unit] if unit < len(names) else f"unnamed {unit - len(names) + 1}"
         return Life(name, start, end, ending, times, times[:, None] - born)
 
@@ -54,10 +61,14 @@ class AgeSubject(Subject):
         return Ledger(life, np.zeros(len(life.times), dtype=int), self._prices)
 
     def ledger_for(self, table: Table, ledger: Ledger) -> Ledger:
-        """With a look at the very moment that the unit reaches the table's age."""
-        life, threshold = ledger.life, table.policy.thresholds[0]
+        """The ledger with one more look, at the very moment that the unit reaches the table's age."""
+        threshold = table.policy.thresholds[0]
+        if threshold is None:
+            return ledger
+        life = ledger.life
         ages = life.readings[:, 0]
-        if threshold is None or not ages[0] < (due := threshold * self._scale) < ages[-1]:
+        due = threshold * self._scale
+        if not ages[0] < due < ages[-1]:
             return ledger
         place = np.searchsorted(ages, due)
         times = np.insert(life.times, place, life.times[0] + due - ages[0])
@@ -71,7 +82,8 @@ class AgeSubject(Subject):
         return Replay(ages, next(ordering, len(ages)), forecasts)
 
     def refit_on(self, lives: Sequence[Life]) -> Table:
-        life = Likelihood(self._found.only(np.array([self._numbers[id(each)] for each in lives])).watched()).peak().life
+        numbers = np.array([self._numbers[id(each)] for each in lives])
+        life = Likelihood(self._found.only(numbers).watched()).peak().life
         return compile_model(parse_model({**self.keys, "shape": life.shape, "scale": life.scale / self._scale}))
 
     def expected_cost(self, table: Table) -> float:
@@ -79,6 +91,7 @@ class AgeSubject(Subject):
 
 
 def _one_entry_each(lives: Lives, warnings: list[str]) -> Lives:
+    """The lives with an entry for each, where one stood for several. Of too many, some are drawn at random."""
     if not len(lives.age):
         raise InputError("has no life of a known length; with dates, give --start")
     total = int(lives.count.sum())
