@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from devices.payload import number_or_word
 from policytables.errors import InputError
 from policytables.fitting.cells import parse_number
+from policytables.fitting.cells.date_text import split_clock
 from policytables.fitting.cells.dates import Dates
 from policytables.fitting.cells.durations import seconds_in
 from policytables.fitting.cells.joined import join_time
@@ -141,3 +142,10 @@ PIECES = [
 def test_no_cell_raises(cells):
     assert len(Dates([*cells, join_time(cells)], "dmy").seconds) == len(cells) + 1
     assert not seconds_in(cells[0]) < 0
+
+
+@pytest.mark.parametrize("day", ["5/3/2024", "05.03.24", "05-Mar-24", "2024-03-05"])
+@pytest.mark.parametrize("time", ["13:30", "01.30.00 PM", "13h30", "1330", "1 pm", "13:30:00+01", "at 13:30", "25:61"])
+def test_the_fast_path_for_plain_days_splits_off_the_same_clock(day, time):
+    # A space in front changes nothing, but it keeps the text off the fast path.
+    assert split_clock(f"{day} {time}") == split_clock(f" {day} {time}")
