@@ -16,6 +16,7 @@ from tests.support.servers import Cable, Client, Mosquitto, asset, eventually, f
 PUMP = asset("wear-tijms", WEAR)
 
 
+@pytest.mark.long
 def test_a_broker_that_is_absent_at_boot_gets_one_message_and_is_waited_for(start_agent, running, tmp_path):
     agent = start_agent(port := free_port(), PUMP)
     eventually(lambda: "is it running?" in get(agent.port, "/readyz")[1])
@@ -54,6 +55,7 @@ def test_a_half_open_link_is_noticed(mosquitto, start_agent, running):
     assert len(eventually(plant.ids, timeout=40)) == 1
 
 
+@pytest.mark.long
 def test_a_backlog_on_a_slow_link_is_heard_out_before_anything_is_ordered(mosquitto, start_agent, running):
     plant, cable = running(Client(mosquitto.port)), running(Cable(mosquitto.port, bytes_a_second=10_000))
     agent = start_agent(cable.port, asset("failures-worsening", 'sensor.down.topic = "d"')).ready()
@@ -171,6 +173,7 @@ def test_wrong_credentials_are_explained(secure, start_agent, changes, message):
     assert "Traceback" not in agent.log
 
 
+@pytest.mark.long
 def test_the_shipped_broker_configuration_lets_only_a_crew_ack(start_agent, running, tmp_path):
     shutil.copy(models.ROOT / "mosquitto/wearwatch.acl", tmp_path)
     passwords(tmp_path / "wearwatch.passwords", "wearwatch", "crew", "sensors")
@@ -219,6 +222,7 @@ def test_an_acl_that_forbids_the_sync_topic_only_delays_the_start(start_agent, r
     assert "nothing came back on wearwatch/s/sync" in agent.log
 
 
+@pytest.mark.long
 def test_two_bridged_sites_deliver_to_the_centre_across_a_cut(mosquitto, start_agent, running, tmp_path):
     centre, sites = running(Client(mosquitto.port)), {}
     for name in ("north", "south"):

@@ -42,6 +42,7 @@ def test_without_a_crew_http_changes_nothing(mosquitto, start_agent, plant):
     assert post(agent, "/api/assets/a/ack", {"do": "pause"}) == 405
 
 
+@pytest.mark.long
 def test_an_ack_by_token_is_stored_and_all_else_is_refused(mosquitto, start_agent, plant):
     agent = start_agent(mosquitto.port, asset("wear-tijms", PUMP), top=CREW).ready()
     plant.say("w", 8)
@@ -121,6 +122,7 @@ def test_a_hanging_service_holds_up_nothing(mosquitto, start_agent, plant, runni
     hang.set()
 
 
+@pytest.mark.long
 def test_check_sends_a_trial_and_keeps_the_address_to_itself(mosquitto, start_agent, running):
     service = running(Endpoint((200, {})))
     dead = f"json://127.0.0.1:{free_port()}/k3y"

@@ -217,6 +217,7 @@ def test_systemd_is_told_of_readiness_reloads_and_life(mosquitto, start_agent, t
     assert agent.log.startswith("<6>site s:")
 
 
+@pytest.mark.long
 def test_the_operators_tools(mosquitto, start_agent, running):
     plant = running(Client(mosquitto.port))
     agent = start_agent(mosquitto.port, asset("wear-tijms", WEAR) + asset("failures-worsening", DOWN, "=b")).ready()

@@ -24,6 +24,7 @@ def texts(browser, selector):
     )
 
 
+@pytest.mark.long
 def test_the_page_follows_the_plant_and_markup_stays_text(browser, mosquitto, start_agent, running):
     plant, named = running(Client(mosquitto.port)), asset("wear-tijms", 'sensor.wear.topic = "w"', MARKUP)
     agent = start_agent(mosquitto.port, named + asset("group-liu", MEMBERS)).ready()
@@ -66,6 +67,7 @@ def test_thousands_of_assets_come_a_page_at_a_time_with_those_in_need_first(brow
     eventually(lambda: texts(browser, "h2 span") == ["pump-1234"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("width", [360, 1280])
 def test_a_crew_answers_from_an_assets_page_and_from_a_link(browser, mosquitto, start_agent, running, tmp_path, width):
     (tmp_path / "token").write_text(TOKEN)

@@ -184,6 +184,7 @@ def test_other_sites_do_not_load_protobuf():
     assert "protobuf" not in run.stdout
 
 
+@pytest.mark.long
 def test_a_live_node_that_was_born_before_the_agent(mosquitto, start_agent, running):
     node, plant = running(TahuNode(mosquitto.port)), running(Client(mosquitto.port, hears="wearwatch/#"))
     agent = start_agent(mosquitto.port, asset("wear-tijms", PUMP.replace("[sensor", "[asset.sensor"))).ready()
@@ -200,6 +201,7 @@ def test_a_live_node_that_was_born_before_the_agent(mosquitto, start_agent, runn
     assert len(plant.ids()) == 1
 
 
+@pytest.mark.long
 def test_listen_and_check_ask_a_live_node_for_its_birth(mosquitto, running, tmp_path):
     running(TahuNode(mosquitto.port))
     url = f"mqtt://127.0.0.1:{mosquitto.port}"

@@ -49,6 +49,7 @@ def values_of(port, query):
     return [row["value"][1] for row in json.loads(body)["data"]["result"]] if status == 200 else []
 
 
+@pytest.mark.long
 def test_an_agent_that_is_down_reaches_a_person_and_shows_no_green(running, tmp_path):
     mail, port, alertmanager_port = running(MailServer()), free_port(), free_port()
     config = (MONITORING / "alertmanager.yml").read_text().replace("30s", "0s")
@@ -67,6 +68,7 @@ def test_an_agent_that_is_down_reaches_a_person_and_shows_no_green(running, tmp_
         assert [step for step in steps if step["value"] is None or step["value"] <= value][-1]["color"] != "green"
 
 
+@pytest.mark.long
 def test_prometheus_scrapes_the_demo_and_every_dashboard_query_returns_data(running, tmp_path):
     demo_port, port = free_port(), free_port()
     running(prometheus(tmp_path, port, demo_port, free_port()))

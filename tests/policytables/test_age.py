@@ -118,6 +118,7 @@ def test_the_fit_and_the_best_age_are_those_of_relife(fit_rows):
     assert models.result("age-seal")["replace_at"] == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth():
     covered, zeros = [], np.zeros(50)
     for seed in range(1000):

@@ -61,6 +61,7 @@ def test_a_dated_history_gives_dates(tmp_path):
     assert (unit["ordered_at"], unit["ended_at"]) == ("2026-03-03T00:00:00", "2026-03-04T00:00:00")
 
 
+@pytest.mark.long
 def test_fit_ends_with_its_verdict_and_the_table_can_be_replayed_and_drawn(tmp_path):
     (tmp_path / "m.toml").write_text('# Ours.\nkind = "health"\nreplacement_cost = 1\nfailure_cost = 10 # Dear.\n')
     (tmp_path / "h.csv").write_text(pump_history())
@@ -110,6 +111,7 @@ def test_the_rival_alarm_cannot_use_a_countdown(tmp_path):
     assert report(tmp_path, "backtest", "m.table.json", "h.csv")["rules"][3]["setting"].split()[0] in pumps.CHANNELS
 
 
+@pytest.mark.long
 def test_an_index_of_age_alone_is_called_a_calendar(tmp_path):
     fit = fitted(tmp_path, pumps.rows(), "--channels", "ambient")
     assert fit["evidence"]["rule"].startswith("age alone")

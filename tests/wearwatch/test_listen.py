@@ -80,6 +80,7 @@ def test_listen_refuses_clearly(arguments, message):
     assert (run.returncode, message in run.stderr, "hunter2" in run.stderr) == (2, True, False)
 
 
+@pytest.mark.long
 def test_check_points_out_the_counters_offset_and_set_mends_it(mosquitto, start_agent, running):
     plant = running(Client(mosquitto.port))
     plant.say("q", json.dumps([{"id": "in", "v": 5002}, {"id": "out", "v": 200}]), retain=True)

@@ -27,6 +27,7 @@ def run(agent, command, *arguments):
     return result.stdout
 
 
+@pytest.mark.long
 def test_set_and_pause_have_taken_effect_on_return_survive_a_kill_and_are_journalled(site, plant):
     plant.say("d", 0)
     run(site, "set", "a", "failures=6")
@@ -44,6 +45,7 @@ def test_set_and_pause_have_taken_effect_on_return_survive_a_kill_and_are_journa
     assert "failures set to 6, from 0" in run(site, "history")
 
 
+@pytest.mark.long
 def test_deferring_a_false_alarm_and_work_that_nobody_ordered(site, plant):
     plant.say("d", 0, 1, 0, 1)
     site.reaches(failures=2, down=1)
@@ -57,6 +59,7 @@ def test_deferring_a_false_alarm_and_work_that_nobody_ordered(site, plant):
     assert "with no order" in run(site, "ack", "w", "done", "--did", "replace")
 
 
+@pytest.mark.long
 def test_a_request_that_makes_no_sense_says_why(site, plant):
     plant.say("w", 3)
     eventually(lambda: plant.sends("w"))
