@@ -119,4 +119,6 @@ def _spell_event(entry: Entry) -> str:
             return _LIFE_CHANGES[data["change"]] + (f", at age {data['age']:.10g}" if "age" in data else "")
         case "state" | "inspection":
             return state
+        case "paused":  # This is the agent's own wait, and no asset's pause.
+            return "agent has stopped deciding until it is listening again"
     return BROKER_TROUBLES.get(event, f"agent {event}")

@@ -188,7 +188,7 @@ def _decoders(settings: AssetSettings, table: Table) -> dict[str, Decoder]:
     decoders = {name: Decoder(settings.sensor[name], variable) for name, variable in sensed.items()}
     if table.conduct.life and along in settings.sensor:
         with about(f"sensor.{along}"):
-            decoders[along] = HourMeter(settings.sensor[along], along)
+            decoders[along] = HourMeter(settings.sensor[along], along, table.model.get("time_unit"))
     return {**decoders, **feeds_of(_channels(settings, table))} if index else decoders
 
 

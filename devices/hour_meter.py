@@ -1,10 +1,14 @@
 """An hour meter, as [asset.sensor.age] describes it."""
 
+import math
+
 from devices.decoder import Decoder
 from devices.feed import check_measurement, measurement
-from devices.payload import Rejected
+from devices.payload import Rejected, unit_of
 from devices.sensor import Sensor
+from policytables.errors import InputError, quote
 from policytables.policy import Variable
+from policytables.units import spell_unit, unit_seconds
 
 _LARGEST = 1e15
 
@@ -15,9 +19,30 @@ class HourMeter(Decoder):
     Its variable is always 1, which shows that the meter is alive. So a new reading is no write to the SD card.
     """
 
-    def __init__(self, sensor: Sensor, name: str) -> None:
+    def __init__(self, sensor: Sensor, name: str, time_unit: str | None) -> None:
+        """`time_unit` is that of the model, if it has one."""
         check_measurement(sensor, "an hour meter")
         super().__init__(sensor, Variable(name, 1, "1 while the meter is heard"))
+        self._time_unit = time_unit
+        if mismatch := self._mismatch(sensor.unit or ""):
+            raise InputError(f"unit: {mismatch}")
+
+    def _mismatch(self, unit: str) -> str | None:
+        """Why a meter in this unit cannot be read as it is.
+
+        To convert it would be a guess: a model's day may be 24 running hours, or a calendar day with 8 of them.
+        """
+        if not (unit and self._time_unit) or "scale" in self.sensor.model_fields_set:
+            return None
+        from devices import measures  # Most sites never need it.
+
+        seconds = measures.convert(1.0, unit, "s")
+        if seconds is None or math.isclose(seconds, unit_seconds(self._time_unit)):
+            return None
+        return (
+            f"the meter counts in {quote(unit)}, and the model in {spell_unit(self._time_unit)}; "
+            "set scale to the age that one unit on the meter stands for, as docs/models/age.md shows"
+        )
 
     def read(self, raw: object, level: int | None = None) -> tuple[int, int | None]:
         self.reading(raw)
@@ -27,6 +52,8 @@ class HourMeter(Decoder):
         """What the meter shows, in the model's unit of time."""
         if isinstance(raw, bool) or (isinstance(raw, str) and raw.strip().isalpha()):
             raise Rejected("not_a_number", f"{str(raw)[:60]!r} is not the reading of a meter")
+        if not self.sensor.unit and (mismatch := self._mismatch(unit_of(raw))):
+            raise Rejected("wrong_unit", mismatch)
         number = measurement(raw, self.sensor)
         if not 0 <= number <= _LARGEST:
             raise Rejected("out_of_range", f"{number:g} is not the reading of a meter")

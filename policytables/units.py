@@ -33,6 +33,11 @@ def unit_seconds(unit: str) -> float:
         raise InputError(f"{quote(unit)} is not a unit of time; {suggest(unit, names)}") from None
 
 
+def spell_unit(unit: str) -> str:
+    """The plural of a unit's full name, such as "hours" for "h"."""
+    return _SPELLINGS[unit_seconds(unit)].split()[-1]
+
+
 def parse_duration(text: str) -> float:
     """Seconds in "90min" or "1h 30min"."""
     lowered = _plain(text)

@@ -1,5 +1,6 @@
 """An asset's situation, in words and figures, for the state topic, the status page and metrics."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from agent.core import forecasts, reasons
@@ -12,7 +13,7 @@ from agent.core.sources.machine import Motion
 from devices.commands import spell_state, spell_time
 from devices.topics import fill
 from policytables.policy import Decision
-from policytables.units import spell_duration
+from policytables.units import spell_duration, spell_unit
 
 NEEDS = ("alert", "work", "blind", "paused", "ok")
 """Most pressing first."""
@@ -83,7 +84,7 @@ def sentence(asset: Asset, context: Context) -> str:
         undecided = f"Undecided: {asset.doubt()}."
         about = [_about_order(order, None, context), _about_ticket(asset, order)] if order else []
         return " ".join(filter(None, [undecided, *about]))
-    parts = [f"{str(decision).capitalize()} at {spell_state(asset.state())}."]
+    parts = [f"{str(decision).capitalize()} at {_spell_for(asset, asset.state())}."]
     if order:
         parts += [_about_order(order, decision, context), _about_ticket(asset, order)]
     elif decision.effect:
@@ -96,6 +97,19 @@ def sentence(asset: Asset, context: Context) -> str:
     elif asset.sensors.improving and order:
         parts.append("A better reading is settling.")
     return " ".join(filter(None, parts))
+
+
+def _spell_for(asset: Asset, state: Mapping[str, Any]) -> str:
+    """A state in words. An age gets its unit, so that hours that are taken for days catch the eye."""
+    table = asset.shape.table
+    if not table.conduct.life:
+        return spell_state(state)
+    along = table.policy.along
+    age = spell_state({along: state[along]})
+    if unit := table.model.get("time_unit"):
+        age += f" {spell_unit(unit)}"
+    others = {name: value for name, value in state.items() if name != along and value != 0}
+    return f"{age}, {spell_state(others)}" if others else age
 
 
 def _about_order(order: Order, decision: Decision | None, context: Context) -> str:
@@ -133,7 +147,7 @@ def _outlook(asset: Asset) -> str:
     state = {name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]}
     work = policy.decide(state)
     if work.effect or work.alert or failures.at is None:
-        return f"{str(work).capitalize()} from {policy.along} {limit[0]}."
+        return f"{str(work).capitalize()} from {_spell_for(asset, {policy.along: limit[0]})}."
     return f"On a failure, {policy.decide(state | {failures.variable: failures.at})} from {policy.along} {limit[0]}."
 
 

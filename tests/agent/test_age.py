@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.core import events, forecasts
+from agent.core import events, forecasts, report
 from policytables.errors import InputError
 from tests.support import models
 from tests.support.histories import fitted
@@ -193,6 +193,23 @@ def test_a_lock_out_is_no_failure():
     rig.say("d", 1, 0)
     rig.request({"do": "resume"})
     assert (rig.state["age"], rig.actions) == (300, [])
+
+
+def test_hours_on_a_meter_are_never_taken_for_a_models_days():
+    in_days = models.table("age-seal", time_unit="day", scale=100)
+    with pytest.raises(InputError, match="counts in 'h', and the model in days; set scale"):
+        Rig(in_days, METER + 'sensor.age.unit = "h"')
+
+    rig = Rig(in_days, METER)
+    rig.say("h", "120 h")
+    assert rig.asset.decision is None
+
+    rig = Rig(in_days, METER + 'sensor.age.unit = "h"\nsensor.age.scale = 0.0625')
+    rig.say("h", "120 h")
+    assert rig.state["age"] == 7.5
+    assert report.sentence(rig.asset, rig.core.context).startswith(
+        "Continue at age 7.5 days. Replace from age 49.3 days."
+    )
 
 
 def test_the_age_carries_over_to_another_clock_and_unit_of_time():

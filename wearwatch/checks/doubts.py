@@ -8,7 +8,7 @@ from agent.settings import fits
 from agent.site import Shape, Site
 from devices.commands import CANCEL
 from devices.running import gated_variable
-from policytables.units import spell_duration
+from policytables.units import spell_duration, spell_unit
 
 _SHORTEST_SOUND_TOKEN = 16
 
@@ -75,6 +75,10 @@ def _doubts_about_age(shape: Shape) -> Iterator[str]:
     if shape.initial_age is None:
         start = "at the meter's reading" if shape.hour_meter else "from 0"
         yield f"there is no initial_age, so the age starts {start}; `wearwatch set` can correct it"
+    meter = shape.hour_meter and shape.hour_meter.sensor
+    time_unit = shape.table.model.get("time_unit", "hour")
+    if meter and not meter.model_fields_set & {"scale", "unit"} and spell_unit(time_unit) != "hours":
+        yield f"the meter's number is taken as {spell_unit(time_unit)}; if it counts hours, give sensor.age a scale"
     if not (shape.hour_meter or shape.running):
         yield "there is neither [asset.running] nor [asset.sensor.age], so the age is calendar time"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from policytables.errors import Failure, InputError
-from policytables.units import spell_duration
+from policytables.units import spell_duration, spell_unit
 from wearwatch import options
 from wearwatch.history_options import history_options, parse_flags
 from wearwatch.output import print_json, print_table, warn
@@ -74,7 +74,7 @@ def _print_units(result: ForecastResult) -> None:
         header.append("age")
     soonest_first = sorted(result.units, key=lambda unit: math.inf if unit.until_order is None else unit.until_order)
     print_table(header, map(_unit_cells, soonest_first))
-    time_unit = f"{result.time_unit}s" if result.time_unit else "the history's own unit"
+    time_unit = spell_unit(result.time_unit) if result.time_unit else "the history's own unit"
     since = "the end of each unit's record" if goes_by_age else "each unit's last reading"
     print(f"\nTimes are in {time_unit}, from {since}.")
     if result.coverage is not None:

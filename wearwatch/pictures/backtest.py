@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from policytables.backtest.ledger import Outcome
 from policytables.backtest.summary import Summary
 from policytables.backtest.trial import TABLE, Play
+from policytables.units import spell_unit
 from wearwatch.pictures.saving import save
 
 Point = tuple[float, float]
@@ -49,7 +50,7 @@ def plot_replay(plays: Sequence[Play], summary: Summary, time_unit: str | None, 
         _draw_paths(paths, shown)
     some = f" ({len(shown)} of {len(plays):,} lives)" if len(shown) < len(plays) else ""
     paths.set_title(title + some, loc="left", weight="bold")
-    paths.set_xlabel(f"age, in {time_unit}s" if time_unit else "age, in the history's unit of time")
+    paths.set_xlabel(f"age, in {spell_unit(time_unit)}" if time_unit else "age, in the history's unit of time")
     _draw_costs(costs, summary)
     costs.set_xlabel(f"cost per {time_unit or 'unit of time'}, with its 95% interval")
     for axes in (paths, costs):

@@ -9,6 +9,7 @@ from typing import Any
 from policytables.fitting.into import CLOSE
 from policytables.index import Weighting
 from policytables.kinds.base import rounded
+from policytables.units import spell_unit
 from wearwatch.analysis.fit import Confidence, FitResult
 from wearwatch.output import figure, print_json, print_table
 from wearwatch.printing.account import not_in_account, print_account
@@ -69,7 +70,7 @@ def print_fit(result: FitResult, model: Path | None, chose_bands: bool) -> None:
 def _print_evidence(result: FitResult) -> None:
     shown = {key: value for key, value in result.evidence.items() if key not in _EVIDENCE_NOT_SHOWN}
     print("\n".join(f"{key.replace('_', ' ')}: {figure(value)}" for key, value in shown.items()))
-    print(f"times are in {result.time_unit}s" if result.time_unit else "times are in the history's own unit")
+    print(f"times are in {spell_unit(result.time_unit)}" if result.time_unit else "times are in the history's own unit")
     print()
 
 

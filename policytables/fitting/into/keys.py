@@ -9,7 +9,7 @@ from typing import Any
 from policytables.errors import InputError
 from policytables.fitting.options import Estimates, Fit, Options
 from policytables.kinds.health import Health
-from policytables.units import parse_duration, spell_duration, unit_seconds
+from policytables.units import parse_duration, spell_duration, spell_unit, unit_seconds
 
 
 def options_for(model: Mapping[str, Any], options: Options) -> Options:
@@ -68,7 +68,9 @@ def fitted_keys(model: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
     changes |= dict.fromkeys(fit.replaces)
     if fit.time_unit and "time_unit" not in model and "wear" not in fit.estimates:
         if "learnt" not in fit.estimates or model.get("lead_time"):
-            raise InputError(f'the estimates are in {fit.time_unit}s, so it needs a line such as time_unit = "hour"')
+            raise InputError(
+                f'the estimates are in {spell_unit(fit.time_unit)}, so it needs a line such as time_unit = "hour"'
+            )
         changes["time_unit"] = fit.time_unit
     if "learnt" in fit.estimates:
         period = fit.kept_options["period"] and changes["learnt"]["step"]

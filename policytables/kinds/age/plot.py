@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from policytables.fitting.statistics import Z
 from policytables.kinds.age.likelihood import Estimate
 from policytables.kinds.age.lives import Lives
+from policytables.units import spell_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,6 +67,6 @@ def draw_weibull_plot(lives: Lives, estimate: Estimate, time_unit: str | None, a
     axes.set_yticks(_height(_PERCENTAGES / 100), [f"{percentage:g}%" for percentage in _PERCENTAGES])
     top = min(max(heights[-1], _height(shares)[-1]) + 0.4, 2.4)
     axes.set(xlim=(line[0], line[-1]), ylim=(_height(shares)[0] - 0.7, top), ylabel="share that has failed")
-    axes.set_xlabel(f"age, in {time_unit}s" if time_unit else "age, in the history's unit of time")
+    axes.set_xlabel(f"age, in {spell_unit(time_unit)}" if time_unit else "age, in the history's unit of time")
     axes.grid(alpha=0.3, which="both")
     axes.legend(loc="upper left", frameon=False)
