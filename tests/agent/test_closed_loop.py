@@ -21,6 +21,7 @@ from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WALL, WEAR, Disk, 
 pytestmark = pytest.mark.long
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "changes", "settings", "steps", "precision"),
     [

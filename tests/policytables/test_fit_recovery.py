@@ -11,7 +11,7 @@ from policytables.fitting import fit
 from policytables.fitting.options import Options
 from tests.support import models
 
-pytestmark = pytest.mark.long
+pytestmark = [pytest.mark.long, pytest.mark.study]
 
 WEAR = [[0.7, 0.2, 0.06, 0.04], [0, 0.6, 0.3, 0.1], [0, 0, 0.6, 0.4]]
 PROCESS = {
