@@ -25,7 +25,8 @@ class Figure:
         bounds = {"at most": self.at_most, "at least": self.at_least}
         target = "".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None)
         verdict = target and f"{target}: {'MISSED' if self.missed else 'met'}"
-        return f"  {self.label:<66} {self.value:>9.2f} {self.unit:<6} {verdict}".rstrip()
+        decimals = 5 if 0 < abs(self.value) < 0.01 else 2
+        return f"  {self.label:<66} {self.value:>9.{decimals}f} {self.unit:<6} {verdict}".rstrip()
 
 
 def cpu_seconds(pid):
