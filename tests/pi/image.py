@@ -139,11 +139,13 @@ def _make_keys(tree: Path, image: Image) -> None:
 
 
 def download_wheels(processor: str, folder: Path, python: str = PYTHON) -> None:
-    """Fetch what the agent needs, and what pip needs to build it. This fails if any package has no wheel."""
+    """Fetch what the agent needs, and what pip needs to build it. Each must have a wheel, on PyPI or in the folder."""
     tags = [f"manylinux2014_{processor}", *(f"manylinux_2_{minor}_{processor}" for minor in range(17, GLIBC_MINOR + 1))]
     builders = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    folder.mkdir(parents=True, exist_ok=True)
     run(
         *(sys.executable, "-m", "pip", "download", "-qq", "--only-binary=:all:", f"--python-version={python}"),
         *(f"--platform={tag}" for tag in tags),
+        *("--find-links", folder),
         *("--dest", folder, "--requirement", ROOT / "requirements-agent.txt", *builders),
     )

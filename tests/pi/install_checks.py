@@ -1,7 +1,10 @@
 """The four steps of the guide. Each check raises if it fails, and otherwise returns a line for the results."""
 
+import os
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 from tests.pi.image import ROOT, download_wheels
 from tests.pi.machine import expect
@@ -13,10 +16,35 @@ _PYTHONS = ("3.11", "3.13")
 
 
 def wheels(pi: Pi) -> str:
-    for processor in ("aarch64", "armv7l"):
-        for python in _PYTHONS:
-            download_wheels(processor, pi.scratch / f"wheels-{processor}-{python}", python)
-    return f"every package has one for aarch64 and armv7l, on Python {' and '.join(_PYTHONS)}"
+    for python in _PYTHONS:
+        download_wheels("aarch64", pi.scratch / f"wheels-aarch64-{python}", python)
+    for_32_bits = pi.scratch / "wheels-armv7l"
+    _build_pyyaml_with_no_compiler(for_32_bits)
+    for python in _PYTHONS:
+        download_wheels("armv7l", for_32_bits, python)
+    return f"on Python {' and '.join(_PYTHONS)}, only PyYAML for armv7l has none, and it builds with no compiler"
+
+
+def _build_pyyaml_with_no_compiler(folder: Path) -> None:
+    """Apprise needs PyYAML, which has no wheel for 32-bit ARM. With no compiler, it builds as plain Python."""
+    build = [
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "-qq",
+        "--no-binary=pyyaml",
+        "--no-cache-dir",
+        "-w",
+        folder,
+        "pyyaml",
+    ]
+    subprocess.run(build, env=os.environ | {"CC": "false"}, check=True, timeout=300)
+    (wheel,) = folder.iterdir()
+    with zipfile.ZipFile(wheel) as archive:
+        expect(not any(name.endswith(".so") for name in archive.namelist()), "PyYAML was compiled")
+    name, version, *_ = wheel.name.split("-")
+    wheel.rename(folder / f"{name}-{version}-py3-none-any.whl")
 
 
 def agent_alone(pi: Pi) -> str:
