@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.fitting.lives import Ending, Life
+from policytables.solvers.arrays import Array
 
-Array = NDArray[np.float64]
 Rows = NDArray[np.int_]
 
 

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from policytables.fitting.lives import Life
 from policytables.index import FAR, OUTLYING
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 LATEST, FAST, SLOW, BASELINE = range(4)
 _NEGLIGIBLE = 1e-12

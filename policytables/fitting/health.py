@@ -19,8 +19,7 @@ from policytables.fitting.remaining_life import LifeRule, learn_life
 from policytables.index import Channel, IndexRule, Weighting
 from policytables.kinds.health import FEW_FAILURES
 from policytables.kinds.health_paths import spell_path
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 NEEDS = Needs(("time",), EVENTS, channels=True)
 MAX_CHANNELS = 32

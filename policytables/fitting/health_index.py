@@ -11,9 +11,8 @@ from policytables.fitting.features import FAST, LATEST, SLOW
 from policytables.fitting.lessons import FOLDS, Lesson, Lessons
 from policytables.index import TOP, USUAL_PEAK
 from policytables.solvers import renewals
+from policytables.solvers.arrays import Array
 from policytables.solvers.renewals import Path
-
-Array = NDArray[np.float64]
 
 _DANGER = 0.05  # The last part of a life, which the regression learns to tell from the rest.
 _PENALTY = 4.0

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from policytables.fitting import features
 from policytables.fitting.features import BASELINE, FAST, Ranges, Spans
 from policytables.fitting.lives import Life
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 FOLDS = 5
 _MOST_LIVES = 200  # So many are taken of those that failed, and as many of the others.

@@ -7,15 +7,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from policytables.errors import InputError
 from policytables.fitting.history import History, LeftOut
 from policytables.fitting.lives import lives_in
 from policytables.fitting.options import Options
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 MAX_LEVELS = 200
 _USUAL_LEVELS = 8

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from policytables.errors import InputError
 from policytables.fitting.history import History
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 EVENTS = ("", "failure", "replaced", "repaired", "start", "end")
 _WHILE_FAILED = 0.1  # Readings between a failure and a repair this soon after it, as a share of the life, are no life.

@@ -1,9 +1,8 @@
 """Ridge regressions, linear and logistic. The intercept is free of the penalty, and is not returned."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 _MOST_ROUNDS = 50
 _CONSTANT = 1e-6  # A feature that spreads less than this gets no weight.

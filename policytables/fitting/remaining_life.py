@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from policytables.fitting import regression
 from policytables.fitting.features import LATEST
 from policytables.fitting.lessons import FOLDS, Lesson, Lessons
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 _HORIZON = 0.6  # The score starts to rise this share of a life before the failure.
 _PENALTY = 10.0

@@ -13,8 +13,9 @@ from policytables.fitting.levels import Levels, choose_levels
 from policytables.fitting.lives import EVENTS
 from policytables.fitting.options import Estimates, Fit, Options
 from policytables.fitting.statistics import FEW, share_interval
-from policytables.fitting.wear_matrix import Array, Steps
+from policytables.fitting.wear_matrix import Steps
 from policytables.fitting.wear_steps import StepCounter
+from policytables.solvers.arrays import Array
 from policytables.units import unit_seconds
 
 NEEDS = Needs(("time", "value"), EVENTS)

@@ -8,8 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from policytables.errors import InputError
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 _MOST_ROUNDS = 1000
 _MOST_WORK = 5e7  # This many multiplications in one round, for one sample.

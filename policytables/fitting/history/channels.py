@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from policytables.errors import InputError, quote, suggest
 from policytables.fitting import cells
 from policytables.fitting.cells.numbers import is_number, unit_of_measure
 from policytables.fitting.options import Options
 from policytables.fitting.sheet import Sheet, plain_name
-
-Array = NDArray[np.float64]
+from policytables.solvers.arrays import Array
 
 MAX_CELLS = 100_000_000
 _LONGEST_NAME = 100

@@ -7,8 +7,8 @@ from policytables.fitting.cells.names import is_blank
 from policytables.fitting.cells.numbers import parse_number
 from policytables.fitting.history.gathering import Column
 from policytables.fitting.history.record import History, Needs, select
-from policytables.fitting.history.times import Array
 from policytables.fitting.sheet import MAX_ROWS
+from policytables.solvers.arrays import Array
 
 MAX_COUNT = 10**9
 MAX_ITEMS = 1_000_000

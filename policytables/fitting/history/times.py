@@ -19,9 +19,8 @@ from policytables.fitting.cells.numbers import decimal_mark, parse_number, unit_
 from policytables.fitting.history import headings
 from policytables.fitting.history.gathering import Column
 from policytables.fitting.options import Options
+from policytables.solvers.arrays import Array
 from policytables.units import spell_duration, unit_seconds
-
-Array = NDArray[np.float64]
 
 _DAY = 86400.0
 _YEAR = 365.25 * _DAY
