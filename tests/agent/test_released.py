@@ -12,12 +12,13 @@ from agent.site import load_site
 from agent.store import Store
 from policytables.compiler import compile_model, load_model
 from policytables.table import load_table
-from tests.support import models
+from tests.support import models, pumps
 from tests.support.rig import Rig
 from tests.support.servers import WEARWATCH, Client, Process, eventually, free_port, get, wearwatch
 
 FIRST = models.ROOT / "tests/released/fb1c04f"
 SECOND = models.ROOT / "tests/released/c6ec1c6"
+THIRD = models.ROOT / "tests/released/843a1f7"
 HISTORY = json.loads((FIRST / "history.json").read_text())
 LAST_IDS = {line["asset"]: line["id"] for line in HISTORY if line["event"] in ("command", "advice")}
 
@@ -41,6 +42,7 @@ def resumed(folder):
     rig.site, rig.now = load_site(folder / "site.toml"), now
     rig.disk.assets = {name: encode_record(record) for name, record in saved.assets.items()}
     rig.disk.readings = {key: encode_record(record) for key, record in saved.readings.items()}
+    rig.disk.notices = saved.notices
     rig.restart()
     return rig
 
@@ -126,3 +128,55 @@ def test_the_database_of_the_second_release_opens_whole(tmp_path):
         "compressor": ({"failures": 4, "down": 0}, "seems_done"),
     }
     assert (assets["compressor"].pause.active, rig.sends) == (True, [])
+
+
+@pytest.mark.parametrize("name", ["age", "health", "failures"])
+def test_a_table_of_the_third_release_keeps_its_bytes(name):
+    assert compile_model(load_model(THIRD / f"{name}.toml")).to_bytes() == (THIRD / f"{name}.table.json").read_bytes()
+
+
+@pytest.fixture
+def third(tmp_path):
+    return resumed(shutil.copytree(THIRD, tmp_path / "site"))
+
+
+def answer_last(rig, asset, status, **fields):
+    order = rig.core.assets[asset].orders.last
+    rig.say(f"wearwatch/works/{asset}/ack", {"id": order.command["id"], "status": status, **fields})
+
+
+def ages(rig, *names):
+    return [rig.core.assets[name].state()["age"] for name in names]
+
+
+def test_the_database_of_the_third_release_opens_whole(third, tmp_path):
+    printed = wearwatch("history", tmp_path / "site/site.toml", "--json").stdout
+    assert json.loads(printed) == json.loads((THIRD / "history.json").read_text())
+    assets = third.core.assets
+    found = ages(third, "calendar", "ticketed", "replaced", "running", "total", "set-back")
+    assert found == pytest.approx([100, 500, 0, 200, 350, 0], abs=0.01)
+    assert ages(third, "in-doubt") == [[20, 420]]
+    assert {name: asset.alerts.active for name, asset in assets.items() if asset.alerts.active} == {
+        "in-doubt": ("age_in_doubt",)
+    }
+    assert [name for name, asset in assets.items() if asset.orders.open] == ["ticketed", "worn"]
+    assert report.summary(assets["ticketed"], third.core.context)["command"]["ticket"] == "WO-17"
+    third.wait(60)
+    assert ["ticketed: replace" in told.title for told in third.told] == [True]
+    assert third.posts == []
+
+
+def test_what_the_third_release_kept_goes_on_from_where_it_was(third):
+    assets = third.core.assets
+    third.say("total/hours", 12_060)
+    third.say("set-back/hours", 5)
+    assert ages(third, "total", "set-back") == [360, 5]
+    third.say("worn/readings", pumps.readings(1)[pumps.order_steps()[1]])
+    assert assets["worn"].state()["index"] > assets["worn"].shape.table.result["threshold"]
+
+    answer_last(third, "counted", "done", did="repair")
+    assert assets["counted"].state()["failures"] == 11
+    answer_last(third, "replaced", "failed")
+    answer_last(third, "renewed", "failed")
+    third.say("renewed/readings", pumps.readings(1)[pumps.order_steps()[1]])
+    assert [command["asset"] for command in third.commands if command["id"][:3] == "id-"] == ["replaced", "renewed"]
