@@ -1,0 +1,1 @@
+"""A seeded plant that knows the truth, around the real agent. See docs/reliability.md."""

@@ -1,0 +1,183 @@
+"""The six promises, held to what is true of the plant and to what the agent has published."""
+
+from itertools import product
+
+from devices.commands import work_of
+
+_MAY_TAKE = 4
+"""Steps in which a need may go unnoticed. A sensor is taken for dead after two and a half."""
+_ABOUT_THE_PLANT = {"urgent", "wait", "breakdown"}
+"""These alerts state a fact about the plant, and are no doubt."""
+_ABOUT_A_CREW = {"overdue", "failed"}
+
+
+class Broken(AssertionError):
+    def __init__(self, promise, what):
+        super().__init__(f"promise {promise}: {what}")
+        self.promise = promise
+
+
+class Promises:
+    def __init__(self, world):
+        self._world = world
+        self._possible = {}
+        """For each variable, every value that it has had, or has been lied about, since the agent could last see it."""
+        self._lies = set()
+        self._told_a_lie = set()
+        self._could_be_done = set()
+        self._needed_for = self._failed_for = self._removed_for = 0
+        self._is_failure_excused = False
+        self._orders = []
+        self.count = 0
+
+    # What the world tells
+
+    def note_state(self):
+        for variable, value in self._world.part.state().items():
+            self._possible.setdefault(variable, set()).add(value)
+
+    def note_lie(self, variable, value):
+        self._lies.add(variable)
+        policy = self._world.part.table.policy
+        if variable == "down" and variable not in self._possible:
+            variable, value = policy.along, value and policy.variable(policy.along).high
+        if variable in self._possible and variable != "working":
+            self._possible[variable].add(value)
+
+    def note_work(self):
+        self._could_be_done.update(self._world.crew.jobs)
+
+    def note_dismissal(self):
+        """The crew has seen the machine as it is now, and has sent the order back."""
+        self._is_failure_excused |= self._world.part.has_failed
+
+    def note_loss(self):
+        """A failure from before the database was lost may be on order."""
+        self._is_failure_excused |= self._world.part.has_failed
+
+    def was_a_lie(self, command):
+        return command["id"] in self._told_a_lie
+
+    def forget_the_part(self):
+        self._possible = {}
+        self._needed_for = self._failed_for = 0
+
+    # Promises 1 to 3 are checked as the agent acts.
+
+    def see_outcome(self, entry):
+        job = self._world.crew.jobs.get(entry.data["id"])
+        if entry.data["outcome"] != "completed" or job is None:
+            return
+        if not ("done" in job.said or entry.data["id"] in self._could_be_done | self._told_a_lie):
+            raise Broken(1, f"{entry.data['id']} is completed, though no work was done")
+
+    def see_order(self, command):
+        world = self._world
+        self.count += 1
+        for job in world.crew.jobs.values():
+            if job.is_outstanding:
+                raise Broken(2, f"{command['id']} is ordered while {job.command['id']} is still with the crew")
+        if self._lies or world.is_misled:
+            self._told_a_lie.add(command["id"])
+        if not world.part.work_for(world.part.state(), strictly=False):
+            self._could_be_done.add(command["id"])  # It was done before the agent could know.
+        self._orders.append((command, [dict(zip(self._possible, each, strict=True)) for each in self._states()]))
+
+    def _states(self):
+        return product(*self._possible.values())
+
+    def _judge_order(self, command, states):
+        world = self._world
+        called_for = [work for state in states if (work := world.part.work_for(state, strictly=False))]
+        if work_of(command).as_dict() in [work.as_dict() for work in called_for] or world.is_misled:
+            return
+        # A doubt must not hide a failure, so with an alert the lesser work will do.
+        if called_for and command["action"] == "repair" and world.alerts_of_this_step - _ABOUT_THE_PLANT:
+            return
+        raise Broken(3, f"{command['text']} is ordered, and the truth is {world.part.state()}")
+
+    # The rest are checked after each step.
+
+    def check(self):
+        world = self._world
+        for command, states in self._orders:
+            self._judge_order(command, states)
+        self._orders = []
+        self._forget_what_is_over()
+        self._check_removal()
+        if world.is_watched:
+            self._check_needs()
+        else:
+            self._needed_for = self._failed_for = 0
+        if not world.has_faults:
+            self._check_no_doubt_or_delay()
+        elif world.has_calmed_down:
+            self._check_agreement()
+
+    def _forget_what_is_over(self):
+        world = self._world
+        if not world.is_watched or world.crew.outgoing:
+            return
+        part, instruments = world.part, world.part.instruments.values()
+        hidden = {each.variable for each in instruments if not each.is_truthful}
+        if not part.is_running or "running" in hidden:
+            hidden.add("wear")
+        if "down" in hidden:
+            hidden |= set(part.state())
+        self._lies &= hidden
+        for variable, value in part.state().items():
+            if variable not in hidden:
+                self._possible[variable] = {value}
+
+    def _check_removal(self):
+        world = self._world
+        self._removed_for = 0 if world.is_in_site or not world.computer.is_live else self._removed_for + 1
+        for job in world.crew.jobs.values():
+            if job.is_outstanding and self._removed_for > 1:
+                raise Broken(5, f"{job.command['id']} is still with the crew, though its asset has been removed")
+
+    def _check_needs(self):
+        world, part, shown = self._world, self._world.part, self._world.shown
+        instruments = part.instruments.values()
+        if not part.has_failed:
+            self._is_failure_excused = False
+        is_hidden = world.is_misled or any(each.lies_steadily for each in instruments)
+        is_hidden |= not part.is_running and "wear" in part.instruments and "down" not in part.instruments
+        is_waiting_on_a_done = any(job.is_in_hand and "done" in job.said for job in world.crew.jobs.values())
+        job = world.crew.jobs.get(shown["command"]["id"]) if shown["command"] else None
+        is_seen_to = (job and job.part is part) or is_waiting_on_a_done or is_hidden or not part.need
+        # An asset that stays undecided is reported to its people as blind.
+        is_explained = shown["alerts"] or shown["decision"] is None or (not part.is_running and not part.has_failed)
+        self._needed_for = 0 if is_seen_to or is_explained else self._needed_for + 1
+        if self._needed_for > _MAY_TAKE:
+            raise Broken(4, f"the truth is {part.state()}, and there is neither an order nor an alert")
+
+        is_reported = part.has_failed and part.is_running and all(each.is_truthful for each in instruments)
+        is_reported &= not world.computer.clock_error
+        is_excused = self._is_failure_excused or {"failed", "unconfirmed"} & set(shown["alerts"])
+        self._failed_for = self._failed_for + 1 if is_reported and not (is_seen_to or is_excused) else 0
+        if self._failed_for > _MAY_TAKE:
+            raise Broken(4, "a failure has been reported, and has no order")
+
+    def _check_agreement(self):
+        world, shown = self._world, self._world.shown
+        if not all(each.is_truthful for each in world.part.instruments.values()) or world.worked_lately:
+            return
+        if doubts := set(shown["alerts"]) - _ABOUT_THE_PLANT - _ABOUT_A_CREW - world.standing_alerts:
+            raise Broken(5, f"the faults are over, and {sorted(doubts)} will not end")
+        if not (world.part.agrees_with(shown["state"]) or world.standing_alerts & set(shown["alerts"])):
+            raise Broken(5, f"the agent believes {shown['state']}, and the truth is {world.part.state()}")
+        job = world.crew.jobs.get(shown["command"]["id"]) if shown["command"] else None
+        if job and job.part is not world.part:
+            raise Broken(5, f"{job.command['id']} is still open, though it was for another kind of model")
+
+    def _check_no_doubt_or_delay(self):
+        world, shown = self._world, self._world.shown
+        if doubts := world.alerts_of_this_step - _ABOUT_THE_PLANT:
+            raise Broken(6, f"there is no fault, yet there are the alerts {sorted(doubts)}")
+        if not (world.part.is_running and all(each.is_truthful for each in world.part.instruments.values())):
+            return
+        if not (world.part.agrees_with(shown["state"]) or world.worked_lately):
+            raise Broken(6, f"the agent believes {shown['state']}, and the truth is {world.part.state()}")
+        if world.part.need and not (shown["command"] or world.worked_lately):
+            raise Broken(6, f"the truth is {world.part.state()}, and the order is late")
