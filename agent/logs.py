@@ -13,7 +13,12 @@ log = logging.getLogger("wearwatch")
 
 _REPEAT_AFTER = 600.0
 _MOST_KEYS = 200
-_WHY_REOPENED = {"relapse": "the wear is back", "unit_failed": "the unit has failed"}
+_WHY_REOPENED = {
+    "relapse": "the wear is back",
+    "unit_failed": "the unit has failed",
+    "not_mended": "the unit was not mended after all",
+    "adopted": "the state topic shows it open",
+}
 _LIFE_CHANGES = {
     "first_seen": "the unit is followed from now on",
     "older": "the unit is still in service",

@@ -85,11 +85,6 @@ class Shape:
         return next((variable for variable in self.table.policy.variables if variable.counts), None)
 
     @cached_property
-    def counted_from(self) -> str | None:
-        """The variable whose rises are counted, if the table has one."""
-        return self.counted.counts if self.counted else None
-
-    @cached_property
     def followed(self) -> frozenset[str]:
         """The variables whose every change means something, and not only their present value."""
         counters = [name for name, sensor in self.sensors.items() if sensor.minus]
@@ -132,8 +127,20 @@ class Shape:
         return self.step * periods_before_wear(self.table, self.first_worn_level)
 
     def renews(self, action: str) -> bool:
-        """Whether this work starts the count of failures again."""
-        return any(decision.resets for decision in self.table.policy.decisions if decision.action == action)
+        """Whether this work puts a new unit in."""
+        decisions = [decision for decision in self.table.policy.decisions if decision.action == action]
+        return action == "replace" or any(decision.resets for decision in decisions)
+
+    @cached_property
+    def renewed_variable(self) -> str | None:
+        """The variable that starts again from 0 with a new unit, and that no sensor shows to have."""
+        return next((decision.resets for decision in self.table.policy.decisions if decision.resets), None)
+
+    @cached_property
+    def time_unit(self) -> str | None:
+        """The unit of the table's main variable, if that is a length of time. It is empty if the model names none."""
+        policy = self.table.policy
+        return None if policy.variable(policy.along).whole else self.table.model.get("time_unit") or ""
 
     @cached_property
     def work(self) -> tuple[str, ...]:

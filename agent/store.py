@@ -28,7 +28,7 @@ from agent.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
 from policytables.files import sync_folder
 
-VERSION = 3
+VERSION = 4
 FILE = "wearwatch.db"
 _DAMAGED = "damaged-*"
 _LINES_IN_A_PAGE = 1000

@@ -46,12 +46,12 @@ def _in_the_core(table, payloads):
     times = []
     for first in range(0, len(payloads), _ASSETS):
         messages = [rig.message(name, payloads[first + place], qos=0) for place, name in enumerate(names)]
-        steps = rig.core.assets[names[-1]].health.index.wear.steps
+        steps = rig.core.assets[names[-1]].tracker.index.wear.steps
         started = time.process_time()
         for message in messages:
             rig.handle(message)
         elapsed = time.process_time() - started
-        if rig.core.assets[names[-1]].health.index.wear.steps > steps:  # Otherwise some still wait for a marker.
+        if rig.core.assets[names[-1]].tracker.index.wear.steps > steps:  # Otherwise some still wait for a marker.
             times.append(elapsed)
         rig.flush()
     return 1e6 * statistics.median(times) / _ASSETS

@@ -79,6 +79,11 @@ class Resume:
 Instruction = UnorderedWork | SetCount | SetAge | Pause | Resume
 
 
+def refusal(why: str) -> Rejected:
+    """The error for an ack or an instruction that cannot be taken."""
+    return Rejected("bad_ack", why)
+
+
 def parse_document(payload: bytes) -> dict[str, Any]:
     document = parse(payload)
     if not isinstance(document, dict):
@@ -125,7 +130,7 @@ def _read_instruction(document: Mapping[str, Any]) -> Instruction:
             return Resume()
         case "set":
             return _read_set(document)
-    raise Rejected("bad_ack", f"do: found {quote(document['do'])}; expected set, pause or resume")
+    raise refusal(f"do: found {quote(document['do'])}; expected set, pause or resume")
 
 
 def _read_set(document: Mapping[str, Any]) -> SetAge | SetCount:
@@ -134,7 +139,7 @@ def _read_set(document: Mapping[str, Any]) -> SetAge | SetCount:
         return _set_age(document["age"])
     count = document[variables[0]] if len(variables) == 1 else None
     if type(count) is not int or not 0 <= count <= MAX_COUNT:
-        raise Rejected("bad_ack", f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
+        raise refusal(f"set needs one count, as a whole number from 0 to {MAX_COUNT:,}")
     return SetCount(variables[0], count)
 
 
@@ -154,7 +159,7 @@ def _set_age(value: object) -> SetAge:
     try:
         return SetAge(read_age(value))
     except InputError as error:
-        raise Rejected("bad_ack", f"age: {error}") from None
+        raise refusal(f"age: {error}") from None
 
 
 def _deferral(document: Mapping[str, Any], wall: float) -> float:
@@ -162,15 +167,15 @@ def _deferral(document: Mapping[str, Any], wall: float) -> float:
     length = document.get("for")
     until = document.get("until")
     if (length is None) == (until is None):
-        raise Rejected("bad_ack", 'deferred needs either "for", such as "3d", or "until", such as "2027-03-01T06:00"')
+        raise refusal('deferred needs either "for", such as "3d", or "until", such as "2027-03-01T06:00"')
     if until is None:
         return _length(length)
     try:
         seconds = parse_timestamp(until, None, wall) - wall
     except Rejected:
-        raise Rejected("bad_ack", f'until: found {quote(until)}; expected a time such as "2027-03-01T06:00"') from None
+        raise refusal(f'until: found {quote(until)}; expected a time such as "2027-03-01T06:00"') from None
     if not 0 < seconds <= _LONGEST_WAIT_DAYS * 86400:
-        raise Rejected("bad_ack", f"until: found {quote(until)}; expected a time in the next {_LONGEST_WAIT_DAYS} days")
+        raise refusal(f"until: found {quote(until)}; expected a time in the next {_LONGEST_WAIT_DAYS} days")
     return seconds
 
 
@@ -179,11 +184,11 @@ def _length(value: object) -> float:
     try:
         seconds = parse_duration(value) if isinstance(value, str) else value
     except InputError as error:
-        raise Rejected("bad_ack", f"for: {error}") from None
+        raise refusal(f"for: {error}") from None
     if isinstance(seconds, bool) or not isinstance(seconds, int | float):
-        raise Rejected("bad_ack", f'for: found {quote(value)}; expected a time such as "3d"')
+        raise refusal(f'for: found {quote(value)}; expected a time such as "3d"')
     if not 0 < seconds <= _LONGEST_WAIT_DAYS * 86400:
-        raise Rejected("bad_ack", f"for: found {quote(value)}; expected more than 0, up to {_LONGEST_WAIT_DAYS} days")
+        raise refusal(f"for: found {quote(value)}; expected more than 0, up to {_LONGEST_WAIT_DAYS} days")
     return float(seconds)
 
 
@@ -192,4 +197,4 @@ def _word(value: object) -> str:
 
 
 def _needs_id_and_status(document: object) -> Rejected:
-    return Rejected("bad_ack", f"{quote(document)} needs an id, and a status out of {', '.join(STATUSES)}")
+    return refusal(f"{quote(document)} needs an id, and a status out of {', '.join(STATUSES)}")

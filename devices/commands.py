@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, NotRequired
+from typing import Any, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict  # Pydantic reads the standard library's only from Python 3.12.
 
@@ -31,6 +31,17 @@ class Command(TypedDict):
     table: str
     issued: str
     text: str
+
+
+class Published(NamedTuple):
+    """What an asset's retained state topic shows of its orders."""
+
+    command: Command | None
+    status: str
+    ticket: str
+    was_at_rest: bool
+    """The table called for no work, so no crew can have been about to get any."""
+    was_paused: bool
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from policytables.errors import quote
 from policytables.policy import Variable
 
 # Each of these joins the fingerprint only where it is set, so that readings that were saved without it still stand.
-_LATER_KEYS = ("each", "member", "format", "split", "binary", "bit", "otherwise", "absent", "unit", "wraps_at")
+_LATER_KEYS = ("each", "member", "format", "split", "binary", "bit", "otherwise", "absent", "unit", "wraps_at", "meter")
 
 
 class Decoder:

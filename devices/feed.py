@@ -147,9 +147,9 @@ def _named_part(sensor: Sensor) -> Path:
     return field[: last + 1]
 
 
-def check_measurement(sensor: Sensor, what: str) -> None:
+def check_measurement(sensor: Sensor, what: str, own_keys: tuple[str, ...] = ()) -> None:
     """Refuse the keys, such as `bands` and `map`, that make a level out of a reading."""
-    if unfit := sensor.model_fields_set - {*_KEYS_OF_A_FEED, *_KEYS_OF_A_CHANNEL}:
+    if unfit := sensor.model_fields_set - {*_KEYS_OF_A_FEED, *_KEYS_OF_A_CHANNEL, *own_keys}:
         raise InputError(f"{min(unfit)} does not apply; {what} is a plain measurement")
 
 

@@ -21,7 +21,7 @@ class HourMeter(Decoder):
 
     def __init__(self, sensor: Sensor, name: str, time_unit: str | None) -> None:
         """`time_unit` is that of the model, if it has one."""
-        check_measurement(sensor, "an hour meter")
+        check_measurement(sensor, "an hour meter", own_keys=("meter",))
         super().__init__(sensor, Variable(name, 1, "1 while the meter is heard"))
         self._time_unit = time_unit
         if mismatch := self._mismatch(sensor.unit or ""):
@@ -55,6 +55,7 @@ class HourMeter(Decoder):
         if not self.sensor.unit and (mismatch := self._mismatch(unit_of(raw))):
             raise Rejected("wrong_unit", mismatch)
         number = measurement(raw, self.sensor)
-        if not 0 <= number <= _LARGEST:
+        lowest = -_LARGEST if self.sensor.meter == "remaining" else 0  # A countdown may go on once it is overdue.
+        if not lowest <= number <= _LARGEST:
             raise Rejected("out_of_range", f"{number:g} is not the reading of a meter")
         return number

@@ -20,6 +20,8 @@ from policytables.policy import Variable
 from policytables.schema import Duration, Section
 
 MAX_MEMBERS = 10_000
+Counts = Literal["total", "part", "run", "remaining"]
+"""What an hour meter counts: the machine's whole life, the part's, the present run, or down to the next service."""
 DOWN = Variable("down", 1, "0 working, 1 failed")
 """The sensor that may report a failure beside a table's wear or health index."""
 
@@ -201,6 +203,7 @@ class Sensor(Section):
     members: Annotated[Any, PlainValidator(_members)] = None
     minus: Minus | None = None
     wraps_at: Annotated[int, Field(ge=16, le=2**53)] | None = None
+    meter: Counts | None = None
     timestamp: FieldPath = ()
     time_format: Annotated[str, AfterValidator(check_time_format)] | None = None
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
@@ -377,6 +380,8 @@ class Sensor(Section):
     def check_fits(self, variable: Variable, *, shows_failure: bool = True) -> None:
         """Refuse a sensor that cannot give this variable. If it need not show a failure, it may lack one band."""
         high = variable.high
+        if self.meter:
+            raise InputError("meter applies only to an hour meter, in [asset.sensor.age]")
         if self.off_after and not self.count and high != 1:
             raise InputError(
                 f"off_after is for a signal that is on or off; {variable.name} runs from {variable.extent}"

@@ -20,6 +20,8 @@ FAR = 2.0
 OUTLYING = 0.5
 """One that is this far outside is believed only if the reading before it was too. Alone, it is a spike."""
 _MOST_SIGNAL_LOST = 1 / 3
+_LEAP_IN_SCATTERS = 1.5
+_LEAP_IN_RANGES = 0.25
 
 Row = Sequence[float | None]
 """One step's reading of each channel, with None for a missing one."""
@@ -67,6 +69,12 @@ class Channel:
         margin = OUTLYING * (self.high - self.low)
         return self.low - margin, self.high + margin
 
+    @property
+    def leap(self) -> float:
+        """How far a reading must be from the recent ones for neither noise nor wear to explain it."""
+        scatter = self.new - self.low if self.worn >= self.new else self.high - self.new
+        return max(_LEAP_IN_SCATTERS * scatter, _LEAP_IN_RANGES * (self.high - self.low))
+
 
 @dataclass(slots=True)
 class Track:
@@ -92,6 +100,8 @@ class Wear(NamedTuple):
 
     steps: int
     tracks: Sequence[Track]
+    leaps: Mapping[str, float] = {}
+    """The channels whose latest reading was a leap, each with that reading."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +141,30 @@ class IndexRule:
     @cached_property
     def new_unit(self) -> Wear:
         return Wear(0, [Track() for _ in self.channels])
+
+    def follow(self, wear: Wear, row: Row) -> Wear:
+        """The unit after one more step in service, where a sensor's fault must not pass for wear.
+
+        A reading that leaps from the recent ones counts only if the one before it did too. It still does not if it
+        repeats that one exactly while other channels move, since its sensor has then died or saturated.
+        """
+        leaps = {
+            name: raw
+            for (name, new, leap), track, raw in zip(self._leaps, wear.tracks, row, strict=True)
+            if raw is not None and abs(raw - (track.fast if track.readings else new)) > leap
+        }
+        if not leaps:
+            return self.advance(wear, row)
+        channels = list(zip(self.channels, wear.tracks, row, strict=True))
+        some_move = any(raw not in (None, track.raw, wear.leaps.get(each.name)) for each, track, raw in channels)
+        screened = []
+        for channel, _, raw in channels:
+            before = wear.leaps.get(channel.name)
+            # `advance` must see a first reading that is outlying, and leaves that out itself.
+            is_alone = before is None and raw is not None and channel.usual[0] <= raw <= channel.usual[1]
+            is_false = channel.name in leaps and (is_alone or (raw == before and some_move))
+            screened.append(None if is_false else raw)
+        return self.advance(wear, screened)._replace(leaps=leaps)
 
     def advance(self, wear: Wear, row: Row) -> Wear:
         """The unit after one more step. A spike, or a reading far from all that was learnt, counts as missing."""
@@ -190,7 +224,11 @@ class IndexRule:
         low, median, high = (before + part * (after - before) for before, after in pairs)
         return low, median, high
 
-    # The next three are read for every channel at every step, and Python unpacks plain tuples fastest.
+    # These are read for every channel at every step, and Python unpacks plain tuples fastest.
+
+    @cached_property
+    def _leaps(self) -> list[tuple[str, float, float]]:
+        return [(channel.name, channel.new, channel.leap) for channel in self.channels]
 
     @cached_property
     def _usual(self) -> list[tuple[float, float]]:

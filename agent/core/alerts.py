@@ -11,7 +11,9 @@ ALERTS = {
         "The wear came back too soon for a new unit, so its order is open again. "
         "If the unit was replaced before the wear came back, answer done."
     ),
-    "false_alarm": "The crew found no fault, but the sensor still shows one. Nothing is ordered until it clears.",
+    "false_alarm": (
+        "The crew found no fault, but the sensor still shows one. Nothing is ordered until it clears, or gets worse."
+    ),
     "failed": "A command failed or was rejected. The work is ordered again after each back-off, until it is done.",
     "undelivered": "A command may not have reached its device or webhook.",
     "ticket_in_doubt": (
@@ -21,19 +23,23 @@ ALERTS = {
     "ticket_unread": "The order's ticket cannot be read, so closing it there will not close the order.",
     "breakdown": "The machine stopped just after a reading at the failed level, so it may have broken down.",
     "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
+    "down_unknown": "The `down` sensor is silent or offline, so a failure would not be ordered. Check the sensor.",
     "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",
     "unreadable": "A sensor's last 20 messages were all rejected.",
     "dead_channel": "A channel has long been silent, or stuck at one value. The others stand in while they can.",
     "unfamiliar_reading": "A reading lay far outside all that the model has learnt from, and was not used.",
     "count_in_doubt": (
-        "The broker has replayed old messages, so the count of failures may be wrong. "
+        "A failure may have been missed, or counted twice, so the count may be wrong. "
         "Only repairs are ordered until `wearwatch set` confirms it."
     ),
     "age_in_doubt": (
-        "The hour meter may not show this unit's age: it has started again, or reads more than any unit lives. "
-        "Planned work may come late until `wearwatch set` gives the age."
+        "The unit's age is not known well enough: its hour meter has misbehaved, or the agent has missed some of its "
+        "life. Planned work may come late until `wearwatch set` gives the age."
     ),
-    "state_lost": "The database was damaged, so work may already be on order. Nothing is ordered for this asset.",
+    "state_lost": (
+        "The database was damaged, deleted or restored from a backup, so work may already be on order. "
+        'Only a new failure is ordered. Ask the crews, and follow "A lost database" in docs/operations.md.'
+    ),
 }
 
 BROKER_TROUBLES = {

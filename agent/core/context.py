@@ -20,6 +20,8 @@ class Context:
     """Seconds since 1970, only for what people and devices read."""
     live: bool = False
     """The agent is connected, and has heard all that the broker had kept for it."""
+    catching_up: bool = False
+    """The agent is connected, and what it hears may have waited at the broker."""
     replaying: bool = False
     """The broker may be sending messages from before the latest that we have taken. It ends on going live."""
     storing: bool = True

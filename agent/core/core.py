@@ -161,6 +161,7 @@ class Core:
 
     def _connected(self, resumed: bool, marker: int | None) -> None:
         self._inbox.connection.connected(resumed, self.context.now)
+        self.context.catching_up = True
         went_back = self._inbox.markers.connected(resumed, marker)
         self.context.replaying = self._inbox.markers.replaying
         if went_back:
@@ -186,6 +187,7 @@ class Core:
 
     def _go_live(self) -> None:
         self.context.live = True
+        self.context.catching_up = False
         self.context.replaying = False
         self._inbox.markers.caught_up()
         self._inbox.connection.caught_up(self.context.now)
@@ -202,6 +204,7 @@ class Core:
 
     def _disconnected(self) -> None:
         self._inbox.disconnected()
+        self.context.catching_up = False
         self._go_offline()
         self._outbox.packets.clear()  # Their ids mean nothing on the next connection.
         for asset in self.assets.values():

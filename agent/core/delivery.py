@@ -67,6 +67,14 @@ class Deliveries:
             new.append(Delivery(command, Channel.WEBHOOK, section))
         self._set_pending(earlier + new)
 
+    def adopt(self, command: Command, is_answered: bool) -> None:
+        """Go on with a command that a lost database had. Its relay or its webhook must not get it a second time."""
+        due = None if is_answered else _AT_ONCE
+        self._set_pending([Delivery(command, Channel.COMMAND, command["action"], True, is_answered, due=due)])
+
+    def forget_all(self) -> None:
+        self.record = DeliveriesRecord()
+
     def _webhook_for(self, command: Command, cancelled_action: str | None) -> str | None:
         """Whoever was told of a command is told of its cancelling too, unless that would make a second ticket."""
         actions = self._settings.action

@@ -9,13 +9,12 @@ from devices.payload import Rejected
 from policytables.policy import Condition
 
 
-def begin(source: Source, fault_visible: bool = True) -> EvidenceRecord:
+def begin(source: Source) -> EvidenceRecord:
     """The evidence as an order opens."""
     return EvidenceRecord(
         awaited=source.members_not_counted(),
         fingerprint=source.decoder.fingerprint,
         reading=_raw_reading(source),
-        fault_visible=fault_visible,
     )
 
 

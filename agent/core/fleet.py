@@ -90,7 +90,7 @@ class Fleet:
         if not state_lost:
             asset.regain_state()
         elif record is None:
-            asset.lose_state()
+            asset.lose_state(None)
         return asset
 
     def _save_readings_if_renamed(self, asset: Asset, former_name: str) -> None:
@@ -134,7 +134,7 @@ def _sparkplug_listener(routes: list[Route]) -> "SparkplugListener":
 
 def _is_counted_and_kept(route: Route) -> bool:
     device = route.asset.sensors.sources[route.variable].devices.get("")
-    is_counted = route.variable == route.asset.shape.counted_from and route.location.role is Role.VALUE
+    is_counted = route.asset.tracker.counts_rises_of(route.variable) and route.location.role is Role.VALUE
     return is_counted and device is not None and device.kept
 
 

@@ -4,26 +4,16 @@ from typing import Any
 
 from agent.core.asset.asset import Asset
 from agent.core.records import Phase
-from policytables.remaining import NOW, Forecast
-
-
-def follows_wear(asset: Asset) -> bool:
-    return asset.health is not None or asset.age is not None or asset.shape.table.conduct.inspected
+from policytables.remaining import Forecast
 
 
 def forecast(asset: Asset) -> Forecast | None:
     """In the model's steps. None while the state is not known, or for a table that follows no wear."""
-    table, forecaster = asset.shape.table, asset.shape.forecaster
-    if not follows_wear(asset) or len(asset.spans) < len(table.policy.variables):
+    if not asset.tracker.foresees or len(asset.spans) < len(asset.shape.table.policy.variables):
         return None
     if asset.orders.last and asset.orders.last.phase is Phase.DONE:  # The last reading is the old unit's.
         return None
-    state = {name: high for name, (_, high) in asset.spans.items()}
-    if asset.age:
-        return Forecast(NOW, 0.0) if asset.age.is_down else forecaster.of_age(asset.age.value)
-    if asset.health and table.conduct.index:
-        return forecaster.of_index(table.conduct.index, asset.health.index.wear, int(state[table.policy.along]))
-    return forecaster.of_state(state)
+    return asset.tracker.forecast({name: high for name, (_, high) in asset.spans.items()})
 
 
 def as_document(asset: Asset) -> dict[str, Any] | None:

@@ -50,7 +50,20 @@ class WorkUndone(NamedTuple):
     """Work that was taken for done was not."""
 
     order: Order
-    false_alarm: bool
 
 
-Happening = Opened | Acked | Silenced | Reopened | Ended | CalledOff | WorkDone | WorkUndone
+class FalseAlarm(NamedTuple):
+    """The fault that the order was for never was."""
+
+    order: Order
+    is_disputed: bool
+    """The order only repeats one that the crew had reported done, so that work may have been done after all."""
+
+
+class Adopted(NamedTuple):
+    """An order that the database had lost has been taken back from the state topic."""
+
+    order: Order
+
+
+Happening = Opened | Adopted | Acked | Silenced | Reopened | Ended | CalledOff | WorkDone | WorkUndone | FalseAlarm

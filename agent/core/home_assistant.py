@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from agent.core import forecasts
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.effects import Publish
@@ -93,7 +92,7 @@ class HomeAssistant:
         yield sensor(
             "problem", "Problem", "'ON' if value_json.alerts else 'OFF'", "binary_sensor", device_class="problem"
         )
-        if forecasts.follows_wear(asset):
+        if asset.tracker.foresees:
             step = asset.shape.step
             unit = (
                 {"device_class": "duration", "unit_of_measurement": "h"} if step else {"unit_of_measurement": "steps"}

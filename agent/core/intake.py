@@ -95,7 +95,7 @@ class Intake:
         if source.is_offline("" if source.sensor.minus else member) and self._is_fresh(message):
             reading = reading._replace(is_disowned=not says_offline(raw))
         if location.timestamp:
-            is_counted = variable == asset.shape.counted_from and not member
+            is_counted = asset.tracker.counts_rises_of(variable) and not member
             return self._date(reading, record.label(location.timestamp), source, message, is_counted)
         return Replayed(reading) if self._context.replaying else reading
 

@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable, Sequence
 
 from agent.core.asset.asset import Asset
-from agent.core.asset.hearing import Impact
 from agent.core.connection import Connection
 from agent.core.context import Context
 from agent.core.fleet import Fleet
@@ -12,7 +11,7 @@ from agent.core.intake import Intake
 from agent.core.markers import Markers, Step, batch_step
 from agent.core.reviews import Reviews
 from agent.core.routes import Part, Route, Silence
-from agent.core.sources.news import Availability, Heard, Reading, Skipped, Untimely
+from agent.core.sources.news import Availability, Heard, Impact, Reading, Skipped, Untimely
 from agent.core.steps import step_of
 from devices.feed import Sample
 from devices.topics import Message
@@ -59,7 +58,7 @@ class Reader:
         if steps and not self._may_take(asset, steps, message):
             return
         needs_review = False
-        joined = _joined_samples(parts, told) if asset.health and len(parts) > 1 else None
+        joined = _joined_samples(parts, told) if len(parts) > 1 and asset.shape.feeds else None
         for place, part in enumerate(parts):
             # What an item means may depend on those before it, through hysteresis or the order of their times.
             is_later_item = place and part[1] is not parts[0][1]
@@ -159,5 +158,5 @@ def _joined_samples(parts: Sequence[Part], told: Sequence[Heard]) -> dict[int, H
 
 def _is_a_batch(asset: Asset, steps: list[Step]) -> bool:
     """Whether a message changes one value more than once. For a health index, even a like reading is one more step."""
-    changes = steps if asset.health else set(steps)
+    changes = steps if asset.shape.feeds else set(steps)
     return len(changes) > len({step.subject for step in steps})

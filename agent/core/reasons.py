@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from agent.core.asset import lookup
-from agent.core.asset.sensors import Sensors
+from agent.core import lookup
+from agent.core.sources.sensors import Sensors
 from agent.shape import Shape
 from devices.commands import spell_state
 from devices.payload import Rejected, number_or_word
@@ -43,8 +43,7 @@ def banded_sensor(shape: Shape) -> Sensor | None:
 def measurement(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> Measurement | None:
     """For a sensor with bands, or for an age. Other variables are their own measure."""
     along, threshold = shape.table.policy.along, threshold_in(shape, spans)
-    if shape.table.conduct.life:
-        unit = shape.table.model.get("time_unit", "")
+    if (unit := shape.time_unit) is not None:
         plural = f"{unit.removesuffix('s')}s" if len(unit) > 2 else unit
         return Measurement(spans[along][1] if along in spans else None, plural, threshold)
     if not (sensor := banded_sensor(shape)):
@@ -86,7 +85,7 @@ def why(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> str:
     found, threshold = measurement(shape, sensors, spans), threshold_in(shape, spans)
     if found and found.value is not None:
         what = f"The age is {found.spell(found.value)}"
-        if not shape.table.conduct.life:
+        if shape.time_unit is None:
             what = f"The reading is {found.spell(found.value)} ({state})"
     elif found and found.band:
         what = f"The last reading was {found.band} ({state})"

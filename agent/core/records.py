@@ -47,7 +47,7 @@ class EvidenceRecord:
     reading: float | str | None = None
     """The raw value that last showed the need for the work."""
     fault_visible: bool = True
-    """False where the sensor reads the unmended unit as sound: it has been changed, or the unit is merely old."""
+    """False where the sensor reads the unmended unit as sound: it has been changed since the order."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +70,9 @@ class Order:
     why: str = ""
     """What called for it, in words. The readings may have changed by the time that someone is told."""
     reopenings: int = 0
+    severity: dict[str, float] = field(default_factory=dict)
+    """How bad the state was that it is for, or after `no_fault`, that the crew has dismissed."""
+    mended_at: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +86,11 @@ class OrdersRecord:
     """Work was reported done, and the asset has not been seen mended since."""
     needs_reading_after: float | None = None
     """Older readings may be from before some work, so they order nothing."""
+    # These two matter only while the asset's state is lost.
+    failure_may_be_on_order: bool = False
+    """The unit has not been seen working since the loss."""
+    is_told_by_broker: bool = False
+    """The state topic has shown which order was open, or that none was."""
 
 
 class Channel(StrEnum):
@@ -131,15 +139,51 @@ class TicketRecord:
     """What its system last said of it."""
 
 
+class Renewal(StrEnum):
+    """How the unit in service relates to the last order."""
+
+    AWAITED = "awaited"
+    """The order is open, and its work has not renewed the unit."""
+    NOT_MADE = "not_made"
+    """The order has ended with no renewal. A crew may yet report one."""
+    REPORTED = "reported"
+    """The unit is new through the order's work, on the crew's word."""
+    RECOVERED = "recovered"
+    """The same, because it had failed and runs again."""
+    SHOWN = "shown"
+    """The same, and its meter or its readings have shown that."""
+    UNRELATED = "unrelated"
+    """The unit has been renewed or set since, so no answer to the order can change it."""
+
+    @property
+    def is_of_last_order(self) -> bool:
+        return self is Renewal.SHOWN or self.may_be_taken_back
+
+    @property
+    def may_be_taken_back(self) -> bool:
+        return self in (Renewal.REPORTED, Renewal.RECOVERED)
+
+
+@dataclass(frozen=True, slots=True)
+class LifeRecord:
+    renewal: Renewal = Renewal.UNRELATED
+    was_down: bool = False
+    outage_settled: bool = False
+    """A crew has said what the present outage was, so its end replaces nothing."""
+
+
 @dataclass(frozen=True, slots=True)
 class CountRecord:
     failures: int
-    was_down: bool = False
     since_order: int = 0
     """Failures after the last order was opened. If that order's work renews the unit, they are the new unit's."""
-    cleared: int | None = None
-    """The failures that the last order's work took off the count, or None if it has not reset it."""
+    cleared: int = 0
+    """The failures that the last renewal took off the count."""
     in_doubt: bool = False
+    awaits_repair: bool = False
+    """A failure has been counted, and no work on it has been shown or reported."""
+    may_have_missed: bool = False
+    """The agent has been blind, or has taken a failure out, since the count was last given."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,6 +242,7 @@ class UnitRecord:
     tracks: tuple[Track, ...]
     steps: int
     peak: int
+    leaps: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -226,7 +271,6 @@ class ConfirmationRecord:
     since: float
     """In running time."""
     worn_steps: int = 0
-    given_up: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -234,12 +278,14 @@ class IndexRecord:
     unit: UnitRecord
     before: UnitRecord | None
     """The unit before the last replacement, for as long as that might turn out not to have been one."""
-    renewed_for: str | None
+    is_new: bool
+    """The unit has been followed since it was put in."""
     feeds: dict[str, FeedRecord]
     gathered: GatheredRecord | None
     unfamiliar: dict[str, int]
-    was_down: bool
     confirmation: ConfirmationRecord | None
+    signs: dict[str, tuple[float, float]] | None = None
+    """For each channel that showed the wear as the last order opened, what it read then, and what a new unit reads."""
 
 
 class Clock(StrEnum):
@@ -250,39 +296,103 @@ class Clock(StrEnum):
     METER = "meter"
 
 
+class AgeRange(NamedTuple):
+    low: float
+    """It is below 0 while a meter reads less than it did when the unit was new."""
+    unsure: float = 0.0
+    """The unit may be older by this much."""
+
+
+class Mark(NamedTuple):
+    """A reading of an hour meter that is believed, and the unit's age at it."""
+
+    reading: float
+    age: AgeRange
+    at: float | None
+    """The earliest time at which the meter may have shown it, if that is known."""
+    aged_at: float | None = None
+    """When the unit was given that age, if the meter may have counted on between its reading and then."""
+    was_silent: bool = False
+    """The meter was known to be silent at that time."""
+
+
+class Turn(StrEnum):
+    """A way in which a meter's readings can leave their course."""
+
+    JUMP = "jump"
+    """Forward, and believed."""
+    LEAP = "leap"
+    """Forward by more than it can have counted."""
+    FALL = "fall"
+    RESTART = "restart"
+    RENEWAL = "renewal"
+    """A restart that was taken for a new unit."""
+
+
+class Fork(NamedTuple):
+    """Where the readings left their course. If they come back to it, all since then was false."""
+
+    turn: Turn
+    left: Mark
+    to: float
+
+
 @dataclass(frozen=True, slots=True)
 class MeterRecord:
     fingerprint: int = 0
-    total: float = 0.0
-    """All that the meter has counted while the agent has followed it."""
-    last: float | None = None
-    previous: float | None = None
-    """The reading before the last rise, which may turn out to have been a spike."""
-    suspect: float | None = None
-    """A fall or a leap, which the next reading will show to be real or a glitch."""
-    expects_restart: bool = False
+    mark: Mark | None = None
+    last_rise: float = 0.0
+    pace: int = 0
+    """For how many rises in a row it has kept to the clock, or -1 for a simulated meter, which outruns it."""
+    stray: Mark | None = None
+    """The latest reading, if it does not follow from the mark."""
+    strays: int = 0
+    """How many different strays there have been since the meter last counted."""
+    forks: tuple[Fork, ...] = ()
+    owed: float | None = None
+    """The old unit's age, while the meter is expected to be set back for the new one."""
+
+
+@dataclass(frozen=True, slots=True)
+class StopwatchRecord:
+    at: float
+    running: bool | None = None
+    """What has been known of the machine since then."""
+    ran: float = 0.0
+    unseen: float = 0.0
+    """Up to then, the seconds in which it surely ran, and in which it may have."""
 
 
 @dataclass(frozen=True, slots=True)
 class AgeRecord:
     clock: Clock
     step: float | None
-    """Seconds in the unit of time that all of these figures are in."""
-    age: float
-    since: float | None = None
-    """The clock's reading when the unit had that age."""
-    unsure_by: float = 0.0
-    """The unit may be older by this much."""
+    """Seconds in the unit of time that ages and readings are in."""
+    age: AgeRange
+    """When the stopwatch was started."""
+    stopwatch: StopwatchRecord
+    is_seen: bool = False
+    """The journal has had its first line."""
     is_given: bool = False
     """A person or a replacement has settled the age."""
-    cleared: float | None = None
-    """The age that the last order's work took off, or None if it has not reset it."""
-    was_down: bool = False
-    outage_settled: bool = False
-    """A crew has said what the present outage was, so its end replaces nothing."""
-    saved_at: float = 0.0
-    # A meter keeps its own count, so its readings are saved only along with another change.
-    meter: MeterRecord = field(default=MeterRecord(), compare=False)
+    before: AgeRange | None = None
+    """The age of the unit before this one, at its end."""
+    meter: MeterRecord = MeterRecord()
+
+
+@dataclass(frozen=True, slots=True)
+class TrackedRecord:
+    """All that an asset's trackers keep."""
+
+    kept_by: str | None = None
+    """The name of the tracker that is at work."""
+    life: LifeRecord = LifeRecord()
+    shelved: dict[str, tuple[LifeRecord, float]] = field(default_factory=dict)
+    """For each tracker that the asset had earlier, its unit's life, and when it stopped."""
+    count: CountRecord | None = None
+    timeline: TimelineRecord | None = None
+    index: IndexRecord | None = None
+    age: AgeRecord | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -319,11 +429,10 @@ class MeasureRecord:
 
 @dataclass(frozen=True, slots=True)
 class AssetRecord:
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     orders: OrdersRecord = OrdersRecord()
     deliveries: DeliveriesRecord = DeliveriesRecord()
-    count: CountRecord | None = None
-    timeline: TimelineRecord | None = None
+    tracked: TrackedRecord = field(default_factory=TrackedRecord)
     inspections: InspectionsRecord = InspectionsRecord()
     machine: MachineRecord = MachineRecord()
     gate: GateRecord | None = None
@@ -332,8 +441,6 @@ class AssetRecord:
     unreadable: tuple[str, ...] = ()
     answers: tuple[Answer, ...] = ()
     alerts: tuple[str, ...] = ()
-    index: IndexRecord | None = None
-    age: AgeRecord | None = None
     units: tuple[MeasureRecord, ...] = ()
     ticket: TicketRecord | None = None
 

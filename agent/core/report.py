@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agent.core import forecasts, reasons
+from agent.core import forecasts, lookup, reasons
 from agent.core.alerts import ALERTS
-from agent.core.asset import lookup
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.records import Order, Phase
@@ -83,7 +82,7 @@ def sentence(asset: Asset, context: Context) -> str:
     if decision is None:
         undecided = f"Undecided: {asset.doubt()}."
         about = [_about_order(order, None, context), _about_ticket(asset, order)] if order else []
-        return " ".join(filter(None, [undecided, *about]))
+        return " ".join(filter(None, [undecided, *about, *asset.tracker.remarks()]))
     parts = [f"{str(decision).capitalize()} at {_spell_for(asset, asset.state())}."]
     if order:
         parts += [_about_order(order, decision, context), _about_ticket(asset, order)]
@@ -91,7 +90,7 @@ def sentence(asset: Asset, context: Context) -> str:
         parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
     elif not decision.alert:
         parts += [_outlook(asset), _time_to_order(asset)]
-    parts += _about_channels(asset)
+    parts += asset.tracker.remarks()
     if machine and machine.motion in _MOTIONS:
         parts.append(_MOTIONS[machine.motion])
     elif asset.sensors.improving and order:
@@ -101,12 +100,11 @@ def sentence(asset: Asset, context: Context) -> str:
 
 def _spell_for(asset: Asset, state: Mapping[str, Any]) -> str:
     """A state in words. An age gets its unit, so that hours that are taken for days catch the eye."""
-    table = asset.shape.table
-    if not table.conduct.life:
+    unit, along = asset.shape.time_unit, asset.shape.table.policy.along
+    if unit is None:
         return spell_state(state)
-    along = table.policy.along
     age = spell_state({along: state[along]})
-    if unit := table.model.get("time_unit"):
+    if unit:
         age += f" {spell_unit(unit)}"
     others = {name: value for name, value in state.items() if name != along and value != 0}
     return f"{age}, {spell_state(others)}" if others else age
@@ -152,19 +150,12 @@ def _outlook(asset: Asset) -> str:
 
 
 def _time_to_order(asset: Asset) -> str:
-    forecast = forecasts.forecast(asset) if asset.health or asset.age else None
+    forecast = forecasts.forecast(asset) if asset.tracker.variable else None
     if forecast is None or not forecast.until_order:
         return ""
     step = asset.shape.step
     length = spell_duration(forecast.until_order * step) if step else f"{forecast.until_order:,.0f} steps"
     return f"That is likely in about {length}."
-
-
-def _about_channels(asset: Asset) -> list[str]:
-    if not asset.health:
-        return []
-    troubles = {"Dead": asset.health.dead, "Far out of range": list(asset.health.unfamiliar)}
-    return [f"{trouble}: {', '.join(names)}." for trouble, names in troubles.items() if names]
 
 
 def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
@@ -237,6 +228,6 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         "threshold": limit and limit[0],
         "reading": reading and reading._asdict(),
         "instructions": asset.shape.settings.instructions,
-        **({"forecast": forecasts.as_document(asset)} if forecasts.follows_wear(asset) else {}),
+        **({"forecast": forecasts.as_document(asset)} if asset.tracker.foresees else {}),
         "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
     }

@@ -2,9 +2,9 @@
 
 from agent.core.agenda import Agenda
 from agent.core.asset.asset import Asset
-from agent.core.asset.hearing import Impact
 from agent.core.context import Context
 from agent.core.fleet import Fleet
+from agent.core.sources.news import Impact
 from agent.core.state_topics import StateTopics
 
 # An order takes a millisecond or so to decide, store, log and send. Each slice also costs a commit.

@@ -7,14 +7,9 @@ from agent.core.sources.news import Heard, Reading, Untimely
 
 def step_of(route: Route, heard: Heard) -> Step | None:
     """None where only the last value matters, as for a queue or a number of spares."""
-    shape, health = route.asset.shape, route.asset.health
-    if health and route.variable in shape.feeds and not shape.averaged_over:
-        # Each reading is a step of the index. A repeat can be told only among the latest few.
-        return Step((route.asset.name, route.variable), health.repeats[route.variable].batch)
-    meter, age = shape.hour_meter, route.asset.age
-    if age and meter and route.variable == meter.variable.name and isinstance(heard, Reading):
-        # An old reading misleads only if it lies so far back that the meter seems to have started again.
-        return Step((route.asset.name, route.variable), meter.reading(heard.raw) // age.slack)
+    shape, tracker = route.asset.shape, route.asset.tracker
+    if route.variable in tracker.hears and (value := tracker.step_value(route.variable, heard)) is not None:
+        return Step((route.asset.name, route.variable), value)
     if route.variable not in shape.followed:
         return None
     reading = heard.reading if isinstance(heard, Untimely) else heard

@@ -16,20 +16,30 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
-from agent.core import evidence, reasons
-from agent.core.asset import lookup
-from agent.core.asset.sensors import Sensors
-from agent.core.asset.watched import Watched
+from agent.core import evidence, lookup, reasons
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import back_off
-from agent.core.happenings import Acked, CalledOff, Ended, Happening, Opened, Reopened, Silenced, WorkDone, WorkUndone
-from agent.core.records import EvidenceRecord, Order, OrdersRecord, Phase
+from agent.core.happenings import (
+    Acked,
+    Adopted,
+    CalledOff,
+    Ended,
+    FalseAlarm,
+    Happening,
+    Opened,
+    Reopened,
+    Silenced,
+    WorkDone,
+    WorkUndone,
+)
+from agent.core.records import Order, OrdersRecord, Phase
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
+from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
 from agent.shape import Shape
 from devices.acks import Ack
-from devices.commands import cancel_command, work_command
+from devices.commands import Published, cancel_command, work_command, work_of
 from policytables.policy import Condition, Decision, Span
 
 
@@ -45,7 +55,14 @@ class Event(StrEnum):
     MENDED = "mended"
     RELAPSE = "relapse"
     UNIT_FAILED = "unit_failed"
+    NOT_MENDED = "not_mended"
+    STILL_WORN = "still_worn"
+    WORSE = "worse"
     CALLED_OFF = "called_off"
+    # A crew says `failed` of work that nothing but its own word had shown.
+    TAKEN_BACK = "taken_back"
+    # The asset has left the site, or has another kind of model.
+    WITHDRAWN = "withdrawn"
     # Timers.
     DEFERRAL_OVER = "deferral_over"
     CONFIRMATION_OVERDUE = "confirmation_overdue"
@@ -60,6 +77,7 @@ _WHILE_OPEN = {
     Event.REJECTED: Phase.REJECTED,
     Event.NO_FAULT: Phase.FALSE_ALARM,
     Event.MENDED: Phase.SEEMS_DONE,
+    Event.WITHDRAWN: Phase.CANCELLED,
 }
 _UNTIL_CONFIRMED = {Event.MENDED: Phase.COMPLETED, Event.FAILED: Phase.FAILED, Event.NO_FAULT: Phase.FALSE_ALARM}
 # A crew may still finish work that it had given up, or that was called off too late.
@@ -85,8 +103,12 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
         Event.DONE: Phase.WORN_AGAIN,
         Event.CALLED_OFF: Phase.CANCELLED,
     },
-    # The crew says done. Nothing new is ordered until the sensors agree, or `confirm_within` has passed.
-    Phase.DONE: {**_UNTIL_CONFIRMED, Event.CONFIRMATION_OVERDUE: Phase.UNCONFIRMED},
+    # The crew says done. Nothing new is ordered until the sensors agree, or `confirm_within` has passed, or it fails.
+    Phase.DONE: {
+        **_UNTIL_CONFIRMED,
+        Event.CONFIRMATION_OVERDUE: Phase.UNCONFIRMED,
+        Event.UNIT_FAILED: Phase.UNCONFIRMED,
+    },
     # The sensors have not agreed. A new reading that calls for work orders it under a new id.
     Phase.UNCONFIRMED: _UNTIL_CONFIRMED,
     # Completed on the sensors' word alone. They may have seen only a stop.
@@ -94,18 +116,25 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
         Event.DONE: Phase.COMPLETED,
         Event.OTHER_WORK: Phase.COMPLETED,
         Event.RELAPSE: Phase.RELAPSED,
+        Event.NOT_MENDED: Phase.SENT,  # A contact has bounced, or a meter's restart was false.
         Event.DEFERRED: Phase.SEEMS_DONE,  # The deferral is remembered, and holds if the order opens again.
         Event.NO_FAULT: Phase.FALSE_ALARM,
     },
     # Completed, but the new unit needs work too. That is ordered under a new id.
     Phase.WORN_AGAIN: {Event.MENDED: Phase.COMPLETED, Event.OTHER_WORK: Phase.COMPLETED},
-    Phase.COMPLETED: {Event.NO_FAULT: Phase.FALSE_ALARM},
+    # The crew has said done. Where no sensor could show the work at once, that may yet turn out to be wrong.
+    Phase.COMPLETED: {
+        Event.NO_FAULT: Phase.FALSE_ALARM,
+        Event.TAKEN_BACK: Phase.FAILED,
+        Event.STILL_WORN: Phase.UNCONFIRMED,
+        Event.NOT_MENDED: Phase.DONE,
+    },
     # If the work is still called for, it is ordered under a new id after a back-off.
     Phase.FAILED: _AFTER_GIVING_UP,
     Phase.REJECTED: _AFTER_GIVING_UP,
     Phase.CANCELLED: _AFTER_GIVING_UP,
-    # The crew found no fault. Nothing is ordered until the sensor stops showing one.
-    Phase.FALSE_ALARM: {Event.MENDED: Phase.NO_FAULT, Event.OTHER_WORK: Phase.NO_FAULT},
+    # The crew found no fault. Nothing is ordered until the sensor stops showing one, or shows a worse one.
+    Phase.FALSE_ALARM: dict.fromkeys((Event.MENDED, Event.OTHER_WORK, Event.WORSE), Phase.NO_FAULT),
     Phase.NO_FAULT: {},
 }
 
@@ -126,7 +155,9 @@ OUTCOMES = {
 _AWAITING_THE_CREW = (Phase.SENT, Phase.ACCEPTED, Phase.RELAPSED)
 # Once a crew has been there, any reading that calls for no work will do. A new unit may well read level 1.
 _MENDED_BY_ANY_GOOD_READING = (Phase.DONE, Phase.UNCONFIRMED, Phase.WORN_AGAIN, Phase.FALSE_ALARM)
+_GIVEN_UP = (Phase.FAILED, Phase.REJECTED, Phase.CANCELLED)
 _ROUNDING = 1e-6
+_LONGEST_BOUNCE = 2.0
 
 
 class Situation(NamedTuple):
@@ -139,23 +170,35 @@ class Situation(NamedTuple):
     """Tagged jobs are still reporting in after a reconnection."""
     state_lost: bool
     unit_is_young: bool
-    """Its health index has had too few steps since the replacement for a new unit to be worn."""
+    """It is too new to have failed or worn out."""
+    rests_on_a_word: bool
+    """It is taken for new, though neither a meter nor its readings have shown that."""
+    severity: dict[str, float]
+    """Measures of how bad the state is. A rise of 1 in any is a worse state."""
 
 
 class WorkOrders:
-    __slots__ = ("_asset", "_change_of_mind", "_context", "_sensors", "_shape", "_watched", "record")
+    """One asset's orders, one after another."""
 
-    def __init__(
-        self, asset: str, shape: Shape, sensors: Sensors, watched: Watched, context: Context, record: OrdersRecord
-    ) -> None:
+    __slots__ = ("_asset", "_change_of_mind", "_context", "_sensors", "_shape", "record")
+
+    def __init__(self, asset: str, shape: Shape, sensors: Sensors, context: Context, record: OrdersRecord) -> None:
         self._asset = asset
         self._shape = shape
         self._sensors = sensors
-        self._watched = watched
         self._context = context
         self.record = record
         self._change_of_mind: tuple[Decision, float] | None = None
         """A decision that differs from the open order's, and since when it has."""
+        if record.last and not self.fits(record.last):
+            # Its holds and doubts mean nothing now. A crew that has the order may still do the work, and say so.
+            self.record = OrdersRecord(record.last if record.last.phase in (*OPEN, *_GIVEN_UP) else None)
+
+    def fits(self, order: Order) -> bool:
+        """Whether the order makes sense to the table. One from another kind of model may not."""
+        policy = self._shape.table.policy
+        has_its_variables = order.command["state"].keys() == {variable.name for variable in policy.variables}
+        return has_its_variables or order.decision in policy.decisions
 
     @property
     def last(self) -> Order | None:
@@ -168,7 +211,7 @@ class WorkOrders:
     @property
     def _source(self) -> Source:
         """The one that shows faults, and the work that mends them."""
-        return self._watched.source
+        return self._sensors.watched
 
     @property
     def awaits_good_reading(self) -> bool:
@@ -178,10 +221,15 @@ class WorkOrders:
     def review(self, situation: Situation) -> list[Happening]:
         """Act on the situation. Called only while the agent can act, and the asset is not paused."""
         happenings: list[Happening] = []
+        if self.open and not self.fits(self.open):
+            happenings += self._call_off(self.open, situation, Event.WITHDRAWN)
         if self.last:
             happenings += self._run_timers(self.last)
+            happenings += self._reopen_on_bounce(self.last, situation)
             happenings += self._reopen_on_relapse(self.last, situation)
-            happenings += self._raise_urgency(self.last, situation)
+            happenings += self._follow_failure(self.last, situation)
+            happenings += self._end_hold_if_worse(self.last, situation)
+        self._doubt_unordered_work(situation)
         if situation.decision is None:
             self._change_of_mind = None
             return happenings
@@ -189,8 +237,10 @@ class WorkOrders:
         advice_must_become_order = self.open is not None and self.open.advised and self._shape.settings.mode == "act"
         unit_failed = lookup.has_failed(self._shape, situation.spans)
         may_order = situation.inspection_allows_work or unit_failed or self._work_is_owed or advice_must_become_order
-        if self.open and (advice_must_become_order or self._should_call_off(self.open, situation, may_order)):
-            happenings += self._call_off(self.open, situation)
+        if self.open and advice_must_become_order:
+            happenings += self._call_off(self.open, situation, Event.WITHDRAWN)
+        elif self.open and self._should_call_off(self.open, situation, may_order):
+            happenings += self._call_off(self.open, situation, Event.CALLED_OFF)
         if not situation.decision.effect:
             self._forget_setbacks()
         elif may_order and not self.hold(situation):
@@ -208,21 +258,28 @@ class WorkOrders:
     def hold(self, situation: Situation) -> str | None:
         """What keeps a new order from opening now, if anything does."""
         phase = self.last and self.last.phase
-        if situation.state_lost:
-            return "the database was damaged, and this work may already be on order"
+        has_failed = lookup.has_failed(self._shape, situation.spans)
+        if situation.state_lost and self._may_be_on_order(has_failed):
+            return "the database was lost, and this work may already be on order"
         if phase in OPEN:
             return "a command is open"
         if phase is Phase.DONE:
             return "the crew says done, and the sensors have yet to show it"
         if phase is Phase.FALSE_ALARM:
             return "the crew found no fault, and the sensor has yet to clear"
-        if self._sensors.improving:
+        if self._sensors.improving and not self._sensors.is_down:
             return "a better reading is still settling"
         if not self._new_readings_agree(situation):
             return "there has been no reading since the crew said done"
-        if self._context.now < self._retry_at:
+        is_a_new_failure = has_failed and self.last is not None and not self._has_seen_failure(self.last)
+        if self._context.now < self._retry_at and not is_a_new_failure:
             return "waiting to try again after a setback"
         return None
+
+    def _has_seen_failure(self, order: Order) -> bool:
+        """Whether the order is for a failure, or the unit has failed since it opened."""
+        then = lookup.spans_of(self._shape, order.command["state"])
+        return order.failed_while_open or lookup.has_failed(self._shape, then)
 
     @property
     def _retry_at(self) -> float:
@@ -251,17 +308,48 @@ class WorkOrders:
             decision,
             opened=context.now,
             advised=shape.settings.mode == "advise",
-            evidence=self._first_evidence(),
+            evidence=evidence.begin(self._source),
+            severity=situation.severity,
             why=reasons.why(shape, self._sensors, situation.spans),
             urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)
         return [Opened(order)]
 
-    def _first_evidence(self) -> EvidenceRecord:
-        """A unit that is merely old reads as sound before the work too, so that reading proves nothing."""
-        is_merely_old = self._shape.table.conduct.life is not None and self._source.span == (0, 0)
-        return evidence.begin(self._source, fault_visible=not is_merely_old)
+    # After a lost database
+
+    def lose(self, told: Published | None) -> list[Happening]:
+        """Nothing that was saved can be trusted. The asset's state topic may still show what was on order."""
+        is_told = told is not None and (told.command is not None or told.was_at_rest)
+        self.record = OrdersRecord(failure_may_be_on_order=not (told and told.command), is_told_by_broker=is_told)
+        if not (told and told.command):
+            return []
+        work = work_of(told.command)
+        decision = self._decision_for(work) or work
+        phase = Phase.SENT if told.status == Phase.SENT else Phase.ACCEPTED
+        order = Order(told.command, decision, self._context.now, phase=phase, evidence=evidence.begin(self._source))
+        self._amend(replace(order, evidence=replace(order.evidence, fingerprint=None)))
+        return [Adopted(order)]
+
+    def _may_be_on_order(self, has_failed: bool) -> bool:
+        """A failure that has begun since the loss cannot be. Nor can work that a crew has sent back since."""
+        return (self.record.failure_may_be_on_order or not has_failed) and not self.record.setbacks
+
+    def know_their_state(self, situation: Situation) -> bool:
+        """Whether it has become certain that no order from before the loss is still with a crew.
+
+        A reading that calls for no work is not enough, since an order stays open while the reading hovers at its limit.
+        """
+        span, failures = self._source.span, self._shape.table.conduct.failures
+        if span is None or self.open:
+            return False
+        if not span[0] <= (failures.at or 0) <= span[1]:
+            self.record = replace(self.record, failure_may_be_on_order=False)
+        if situation.decision is None or situation.decision.effect or situation.decision.alert:
+            return False
+        effects = (self._effect_of(each) for each in self._shape.table.policy.decisions if each.effect)
+        has_ordered_since = self.last is not None and OUTCOMES.get(self.last.phase) == "completed"
+        return self.record.is_told_by_broker or has_ordered_since or all(each and each.holds(span) for each in effects)
 
     # Calling off
 
@@ -311,11 +399,9 @@ class WorkOrders:
     def _mind_made_up_at(self) -> float:
         return self._change_of_mind[1] + self._shape.settings.steady_for if self._change_of_mind else NEVER
 
-    def _call_off(self, order: Order, situation: Situation) -> list[Happening]:
+    def _call_off(self, order: Order, situation: Situation, event: Event) -> list[Happening]:
         self._change_of_mind = None
-        if order.phase is Phase.DEFERRED:  # Only advice that must become an order gets here.
-            self._amend(replace(order, phase=Phase.SENT))
-        happenings = self._apply(Event.CALLED_OFF)
+        happenings = self._apply(event)
         if order.advised:
             return happenings
         context = self._context
@@ -325,17 +411,19 @@ class WorkOrders:
 
     # What the crew says
 
-    def answer(self, ack: Ack) -> list[Happening]:
+    def answer(self, ack: Ack, situation: Situation) -> list[Happening]:
         """Take an ack for the last order."""
         order, event = self.last, Event(ack.status)
         if order is None:
             return []
-        if event is Event.NO_FAULT and self._is_for_age_alone(order):  # Nobody has claimed that there was a fault.
+        if event is Event.NO_FAULT and not self._claims_a_fault(order):
             event = Event.REJECTED
-        if event is Event.FAILED and order.phase is Phase.COMPLETED and self._watched.rests_on_the_crews_word:
-            order = self._amend(replace(order, phase=Phase.DONE, evidence=self._first_evidence()))
-        was_done = order.phase in (Phase.DONE, Phase.UNCONFIRMED)
-        corrects_the_work = event is Event.DONE and OUTCOMES.get(order.phase) != "no_fault"
+        if event is Event.FAILED and order.phase is Phase.COMPLETED and situation.rests_on_a_word:
+            event = Event.TAKEN_BACK
+            order = self._amend(replace(order, evidence=evidence.begin(self._source)))
+        was_done = order.phase in (Phase.DONE, Phase.COMPLETED)
+        is_past_correcting = OUTCOMES.get(order.phase) in ("no_fault", "unconfirmed")
+        corrects_the_work = event is Event.DONE and not is_past_correcting
         if corrects_the_work and ack.did:
             order = self._amend(replace(order, did=ack.did))
         happenings: list[Happening] = [WorkDone(order, crew_says_so=True)] if corrects_the_work else []
@@ -343,49 +431,83 @@ class WorkOrders:
             return happenings
         if event is Event.DEFERRED:
             order = self._amend(replace(order, deferred_until=self._context.now + ack.defer_for, urgent=False))
-        if event is Event.NO_FAULT or (event is Event.FAILED and was_done):
-            happenings.append(WorkUndone(order, false_alarm=event is Event.NO_FAULT))
+        if event is Event.NO_FAULT:
+            order = self._amend(replace(order, severity={**order.severity, **situation.severity}))
+            happenings.append(FalseAlarm(order, is_disputed=self.record.unconfirmed))
+        elif event in (Event.FAILED, Event.TAKEN_BACK) and was_done:
+            happenings.append(WorkUndone(order))
         happenings = [Acked(order, ack), *happenings, *self._apply(event)]
         if order.evidence.seen:  # The sensors were there first.
             happenings += self._apply(Event.MENDED)
         return happenings
 
-    def _is_for_age_alone(self, order: Order) -> bool:
-        had_failed = lookup.has_failed(self._shape, lookup.spans_of(self._shape, order.command["state"]))
-        return self._shape.table.conduct.life is not None and not (had_failed or order.failed_while_open)
+    def _claims_a_fault(self, order: Order) -> bool:
+        """An order for a unit that is merely old does not: its sensors showed then what they show after the work."""
+        effect = order.decision.effect
+        then = effect and lookup.spans_of(self._shape, order.command["state"]).get(effect.variable)
+        return order.failed_while_open or not (effect and then and effect.holds(then))
+
+    def _end_hold_if_worse(self, order: Order, situation: Situation) -> list[Happening]:
+        """A crew that found no fault has spoken only of the state that it saw."""
+        if order.phase is not Phase.FALSE_ALARM:
+            return []
+        now, dismissed = situation.severity, order.severity
+        if any(value >= dismissed.get(measure, value) + 1 for measure, value in now.items()):
+            return self._apply(Event.WORSE)
+        lowest = {measure: min(value, dismissed.get(measure, value)) for measure, value in now.items()}
+        self._amend(replace(order, severity={**dismissed, **lowest}))
+        return []
+
+    def _doubt_unordered_work(self, situation: Situation) -> None:
+        """A failure that outlasts a report of work is held for a new reading, which may never come."""
+        after = self.record.needs_reading_after
+        is_overdue = after is not None and self._context.now >= after + self._shape.settings.confirm_within
+        if is_overdue and lookup.has_failed(self._shape, situation.spans):
+            self.record = replace(self.record, unconfirmed=True)
 
     def other_work_done(self) -> list[Happening]:
         """A person has done work that nobody ordered. Readings from before it are of the old unit."""
-        self.record = replace(self.record, setbacks=0, backing_off=False, needs_reading_after=self._context.now)
+        last = self.last if self.last and self.fits(self.last) else None
+        self.record = replace(self.record, last=last, setbacks=0, backing_off=False)
+        self.record = replace(self.record, needs_reading_after=self._context.now)
         return self._apply(Event.OTHER_WORK)
 
     # What the sensors show
 
-    def observe(self, change: Change | None) -> list[Happening]:
-        """Look for the work in a change of the sensors, or with no change, in how they stand now."""
+    def observe(self, change: Change | None, shows_work: bool | None) -> list[Happening]:
+        """Look for the work in a change of the sensors, or with no change, in how they stand now.
+
+        Where a tracker judges whether the unit is new, `shows_work` is its verdict, and a good value proves nothing.
+        """
         source = self._source
         self._note_new_reading(source, change)
         order = self.last
-        effect = order and self._effect_of(order)
-        if not (order and effect and effect.variable == source.variable) or order.evidence.seen:
-            return []
-        shown = evidence.weigh(order.evidence, effect, source, change)
-        after_visit = self.awaits_good_reading
-        if (after_visit or self.record.unconfirmed) and self._calls_for_no_work(order, source):
+        if self.record.unconfirmed and self._calls_for_no_work(order, source):
             self.record = replace(self.record, unconfirmed=False)
-            shown = replace(shown, seen=shown.seen or after_visit)
+        effect = self._effect_of(order.decision) if order and self.fits(order) else None
+        if not (order and effect) or order.evidence.seen:
+            return []
+        shown = evidence.weigh(order.evidence, effect, source, change) if shows_work is None else order.evidence
+        if shows_work or (self.awaits_good_reading and self._calls_for_no_work(order, source)):
+            shown = replace(shown, seen=True)
         if shown != order.evidence:
             order = self._amend(replace(order, evidence=shown))
         return self._mended(order) if shown.seen else []
 
-    def meter_shows_new_unit(self) -> list[Happening]:
-        order = self.open
-        return self._mended(self._amend(replace(order, evidence=replace(order.evidence, seen=True)))) if order else []
-
     def _mended(self, order: Order) -> list[Happening]:
         self.record = replace(self.record, setbacks=0, backing_off=False, unconfirmed=False, needs_reading_after=None)
-        happenings: list[Happening] = [WorkDone(order, crew_says_so=False)] if order.phase in OPEN else []
+        self._amend(replace(order, mended_at=self._context.now))
+        is_news = order.phase in (*OPEN, Phase.UNCONFIRMED)
+        happenings: list[Happening] = [WorkDone(order, crew_says_so=order.phase not in OPEN)] if is_news else []
         return happenings + self._apply(Event.MENDED)
+
+    def disprove(self, is_of_last_order: bool) -> list[Happening]:
+        """A tracker has found that a unit that was taken for new is still the old one."""
+        order = self.last
+        if not (order and is_of_last_order):
+            self.record = replace(self.record, unconfirmed=True)
+            return []
+        return self._open_again(order, Event.NOT_MENDED if order.phase is Phase.SEEMS_DONE else Event.STILL_WORN)
 
     def _note_new_reading(self, source: Source, change: Change | None) -> None:
         after = self.record.needs_reading_after
@@ -396,24 +518,47 @@ class WorkOrders:
         if changed or (source.span and source.span_since(after) == source.span):
             self.record = replace(self.record, needs_reading_after=None)
 
-    def _effect_of(self, order: Order) -> Condition | None:
+    def _decision_for(self, work: Decision) -> Decision | None:
+        """The table's own decision for a piece of work. After a refit its effect may differ from the order's."""
+        return next((each for each in self._shape.table.policy.decisions if each.as_dict() == work.as_dict()), None)
+
+    def _effect_of(self, work: Decision) -> Condition | None:
         """What the sensors show once the work is done. A new unit reads the sensor's `new_level` or less."""
-        effect = order.decision.effect
+        effect = (self._decision_for(work) or work).effect
         sensor = effect and self._shape.sensors.get(effect.variable)
         if effect and sensor and effect.high is not None and sensor.new_level > effect.high:
             return replace(effect, high=sensor.new_level)
         return effect
 
-    def _calls_for_no_work(self, order: Order, source: Source) -> bool:
+    def _calls_for_no_work(self, order: Order | None, source: Source) -> bool:
         """Whether the reading itself is good. Fewer spares or a shorter queue than at the order mend nothing."""
         if source.span is None:
             return False
-        spans = lookup.spans_of(self._shape, order.command["state"])
+        spans: dict[str, Span] = {variable.name: (0, 0) for variable in self._shape.table.policy.variables}
+        spans |= lookup.spans_of(self._shape, order.command["state"]) if order else {}
         spans.pop(self._shape.queue or "", None)
-        if order.decision.resets:
-            spans[order.decision.resets] = (0, 0)
+        if resets := self._shape.renewed_variable:
+            spans[resets] = (0, 0)
         decision = lookup.decide(self._shape, {**spans, source.variable: source.span})
         return decision is not None and not decision.effect and not decision.alert
+
+    def _reopen_on_bounce(self, order: Order, situation: Situation) -> list[Happening]:
+        """A failure that is back before a new unit could have failed is the same failure."""
+        if not (self._sensors.is_down and order.evidence.seen and self._has_seen_failure(order)):
+            return []
+        is_at_once = self._context.now < order.mended_at + _LONGEST_BOUNCE
+        # To doubt the crew's word as well as the sensors' takes both signs.
+        agree = any if order.phase is Phase.SEEMS_DONE else all
+        return self._open_again(order, Event.NOT_MENDED) if agree([is_at_once, situation.unit_is_young]) else []
+
+    def _open_again(self, order: Order, event: Event) -> list[Happening]:
+        if event not in TRANSITIONS[order.phase]:
+            return []
+        self._amend(replace(order, relapsed=event is Event.RELAPSE, evidence=evidence.begin(self._source)))
+        happenings = self._apply(event)
+        if self._context.now < (order.deferred_until or LONG_AGO):
+            happenings += self._apply(Event.DEFERRED)
+        return happenings
 
     def _reopen_on_relapse(self, order: Order, situation: Situation) -> list[Happening]:
         """Wear that is back sooner than a new unit could have it is the old unit's: the machine had only stopped."""
@@ -427,18 +572,16 @@ class WorkOrders:
         work_is_due = situation.decision is not None and situation.decision.effect is not None
         if not (wear and ordered and (wear[0] >= ordered[0] or work_is_due)):
             return []
-        self._amend(replace(order, relapsed=True, evidence=evidence.begin(self._source)))
-        happenings = self._apply(Event.RELAPSE)
-        if now < (order.deferred_until or LONG_AGO):
-            happenings += self._apply(Event.DEFERRED)
-        return happenings
+        return self._open_again(order, Event.RELAPSE)
 
-    def _raise_urgency(self, order: Order, situation: Situation) -> list[Happening]:
-        if order.phase not in OPEN or order.failed_while_open or not lookup.has_failed(self._shape, situation.spans):
+    def _follow_failure(self, order: Order, situation: Situation) -> list[Happening]:
+        """A failure makes an open order urgent, and ends the wait for the sensors to bear out a `done`."""
+        if not lookup.has_failed(self._shape, situation.spans) or self._has_seen_failure(order):
             return []
-        if lookup.has_failed(self._shape, lookup.spans_of(self._shape, order.command["state"])):
-            return []  # The order is for this failure.
-        self._amend(replace(order, failed_while_open=True, urgent=not order.advised))
+        if order.phase in OPEN:
+            self._amend(replace(order, failed_while_open=True, urgent=not order.advised))
+        elif self._shape.table.conduct.failures.at is None:  # Servers are stopped for their own replacement.
+            return []
         return self._apply(Event.UNIT_FAILED)
 
     # Timers
@@ -467,11 +610,13 @@ class WorkOrders:
 
     def next_timer(self) -> float:
         """When time alone may next change something."""
-        order = self.last
-        if order is None:
+        order, after = self.last, self.record.needs_reading_after
+        if order is None and after is None:
             return NEVER
-        times = [self._retry_at]
-        if order.phase is Phase.DONE:
+        times = [self._retry_at, NEVER if after is None else after + self._shape.settings.confirm_within]
+        if order is None:
+            pass
+        elif order.phase is Phase.DONE:
             times.append(self._confirm_by(order))
         elif order.phase is Phase.DEFERRED:
             times.append(order.deferred_until or NEVER)
@@ -491,8 +636,8 @@ class WorkOrders:
         if before is None or event not in TRANSITIONS[before.phase]:
             return []
         order = self._amend(self._in_phase(before, TRANSITIONS[before.phase][event]))
-        self._plan_next_order(before.phase, order)
-        happenings: list[Happening] = []
+        self._plan_next_order(before.phase, event, order)
+        happenings: list[Happening] = [WorkUndone(order)] if order.phase is Phase.UNCONFIRMED else []
         if before.phase in _AWAITING_THE_CREW and order.phase not in _AWAITING_THE_CREW:
             happenings.append(Silenced(order))
         if before.phase not in _AWAITING_THE_CREW and order.phase in _AWAITING_THE_CREW:
@@ -512,7 +657,7 @@ class WorkOrders:
             order = replace(order, reopenings=order.reopenings + 1)
         return replace(order, phase=phase)
 
-    def _plan_next_order(self, before: Phase, order: Order) -> None:
+    def _plan_next_order(self, before: Phase, event: Event, order: Order) -> None:
         """Note what the end of this order means for the next one."""
         now, settings, record = self._context.now, self._shape.settings, self.record
         match order.phase:
@@ -524,12 +669,14 @@ class WorkOrders:
             case Phase.DONE:
                 self.record = replace(record, setbacks=0, backing_off=False)
             case Phase.UNCONFIRMED:
-                self.record = replace(record, unconfirmed=True, needs_reading_after=self._confirm_by(order))
+                # Only a timer can get here with no reading since the `done`.
+                after = self._confirm_by(order) if event is Event.CONFIRMATION_OVERDUE else None
+                self.record = replace(record, unconfirmed=True, needs_reading_after=after)
             case Phase.WORN_AGAIN:
                 # If the last reading is not recent, the crew may have done the work since.
                 self.record = replace(record, needs_reading_after=now - settings.confirm_within)
             case Phase.FALSE_ALARM:
-                self.record = OrdersRecord(record.last)
+                self.record = OrdersRecord(record.last, is_told_by_broker=record.is_told_by_broker)
 
     def _forget_setbacks(self) -> None:
         if self.record.setbacks and not self.open:

@@ -55,7 +55,7 @@ class HealthSubject(SubjectWithReadings):
         forecasts = {}
         order_row = len(life.times)
         for number, row in enumerate(self._rows(index, life)):
-            wear = index.advance(wear, row)
+            wear = index.follow(wear, row)
             level = index.level(wear)
             levels.append(np.nan if level is None else level)
             if level is None:

@@ -22,7 +22,7 @@ def pump(settings=EACH):
 
 
 def steps(rig):
-    return rig.asset.health.index.wear.steps
+    return rig.asset.tracker.index.wear.steps
 
 
 def steps_to_order(rig, readings, each=lambda: None):

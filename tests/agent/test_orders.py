@@ -445,7 +445,7 @@ def test_after_damage_work_that_may_be_on_order_is_held_and_later_work_is_not():
 def test_after_damage_a_count_is_unknown_until_a_person_gives_it():
     rig = after_damage("failures-worsening", DOWN)
     rig.say("d", 0, 1)
-    assert (rig.state["failures"], rig.actions) == (None, [])
+    assert (rig.state["failures"], rig.actions) == (None, ["repair"])
     rig.disk.lost = False
     rig.reload("failures-worsening", DOWN + "initial_failures = 10")
-    assert (rig.state["failures"], rig.actions) == (11, ["replace"])
+    assert (rig.state["failures"], rig.actions) == (11, ["repair", "cancel", "replace"])

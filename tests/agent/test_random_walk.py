@@ -33,7 +33,8 @@ def wait_timer_by_timer(rig, seconds):
 
 
 def lasting_facts(rig):
-    return rig.asset.count and rig.asset.count.record, rig.asset.orders.last, rig.asset.pause.record
+    tracked = rig.asset.tracker.record
+    return tracked.life, tracked.count, rig.asset.orders.last, rig.asset.pause.record
 
 
 def take_a_step(rig, table, random):

@@ -169,7 +169,7 @@ def test_a_long_backlog_that_new_messages_have_overtaken_is_counted_and_its_repe
     sent = dated(rig, [number // 10 % 2 for number in range(3000)])
     rig.restart(backlog=sent[2500:] + sent[:2500])
     assert rig.state == {"failures": 150, "down": 1}
-    assert len(rig.asset.chronology.record.times) < 700
+    assert len(rig.asset.tracker.record.timeline.times) < 700
 
 
 def test_a_late_failure_from_before_a_set_is_not_added_to_it():

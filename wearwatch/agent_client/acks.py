@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agent.core.records import AssetRecord, Phase
+from agent.core.records import AssetRecord, Phase, Renewal
 from agent.core.work_order import OPEN, OUTCOMES, TRANSITIONS, Event
 from agent.site import Shape
 from policytables.errors import InputError, quote
@@ -54,7 +54,8 @@ def _is_about_last_order(record: AssetRecord, did: str) -> bool:
     if Event.DONE in TRANSITIONS[order.phase] and order.phase is not Phase.SEEMS_DONE:
         return True
     # With no failure since the order, to name other work than was done is to correct it.
-    has_not_failed_since = record.count is not None and not record.count.since_order
+    count = record.tracked.count
+    has_not_failed_since = count is not None and not count.since_order
     return has_not_failed_since and did != (order.did or order.decision.action)
 
 
@@ -66,9 +67,9 @@ def _can_answer(record: AssetRecord, status: str, shape: Shape | None) -> bool:
     if status == "deferred" and order.phase not in OPEN and not (shape and shape.relapse_within):
         return False  # The order cannot open again, so there is nothing to defer.
     # Completed advice may still need the crew's word to reset a count.
-    awaits_reset = order.decision.resets and not order.did and record.count and record.count.cleared is None
-    if status == "done" and order.phase is Phase.COMPLETED and awaits_reset:
-        return True
-    if status == "failed" and order.phase is Phase.COMPLETED and record.age and record.age.cleared:
-        return True  # A crew may take back its `done`, since nothing else showed the work.
+    renewal = record.tracked.life.renewal
+    if status == "done" and order.phase is Phase.COMPLETED and order.decision.resets and not order.did:
+        return renewal is Renewal.NOT_MADE
+    if status == "failed" and order.phase is Phase.COMPLETED:
+        return renewal.may_be_taken_back
     return Event(status) in TRANSITIONS[order.phase]

@@ -54,7 +54,7 @@ def _gauges(asset: Asset) -> Text:
         if text:
             text.append("\n")
         text.append(f"{variable.name:<9}")
-        if isinstance(value, int) and asset.health:
+        if isinstance(value, int) and (variable.high or 0) > 100:
             text.append(f"{value:>4} " + "■" * min(value // 100, 13), "cyan")
         elif isinstance(value, float):
             text.append(f"{value:>4.1f} " + "■" * min(int(value), 13), "cyan")
@@ -121,9 +121,9 @@ def _spell_asset(asset: Asset) -> str:
 
 def _gist(asset: Asset) -> str:
     """What must change for an asset to get a new line. An age and a health index move with every reading."""
-    if asset.age:
+    if asset.shape.time_unit is not None:
         return str(asset.decision)
-    if asset.health:
+    if asset.shape.feeds:
         return str([span[0] // 100 for span in asset.spans.values()])
     return _spell_asset(asset)
 

@@ -3,37 +3,35 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from agent.core import lookup
 from agent.core.alerts import Alerts
-from agent.core.asset import lookup
-from agent.core.asset.age import Age, Told
-from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
-from agent.core.asset.failure_count import FailureCount
 from agent.core.asset.follow_up import FollowUp
-from agent.core.asset.health import Health
-from agent.core.asset.hearing import Hearing, Impact
 from agent.core.asset.inspections import NO_INSPECTION, Inspections
 from agent.core.asset.journal import Journal
-from agent.core.asset.observer import Observer
 from agent.core.asset.outdated import Outdated
 from agent.core.asset.pause import Pause
-from agent.core.asset.sensors import SavedReadings, Sensors
-from agent.core.asset.watched import Watched
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import Deliveries
+from agent.core.effects import Log
 from agent.core.outbox import Outbox
-from agent.core.records import AssetRecord, CountRecord, Phase
-from agent.core.sources.counters import CounterDifference
+from agent.core.records import AssetRecord, Phase, ReadingKey
 from agent.core.sources.members import Tags
-from agent.core.sources.news import Heard, Reading
+from agent.core.sources.news import Change, Heard, Impact, Refusal, Unsaved
+from agent.core.sources.sensors import SavedReadings, Sensors
 from agent.core.tickets import Tickets
+from agent.core.trackers import tracker_for
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
-from devices.commands import State
-from policytables.policy import Decision, Span, Variable
+from devices.acks import Ack, SetAge, SetCount
+from devices.commands import Published, State
+from devices.sensor import DOWN
+from policytables.policy import Decision, Span
 
 
 class Asset:
+    """Joins one asset's sensors, tracker and orders, and keeps its record."""
+
     def __init__(self, name: str, shape: Shape, context: Context, outbox: Outbox, saved: AssetRecord | None) -> None:
         record = saved or AssetRecord()
         self.name = name
@@ -41,23 +39,12 @@ class Asset:
         self._context = context
         self._outbox = outbox
         self.journal = Journal(name, outbox, context.now)
-        self.sensors = Sensors(shape, record, context.now)
+        self.sensors = Sensors(shape, record, context.now, self._take_news)
+        self.tracker = tracker_for(shape, self.sensors, context, record.tracked)
         self.inspections = Inspections(shape, record.inspections, context.now)
-        count = record.count or CountRecord(shape.settings.initial_failures)
-        self.count = FailureCount(count) if shape.counted else None
         self.drift = Drift(shape.table.conduct.failures, shape.step)
         self.pause = Pause(record.pause)
-        self.chronology = None
-        if self.count:
-            self.chronology = Chronology(self.count, self.drift, self.pause, context, record.timeline)
-        self.health = None
-        if rule := shape.table.conduct.index:
-            self.health = Health(rule, shape, self.sensors, self.pause, self.journal, context, record.index)
-        self.age = None
-        if life := shape.table.conduct.life:
-            self.age = Age(life, shape, self.sensors, self.journal, context, record.age)
-        self._watched = Watched(shape, self.sensors, self.health, self.age)
-        self.orders = WorkOrders(name, shape, self.sensors, self._watched, context, record.orders)
+        self.orders = WorkOrders(name, shape, self.sensors, context, record.orders)
         self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
         self.tickets = Tickets(shape.settings, record.ticket)
         self.follow_up = FollowUp(
@@ -68,14 +55,10 @@ class Asset:
             self.sensors,
             self.deliveries,
             self.tickets,
-            self.count,
-            self.chronology,
             self.drift,
-            self.health,
-            self.age,
+            self.tracker,
+            self.orders,
         )
-        self._observer = Observer(self._watched, self.pause, self.count, self.drift, self.orders, self.follow_up)
-        self._hearing = Hearing(name, self.sensors, self._observer.take, outbox)
         self.outdated = Outdated(record.outdated)
         self.alerts = Alerts(record.alerts)
         self.answers = record.answers
@@ -91,14 +74,16 @@ class Asset:
         self._tags_heard_by = LONG_AGO
         self._quiet_range: tuple[float, float] | None = None
 
+    # Starts, reloads and the connection
+
     def restore(self, readings: SavedReadings) -> None:
         """Take back what the last run left on disk."""
-        self._hearing.pass_on(self.sensors.restore(readings, self._unchanged.gate, self._context.now))
+        self.sensors.restore(readings, self._unchanged.gate, self._context.now)
         self.deliveries.restarted()
 
     def hand_over(self) -> AssetRecord | None:
         """The record for this asset's successor at a reload. It has none until something has happened to it."""
-        self._save_sums()
+        self.tracker.save()
         self._save()
         return self._record(self._unchanged.unreadable) if self._has_record else None
 
@@ -109,82 +94,93 @@ class Asset:
         self.decision = earlier.decision
         self.drift.carry_on(earlier.drift, now)
         self.pause.carry_on(earlier.pause)
-        if self.chronology and earlier.chronology:
-            self.chronology.last_replayed = earlier.chronology.last_replayed
+        self.tracker.carry_on(earlier.tracker)
         if earlier.name == self.name:
             self.journal.carry_on(earlier.journal)
-        news = self.sensors.carry_on(earlier.sensors, now)
-        self._watched.carry_on(earlier._watched)
-        self._hearing.pass_on(news)
+        self.sensors.carry_on(earlier.sensors, now)
 
-    def lose_state(self) -> None:
-        """The database was damaged, so nobody knows what is on order or how many failures there have been."""
+    def lose_state(self, told: Published | None) -> None:
+        """The database is lost or out of date. `told` is what the broker still has on the asset's state topic."""
         self.alerts.state_lost = True
+        self.sensors.forget_readings(self._context.now)
+        self.tracker.order_dropped()
+        self.tracker.cast_doubt()
+        self.deliveries.forget_all()
+        self.follow_up.carry_out(self.orders.lose(told))
+        if told and told.command and told.ticket:
+            self.tickets.made(told.command["id"], told.ticket, told.command["action"], self._context.now)
+        if told and self.pause.active and not told.was_paused:
+            self.resume()
+        self._save()
 
     def regain_state(self) -> None:
-        """A person has dealt with the damaged database, and has set initial_failures or initial_age."""
-        if self.alerts.state_lost and self.count:
-            self.count.set(self.shape.settings.initial_failures + self.count.record.was_down)
-        if self.alerts.state_lost and self.age and self.shape.initial_age is not None:
-            self.age.set(self.shape.initial_age)
-        self.alerts.state_lost = False
+        """A person has dealt with the lost database, and has set initial_failures or initial_age."""
+        if self.alerts.state_lost:
+            self.tracker.start_from_the_site()
+            self.alerts.state_lost = False
 
     def reconnected(self, resumed: bool, first: bool) -> None:
         # A broker that has lost our session or gone back in time may have lost our commands, and the crew's answers.
         self.deliveries.reconnected(start_afresh=not resumed or self._context.replaying)
-        self._hearing.pass_on(self.sensors.reconnected(resumed, first, self._context.now))
-        if self.health:
-            self.health.reconnected(resumed)
+        self.sensors.reconnected(resumed, first, self._context.now)
+        self.tracker.reconnected(resumed, first)
 
     def disconnected(self) -> None:
-        self._hearing.pass_on(self.sensors.disconnected(self._context.now))
+        self.sensors.disconnected(self._context.now)
 
     def caught_up(self) -> None:
-        if self.chronology and self.chronology.last_replayed and self.shape.counted_from:
-            self._hearing.hear(self.shape.counted_from, self.chronology.last_replayed, self._context.now)
-            self.chronology.last_replayed = None
-        self._hearing.pass_on(self.sensors.caught_up(self._context.now))
-        if self.health:
-            self.health.caught_up()
+        now = self._context.now
+        self.sensors.caught_up(now)
+        for variable, heard in self.tracker.caught_up():
+            self.sensors.hear(variable, heard, now)
         for source in self.sensors.sources.values():
             if isinstance(source, Tags):  # Those that report only now and then are all heard within this time.
-                self._tags_heard_by = self._context.now + (source.sensor.stale_after or 0.0)
+                self._tags_heard_by = now + (source.sensor.stale_after or 0.0)
 
     def agent_stopping(self) -> None:
         """Save the running time to the second, and the readings that are on their way to an average."""
-        self._save_sums()
+        self.tracker.save()
         if self.sensors.machine:
             self.sensors.machine.agent_stopping(self._context.now)
-        if self.sensors.machine or self.health or self.age:
+        if self.sensors.machine or self.tracker.variable:
             self._save()
 
-    def _save_sums(self) -> None:
-        if self.health and self.shape.averaged_over:
-            self.health.save()
-        if self.age:
-            self.age.save()
+    # What people say
 
-    def set_count(self, failures: int) -> None:
-        """A person has given the count, or has renewed the machine."""
-        if self.count and self.chronology:
-            self.count.set(failures)
-            self.chronology.count_starts_afresh()
+    def answer(self, ack: Ack) -> None:
+        """Take an ack for the last order."""
+        self.follow_up.carry_out(self.orders.answer(ack, self.situation()))
+
+    def set(self, instruction: SetAge | SetCount) -> None:
+        """A person gives the count or the age. Raises `Rejected` if the asset has no such thing."""
+        before = self.state()
+        variable, value = self.tracker.set(instruction)
+        self.journal.write("set", variable=variable, value=value, was=before[variable])
+        self.alerts.state_lost = False
+
+    def take_other_work(self, action: str) -> None:
+        """A person has done work that nobody ordered."""
+        renews = self.shape.renews(action)
+        self.journal.write("work", action=action)
+        self.follow_up.carry_out(self.orders.other_work_done())
+        self.tracker.other_work(renews)
+        if renews:
             self.alerts.state_lost = False
 
-    def set_queue(self, counters: CounterDifference, queue: int) -> None:
-        self._hearing.pass_on(counters.set_queue(queue, self._context.now))
+    def resume(self) -> None:
+        """End a pause. All that happened during it counts as one change, from then to now."""
+        self.journal.write("resume")
+        self.pause.end()
+        self._show_what_the_pause_held()
 
-    def set_age(self, age: float) -> None:
-        if self.age:
-            self.age.set(age)
-            self.alerts.state_lost = False
+    # What is known
 
     @property
     def spans(self) -> dict[str, Span]:
         """What is known of each variable. An age grows between reviews, so it is worked out when it is asked for."""
-        along = self.shape.table.policy.along
-        if self.age and along in self._spans and (span := self.age.span):
-            return {**self._spans, along: span}
+        variable = self.tracker.variable
+        if variable == self.shape.queue and variable in self._spans and (span := self.tracker.span):
+            return {**self._spans, variable: span}
         return self._spans
 
     def state(self) -> State:
@@ -194,52 +190,102 @@ class Asset:
 
     def hear(self, variable: str, heard: Heard) -> Impact:
         """Take what a message told one sensor. If the impact is MORE, a review must follow."""
-        if self.chronology and variable == self.shape.counted_from:
-            heard = self.chronology.screen(heard, self.sensors.sources[variable])
-            if self.chronology.record != self._unchanged.timeline:
-                self._hearing.hear(variable, heard, self._context.now)
-                return Impact.MORE
-        impact = self._hearing.hear(variable, heard, self._context.now)
-        if self.health and variable in self.shape.feeds:
-            of_index = self.health.hear(variable, heard)
-            impact = Impact.MORE if impact else of_index
-        if self.age and (meter := self.shape.hour_meter) and variable == meter.variable.name:
-            of_age = self._read_meter(self.age, meter.reading(heard.raw)) if isinstance(heard, Reading) else Impact.NONE
-            impact = Impact.MORE if impact else of_age
-        if self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
+        sensors, now = self.sensors, self._context.now
+        has_ticked = sensors.due <= now
+        if has_ticked:  # What ran out before this message must be dealt with before it.
+            sensors.tick(now)
+        if variable in self.tracker.hears:
+            impact = self._hear_with_tracker(variable, heard)
+        else:
+            impact = sensors.hear(variable, heard, now)
+        if has_ticked or self.orders.record.needs_reading_after is not None:  # Then even a repeated reading matters.
             return Impact.MORE
-        if self.sensors.units.record and self.sensors.units.record != self._unchanged.units:
+        if sensors.units.record and sensors.units.record != self._unchanged.units:
             return Impact.MORE
         if impact and not (impact is Impact.VALUE and self._follow_quietly(variable)):
             return Impact.MORE
         return impact
 
-    def _read_meter(self, age: Age, reading: float) -> Impact:
-        told = age.take_reading(reading, order_is_open=self.orders.open is not None)
-        if told is Told.REPLACED:
-            self.follow_up.carry_out(self.orders.meter_shows_new_unit())
-        return Impact.VALUE if told is Told.OLDER else Impact.MORE
+    def _hear_with_tracker(self, variable: str, heard: Heard) -> Impact:
+        tracker, paused = self.tracker, self.pause.active
+        heard = tracker.screen(variable, heard, paused)
+        of_sensor = self.sensors.hear(variable, heard, self._context.now)
+        of_tracker = tracker.hear(variable, heard, paused)
+        if tracker.findings:
+            self.follow_up.take_findings()
+        if of_sensor or (not of_tracker and tracker.record is not self._unchanged.tracked):
+            return Impact.MORE
+        return of_tracker
 
     def _follow_quietly(self, sensor: str) -> bool:
         """The one fast path: a queue, an age or an index that moves, and still calls for nothing, needs no review.
 
         That is the commonest change of all. See docs/performance.md for what it saves.
         """
-        variable = self.shape.restless
+        variable, tracker = self.shape.restless, self.tracker
         if not (self._quiet_range and variable) or self.sensors.due < self.due:
             return False
-        if sensor != variable and sensor not in self.shape.feeds:
+        if sensor != variable and sensor not in tracker.hears:
             return False
-        span = (self.health or self.age or self.sensors.sources[sensor]).span
+        span = (tracker if variable == tracker.variable else self.sensors.sources[sensor]).span
         lowest, too_high = self._quiet_range
         if span is None or span[0] < lowest or span[1] >= too_high:
             return False
         self._spans[variable] = span
-        if self.health:
-            self._keep(replace(self._unchanged, index=self.health.record))
+        if tracker.record is not self._unchanged.tracked:
+            self._keep(replace(self._unchanged, tracked=tracker.record))
         if self.shape.table.conduct.failures.needs:
             self.drift.expect_from(self.spans, self._context.now)
         return True
+
+    def _take_news(self, news: Change | Unsaved | Refusal) -> None:
+        if isinstance(news, Unsaved):
+            source = self.sensors.sources.get(news.variable)
+            record = source.record_of(news.member) if source else None
+            self._outbox.changes.readings[ReadingKey(self.name, *news)] = record
+        elif isinstance(news, Refusal):
+            text = f"{self.name}: no reading of {news.variable}: {news.rejection}"
+            self._outbox.send_at_once(Log((self.name, news.variable, news.rejection.reason), text))
+        elif self.sensors.sources[news.variable] is self.sensors.watched:
+            self._observe(news)
+        elif news.variable == DOWN.name and not self.pause.active:
+            self.tracker.see_down(bool(news.value))
+
+    # Showing failures and work to the tracker, the drift and the orders
+
+    def _observe(self, change: Change) -> None:
+        if self.pause.active:
+            self.pause.swallow(change)
+        else:
+            self._show(change)
+
+    def _show(self, change: Change) -> None:
+        self.drift.observe(change, order_is_open=self.orders.open is not None)
+        if change.variable == DOWN.name and not change.member:
+            self.tracker.see_down(bool(change.value))
+        self._look_for_work(change)
+
+    def _look_for_work(self, change: Change | None) -> None:
+        self.follow_up.carry_out(self.orders.observe(change, self.tracker.shows_work))
+
+    def _show_what_the_pause_held(self) -> None:
+        for change in self.pause.catch_up(self.sensors.watched):
+            self._show(change)
+
+    def _show_how_things_stand(self) -> None:
+        """A value from disk, or one that was stale as a pause ended, is no change, but it counts all the same."""
+        down = self.sensors.sources.get(DOWN.name)
+        if down and down.span and down.span[0] == down.span[1] and not self.pause.active:
+            self.tracker.see_down(bool(down.span[0]))
+        while change := self.sensors.update_watched(self.tracker.view):
+            self._observe(change)
+        if not self.pause.active:
+            self._look_for_work(None)
+        elif self.orders.awaits_good_reading:
+            # Work that a crew has reported is confirmed even in a pause. A fault after that is a new one.
+            self._look_for_work(None)
+            if not self.orders.awaits_good_reading:
+                self._show_what_the_pause_held()
 
     # Reviewing
 
@@ -248,16 +294,12 @@ class Asset:
         context = self._context
         spans_before = self._spans
         if self.sensors.due <= context.now:
-            self._hearing.pass_on(self.sensors.tick(context.now))
+            self.sensors.tick(context.now)
         if self.pause.ends <= context.now:
             self.resume()
-        if self.health:
-            self.health.review()
-        if self.age:
-            self.drift.expect_more(self.age.review(self.pause.active))
-        self._observer.review()
-        if self.health and self.health.end_renewal():
-            self._observer.review()
+        self.tracker.review(self.pause.active)
+        self._show_how_things_stand()
+        self.follow_up.take_findings()
         self._spans = self._read_spans()
         is_news = self.journal.state(self.shape, self.spans)
         if machine := self.sensors.machine:
@@ -283,43 +325,56 @@ class Asset:
         return self._context.live and self._context.storing and not self.pause.active
 
     def _read_spans(self) -> dict[str, Span]:
-        watched, spans = self._watched.source, {}
+        spans = {}
         for variable in self.shape.table.policy.variables:
-            if self.age and variable.name != watched.variable:
-                if (span := self.age.span) and not self.alerts.state_lost:
-                    spans[variable.name] = span
-            elif not variable.counts:
-                source = watched if variable.name == watched.variable else self.sensors.sources[variable.name]
-                if span := source.span:
-                    spans[variable.name] = span
-            elif self.count and not self.alerts.state_lost:
-                spans[variable.name] = (self.count.failures, self.count.failures)
+            name = variable.name
+            if name == self.sensors.watched.variable:
+                span: Span | None = self.sensors.watched.span
+            elif name == self.tracker.variable:
+                span = None if self.alerts.state_lost else self.tracker.span
+            else:
+                span = self.sensors.sources[name].span
+            if span:
+                spans[name] = span
         return spans
 
     def _decide(self) -> Decision | None:
-        decision = lookup.decide(self.shape, self._spans_to_decide_on())
-        queue_unknown = len(self.spans) < len(self.shape.table.policy.variables)
+        spans = self.spans
+        decision = self._decide_in_doubt(spans) or lookup.decide(self.shape, spans)
+        queue_unknown = len(spans) < len(self.shape.table.policy.variables)
         # While there is no work to order or call off, a dead queue sensor must show as such, and not as "all is well".
         if decision and queue_unknown and not (decision.effect or self.orders.open):
             return None
         return decision
 
-    def _spans_to_decide_on(self) -> dict[str, Span]:
-        """A count that is in doubt is no ground for a replacement. One that was ordered before the doubt stands."""
-        counted, order = self.shape.counted, self.orders.open
-        in_doubt = self.count is not None and self.count.record.in_doubt
-        if counted and counted.name in self.spans and in_doubt and not (order and order.decision.resets):
-            return {**self.spans, counted.name: (0, 0)}
-        return self.spans
+    def _decide_in_doubt(self, spans: dict[str, Span]) -> Decision | None:
+        """Where the main variable is a range, an order that fits either end stands, and a failure is not held up."""
+        along, order = self.shape.table.policy.along, self.orders.open
+        has_failed = lookup.has_failed(self.shape, spans)
+        if not (order or has_failed):
+            return None
+        possible = self.tracker.possible if along == self.tracker.variable else spans.get(along)
+        if possible is None or possible[0] == possible[1]:
+            return None
+        low, high = lookup.decide_at_ends(self.shape, {**spans, along: possible})
+        if order and low != high and order.decision in (low, high):
+            return order.decision
+        return low if has_failed and low and low.effect else None
 
     def situation(self, inspection_allows_work: bool = False) -> Situation:
+        spans = self.spans
+        severity = self.tracker.severity(spans)
+        if self.shape.has_down_sensor:
+            severity["down"] = bool(self.sensors.is_down)
         return Situation(
-            self.spans,
+            spans,
             self.decision,
             inspection_allows_work,
             count_may_be_short=self._context.now < self._tags_heard_by,
             state_lost=self.alerts.state_lost,
-            unit_is_young=self.health is not None and self.health.index.is_young,
+            unit_is_young=self.tracker.is_young,
+            rests_on_a_word=self.tracker.record.life.renewal.may_be_taken_back,
+            severity=severity,
         )
 
     def _act(self, situation: Situation) -> None:
@@ -327,21 +382,13 @@ class Asset:
         if self.decision:
             wanted = self.orders.decision_with_spare_in_hand(situation) if self.decision.alert else None
             self.alerts.waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
-            if not (
-                self.decision.effect or self.count or self.age
-            ):  # No work is called for, so none can be ordered twice.
-                self.alerts.state_lost = False
+        if self.alerts.state_lost and self.orders.know_their_state(situation) and not self.tracker.is_in_doubt:
+            self.alerts.state_lost = False
         if self.shape.settings.mode == "act":
             for effect in self.deliveries.take_due(self._context.now, self.orders.last):
                 self._outbox.send(effect)
             if question := self.tickets.take_due(self.orders.last, self._context.now):
                 self._outbox.send(question)
-
-    def resume(self) -> None:
-        """End a pause. All that happened during it counts as one change, from then to now."""
-        self.journal.write("resume")
-        self.pause.end()
-        self._observer.catch_up()
 
     def _expect_failures(self, new_period: bool) -> None:
         """A wear matrix speaks of a whole period from the level at its start, and of a unit that is in service."""
@@ -360,7 +407,8 @@ class Asset:
             self.orders.next_timer(),
             self.deliveries.next_due,
             self.tickets.next_due(self.orders.last, now),
-            *[part.due for part in (self.health, self.age) if part],
+            self.tracker.due,
+            self.sensors.watch_down_sensor(self._context.live, now) if self.shape.has_down_sensor else NEVER,
         ]
         # A time that has passed belongs to something that waits for an event, such as the broker's return.
         self.due = min([self.sensors.due, *[time for time in times if time > now]])
@@ -380,18 +428,19 @@ class Asset:
         return self._keep(self._record(unreadable))
 
     def _keep(self, record: AssetRecord) -> bool:
-        if record == self._unchanged:
+        is_news = record != self._unchanged
+        self._unchanged = record
+        if not is_news:
             return False
         self._has_record = True
-        self._unchanged = record
         self._outbox.changes.assets[self.name] = record
         return True
 
     def _troubles(self, unreadable: tuple[str, ...]) -> Iterator[str]:
         yield from self.orders.alerts()
-        yield from self.sensors.alerts()
-        if self.health:
-            yield from self.health.alerts()
+        yield from self.sensors.alerts(self._context.now)
+        if not (self.alerts.state_lost and self.tracker.is_in_doubt):  # One alert is enough for one cause.
+            yield from self.tracker.alerts()
         if self.deliveries.record.undelivered:
             yield "undelivered"
         if self.deliveries.record.answer_lost:
@@ -400,18 +449,12 @@ class Asset:
             yield "ticket_unread"
         if unreadable:
             yield "unreadable"
-        if self.count and self.count.record.in_doubt:
-            yield "count_in_doubt"
-        if self.age and self.age.is_in_doubt:
-            yield "age_in_doubt"
 
     def _record(self, unreadable: tuple[str, ...]) -> AssetRecord:
         return AssetRecord(
             orders=self.orders.record,
             deliveries=self.deliveries.record,
-            # A count outlasts a time under a table that has no use for it.
-            count=self.count.record if self.count else self._unchanged.count,
-            timeline=self.chronology.record if self.chronology else None,
+            tracked=self.tracker.record,
             inspections=self.inspections.record,
             machine=self.sensors.machine_record,
             gate=self.sensors.gate.record() if self.sensors.gate else None,
@@ -420,8 +463,6 @@ class Asset:
             unreadable=unreadable,
             answers=self.answers,
             alerts=self.alerts.active,
-            index=self.health.record if self.health else None,
-            age=self.age.record if self.age else self._unchanged.age,
             units=self.sensors.units.record,
             ticket=self.tickets.record,
         )
@@ -430,25 +471,19 @@ class Asset:
         """Why there is no decision."""
         spans = self.spans
         unknown = [
-            f"{variable.name} is unknown: {self._why_unknown(variable)}"
+            f"{variable.name} is unknown: {self._why_unsure(variable.name)}"
             for variable in self.shape.table.policy.variables
             if variable.name not in spans
         ]
         ranges = [
-            f"{name} may be {low} to {high}, which call for different actions: {self._why_inexact(name)}"
+            f"{name} may be {low} to {high}, which call for different actions: {self._why_unsure(name)}"
             for name, (low, high) in spans.items()
             if low != high
         ]
         return "; ".join(unknown or ranges) or "the agent has not caught up with the broker"
 
-    def _why_inexact(self, variable: str) -> str:
-        if self.age:
-            return "the meter may not show this unit's age; give it with `wearwatch set`"
-        return self.sensors.doubt(variable, self._context.now)
-
-    def _why_unknown(self, variable: Variable) -> str:
-        if variable.counts or (self.age and self.alerts.state_lost):
-            return "the database was damaged"
-        if self.age and not self.shape.hour_meter:
-            return "it is not known whether the machine is running"
-        return self.health.doubt() if self.health else self.sensors.doubt(variable.name, self._context.now)
+    def _why_unsure(self, variable: str) -> str:
+        if variable != self.tracker.variable:
+            return self.sensors.doubt(variable, self._context.now)
+        is_lost = self.alerts.state_lost and variable != self.sensors.watched.variable
+        return "the database was lost" if is_lost else self.tracker.why_unsure()

@@ -1,26 +1,39 @@
-"""Carries out what follows from each step of an order: journal lines, deliveries, and changes to the counts."""
+"""Carries out what follows from each step of an order: journal lines, deliveries, and news for the tracker."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
-from agent.core.asset.age import Age
-from agent.core.asset.chronology import Chronology
 from agent.core.asset.drift import Drift
-from agent.core.asset.failure_count import FailureCount
-from agent.core.asset.health import Health
 from agent.core.asset.journal import Journal
-from agent.core.asset.sensors import Sensors
 from agent.core.context import Context
 from agent.core.delivery import Deliveries
-from agent.core.happenings import Acked, CalledOff, Ended, Happening, Opened, Reopened, Silenced, WorkDone, WorkUndone
+from agent.core.happenings import (
+    Acked,
+    Adopted,
+    CalledOff,
+    Ended,
+    FalseAlarm,
+    Happening,
+    Opened,
+    Reopened,
+    Silenced,
+    WorkDone,
+    WorkUndone,
+)
 from agent.core.outbox import Outbox
+from agent.core.records import Phase
+from agent.core.sources.sensors import Sensors
 from agent.core.tickets import Tickets
+from agent.core.trackers.tracker import Expected, LateFailure, Line, StillTheOldUnit, Tracker
+from agent.core.work_order import Event, WorkOrders
 from agent.shape import Shape
 from devices.commands import CANCEL, spell_time
 
 
 @dataclass(slots=True)
 class FollowUp:
+    """Passes what the orders and the tracker report on to each other, and to the journal and the deliveries."""
+
     _shape: Shape
     _context: Context
     _outbox: Outbox
@@ -28,11 +41,9 @@ class FollowUp:
     _sensors: Sensors
     _deliveries: Deliveries
     _tickets: Tickets
-    _count: FailureCount | None
-    _chronology: Chronology | None
     _drift: Drift
-    _health: Health | None
-    _age: Age | None
+    _tracker: Tracker
+    _orders: WorkOrders
     tally: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Commands and advice by their action, and outcomes by their name, since the agent started."""
 
@@ -42,6 +53,10 @@ class FollowUp:
             match happening:
                 case Opened():
                     self._order_opened(happening)
+                case Adopted():
+                    self._journal.write("reopened", id=command_id, reason="adopted", **order.decision.as_dict())
+                    self._tracker.order_opened()
+                    self._deliveries.adopt(order.command, is_answered=order.phase is not Phase.SENT)
                 case Acked(ack=ack):
                     until = {"until": spell_time(self._context.wall + ack.defer_for)} if ack.defer_for else {}
                     self._journal.write("ack", id=command_id, status=ack.status, **until)
@@ -51,11 +66,13 @@ class FollowUp:
                 case Reopened(reason=reason):
                     self._journal.write("reopened", id=command_id, reason=reason, **order.decision.as_dict())
                     self._deliveries.resume(command_id)
-                    if reason == "relapse":
-                        self._relapsed(command_id)
+                    if reason in (Event.RELAPSE, Event.NOT_MENDED):
+                        self._drift.relapsed()
+                        self._tracker.order_reopened()
                 case Ended(outcome=outcome):
                     self.tally["outcome", outcome] += 1
                     self._journal.write("outcome", id=command_id, outcome=outcome, **order.decision.as_dict())
+                    self._tracker.order_dropped()
                 case CalledOff(cancel=cancel):
                     self.tally["command", CANCEL] += 1
                     if ticket := self._tickets.number_of(command_id):
@@ -65,7 +82,25 @@ class FollowUp:
                 case WorkDone():
                     self._work_done(happening)
                 case WorkUndone():
-                    self._work_undone(happening)
+                    self._tracker.work_undone()
+                case FalseAlarm():
+                    self._false_alarm(happening)
+        if self._tracker.findings:
+            self.take_findings()
+
+    def take_findings(self) -> None:
+        """Act on what the tracker has found."""
+        findings = self._tracker.findings
+        while findings:
+            match findings.pop(0):
+                case Line(event, data):
+                    self._journal.write(event, **data)
+                case StillTheOldUnit(is_of_last_order):
+                    self.carry_out(self._orders.disprove(is_of_last_order))
+                case LateFailure():
+                    self._drift.add_late_failure()
+                case Expected(failures):
+                    self._drift.expect_more(failures)
 
     def _order_opened(self, opened: Opened) -> None:
         order = opened.order
@@ -73,47 +108,21 @@ class FollowUp:
         self.tally[event, order.decision.action] += 1
         self._journal.command(event, order.command)
         self._drift.order_opened()
-        if self._count:
-            self._count.order_opened()
-        if self._age:
-            self._age.order_opened()
+        self._tracker.order_opened()
         if not order.advised:
             self._deliveries.add(order.command)
 
-    def _relapsed(self, command_id: str) -> None:
-        self._drift.relapsed()
-        if self._health:
-            self._health.undo_renewal(command_id)
-
     def _work_done(self, done: WorkDone) -> None:
         order, command_id = done.order, done.order.command["id"]
-        if self._health and done.crew_says_so:
-            self._health.crew_says_renewed(command_id)
-        elif self._health:
-            self._health.renew(command_id)
-        if self._age:
-            self._age.work_done()
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.
-        if self._count and (done.crew_says_so or not (order.advised or never_sent)):
-            renews = self._shape.renews(order.did) if order.did else bool(order.decision.resets)
-            self._count.work_done(renews)
-            if renews and self._chronology:
-                self._chronology.count_starts_afresh()
+        if done.crew_says_so or not (order.advised or never_sent):
+            self._tracker.work_done(self._shape.renews(order.did or order.decision.action), done.crew_says_so)
 
-    def _work_undone(self, undone: WorkUndone) -> None:
-        if self._count:
-            self._count.undo_renewal()
-        if self._health:
-            self._health.undo_renewal(undone.order.command["id"])
-        if self._age:
-            self._age.undo_renewal(undone.false_alarm)
-        if not undone.false_alarm:
-            return
-        if self._health:
-            self._health.false_alarm()
+    def _false_alarm(self, alarm: FalseAlarm) -> None:
+        self._tracker.false_alarm()
+        if alarm.is_disputed:
+            self._tracker.cast_doubt()
         self._drift.false_alarm()
-        if self._count:
-            self._count.false_alarm()
         if self._sensors.gate:
             self._sensors.gate.dismiss_breakdown()

@@ -14,9 +14,9 @@ Work on a failed unit never waits for an inspection, and models with no inspecti
 import math
 from typing import NamedTuple
 
-from agent.core.asset.sensors import Sensors
 from agent.core.context import NEVER
 from agent.core.records import InspectionsRecord
+from agent.core.sources.sensors import Sensors
 from agent.shape import Shape
 
 # Both are shares of a period: how much later than the last one a round may be, and how late it may be in all.

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from agent.core.asset.lookup import state_of
 from agent.core.context import LONG_AGO, NEVER
+from agent.core.lookup import state_of
 from agent.core.outbox import Outbox
 from agent.core.records import MachineRecord
 from agent.shape import Shape
@@ -62,7 +62,7 @@ class Journal:
         """Write the state if it has changed, and say so. A queue or an index changes all the time, which is no news."""
         settled = (spans.get(name) for name in shape.table.policy.settled_variables)
         values = [span[0] if span and span[0] == span[1] else None for span in settled]
-        if shape.feeds:
+        if shape.restless in shape.table.policy.settled_variables:
             values = [value if value in (None, shape.table.conduct.failures.at) else 0 for value in values]
         never_known = not self._settled_values and None in values
         if values == self._settled_values or never_known:

@@ -7,11 +7,11 @@ from agent.core.context import Context
 from agent.core.records import Answer
 from agent.core.sources.counters import CounterDifference
 from devices import acks
-from devices.acks import Ack, Instruction, Pause, Resume, SetAge, SetCount, UnorderedWork
+from devices.acks import Ack, Instruction, Pause, Resume, SetAge, SetCount, UnorderedWork, refusal
 from devices.commands import spell_time
 from devices.payload import Rejected
 from devices.topics import Message
-from policytables.errors import InputError, one, quote
+from policytables.errors import quote
 
 _ANSWERS_KEPT = 8
 
@@ -22,7 +22,7 @@ def take_from_broker(asset: Asset, message: Message, context: Context) -> None:
     request = acks.request_id(document)
     if request and any(answer.request == request for answer in asset.answers):
         return
-    refusal = None
+    why_not = None
     try:
         content = acks.read_ack(document, context.wall)
         signature = acks.read_signature(document)
@@ -31,31 +31,30 @@ def take_from_broker(asset: Asset, message: Message, context: Context) -> None:
             with asset.journal.signed({} if message.retained else signature):
                 _take_ack(asset, content, message.retained)
         elif message.retained:
-            raise _refusal("it is retained, so it would be obeyed again at each connection; send it without that")
+            raise refusal("it is retained, so it would be obeyed again at each connection; send it without that")
         elif context.replaying:
-            if asset.count and isinstance(content, SetCount | UnorderedWork):
-                asset.count.cast_doubt()
-            raise _refusal("the broker is replaying old messages, and this may be one; if it is not, send it again")
+            if isinstance(content, SetCount | SetAge | UnorderedWork):
+                asset.tracker.cast_doubt()
+            raise refusal("the broker is replaying old messages, and this may be one; if it is not, send it again")
         else:
             with asset.journal.signed(signature):
                 _obey(asset, content, context)
     except Rejected as rejection:
-        refusal = str(rejection)
+        why_not = str(rejection)
         raise
     finally:
         if request:
-            asset.answers = (*asset.answers, Answer(request, refusal))[-_ANSWERS_KEPT:]
+            asset.answers = (*asset.answers, Answer(request, why_not))[-_ANSWERS_KEPT:]
 
 
 def take_local(asset: Asset, document: dict[str, Any], context: Context) -> None:
     """Act on a request from an operator on this machine. Raises `Rejected` with the reason if it cannot be."""
     content = acks.read_ack(document, context.wall)
     if not context.storing:
-        raise _refusal("the agent cannot write its database, so nothing was changed")
-    if isinstance(content, SetAge) and asset.shape.hour_meter and not context.live:
-        raise _refusal("the agent has not caught up with the broker, so hours that wait there would count on top")
-    if isinstance(content, SetCount) and asset.count and not context.live:
-        raise _refusal("the agent has not caught up with the broker, so failures that wait there would count on top")
+        raise refusal("the agent cannot write its database, so nothing was changed")
+    waiting = asset.tracker.why_set_must_wait()
+    if isinstance(content, SetAge | SetCount) and waiting and not context.live:
+        raise refusal(f"the agent has not caught up with the broker, so {waiting} that wait there would count on top")
     with asset.journal.signed(acks.read_signature(document)):
         if isinstance(content, Ack):
             _take_ack(asset, content, retained=False)
@@ -87,11 +86,15 @@ def _take_ack(asset: Asset, ack: Ack, retained: bool) -> None:
     if order is None or order.command["id"] != ack.command_id:
         was_for_a_cancel = asset.deliveries.answered(ack.command_id)
         if not was_for_a_cancel:
-            raise _refusal(f"{quote(ack.command_id)} is not its last command")
+            raise refusal(f"{quote(ack.command_id)} is not its last command")
+        return
+    if not asset.orders.fits(order):  # It was called off when the kind of model changed.
+        if ack.status == "done" and not asset.orders.open:
+            asset.take_other_work(ack.did or order.decision.action)
         return
     # A retained deferral comes again with each connection, and must not start its time afresh.
     if not (retained and ack.status == "deferred" and order.deferred_until):
-        asset.follow_up.carry_out(asset.orders.answer(ack))
+        asset.answer(ack)
     asset.deliveries.answered(ack.command_id)
 
 
@@ -103,71 +106,32 @@ def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:
         case Resume():
             if asset.pause.active:
                 asset.resume()
-        case SetCount(variable, value):
-            source = asset.sensors.sources.get(variable)
-            if isinstance(source, CounterDifference):
-                _set_queue(asset, source, value, context)
-            else:
-                _set_count(asset, variable, value)
-        case SetAge():
-            _set_age(asset, instruction)
+        case SetCount(variable, value) if isinstance(source := asset.sensors.sources.get(variable), CounterDifference):
+            _set_queue(asset, source, value, context)
+        case SetCount(variable) if variable == asset.shape.queue != asset.tracker.variable:
+            raise refusal(f"{quote(variable)} cannot be set: its sensor reads it, and is not two counters with minus")
+        case SetCount() | SetAge():
+            asset.set(instruction)
         case UnorderedWork(action):
             _take_unordered_work(asset, action)
-
-
-def _set_count(asset: Asset, variable: str, value: int) -> None:
-    counted = asset.shape.counted
-    if asset.age:
-        raise _refusal(f"{quote(variable)} cannot be set; only age can")
-    if variable == asset.shape.queue:
-        raise _refusal(f"{quote(variable)} cannot be set: its sensor reads it, and is not two counters with minus")
-    if not (asset.count and counted):
-        raise _refusal(f"{quote(variable)} cannot be set: {one(asset.shape.table.kind)} table keeps no count")
-    if variable != counted.name:
-        raise _refusal(f"{quote(variable)} cannot be set; only {counted.name} can")
-    asset.journal.write("set", variable=variable, value=value, was=asset.state()[variable])
-    asset.set_count(value)
 
 
 def _set_queue(asset: Asset, counters: CounterDifference, value: int, context: Context) -> None:
     variable = counters.variable
     if not context.live:
-        raise _refusal("the agent has not caught up with the broker, so counts that wait there would come on top")
+        raise refusal("the agent has not caught up with the broker, so counts that wait there would come on top")
     was = asset.state()[variable]
-    asset.set_queue(counters, value)
+    asset.sensors.set_queue(counters, value, context.now)
     asset.journal.write("set", variable=variable, value=value, was=was)
-
-
-def _set_age(asset: Asset, instruction: SetAge) -> None:
-    if not asset.age:
-        raise _refusal(f"'age' cannot be set: {one(asset.shape.table.kind)} table keeps no age")
-    try:
-        age = instruction.age.in_steps(asset.shape.step)
-    except InputError as error:
-        raise _refusal(f"age: {error}") from None
-    asset.journal.write("set", variable="age", value=age, was=asset.state()["age"])
-    asset.set_age(age)
 
 
 def _take_unordered_work(asset: Asset, action: str) -> None:
     _check_work(asset, action)
     if order := asset.orders.open:
-        raise _refusal(f"a command is open, so give its id, {order.command['id']}")
-    asset.journal.write("work", action=action)
-    asset.follow_up.carry_out(asset.orders.other_work_done())
-    if asset.shape.renews(action):
-        asset.set_count(0)
-    if asset.health:
-        asset.health.crew_says_renewed("")
-    if asset.age:
-        asset.age.renew()
-        asset.alerts.state_lost = False
+        raise refusal(f"a command is open, so give its id, {order.command['id']}")
+    asset.take_other_work(action)
 
 
 def _check_work(asset: Asset, action: str) -> None:
     if action not in asset.shape.work:
-        raise _refusal(f"did: found {quote(action)}; expected {' or '.join(asset.shape.work)}")
-
-
-def _refusal(why: str) -> Rejected:
-    return Rejected("bad_ack", why)
+        raise refusal(f"did: found {quote(action)}; expected {' or '.join(asset.shape.work)}")

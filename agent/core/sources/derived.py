@@ -1,9 +1,19 @@
 """A variable that no one sensor gives: a health index, or wear together with a `down` sensor."""
 
+from typing import NamedTuple
+
 from agent.core.sources.news import Change
 from agent.core.sources.source import Device, Gauge
 from devices.decoder import Decoder
 from policytables.policy import WholeSpan
+
+
+class View(NamedTuple):
+    """How such a variable stands."""
+
+    span: WholeSpan | None
+    heard: float
+    raw: object
 
 
 class Derived(Gauge):
@@ -15,7 +25,8 @@ class Derived(Gauge):
         super().__init__(decoder, None)
         self.devices[""] = Device()
 
-    def show(self, span: WholeSpan | None, heard: float, raw: object) -> Change | None:
+    def show(self, view: View) -> Change | None:
+        span, heard, raw = view
         device = self.devices[""]
         self.span = span
         device.trusted = span[0] if span and span[0] == span[1] else None

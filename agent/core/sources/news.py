@@ -1,5 +1,6 @@
 """What goes into a source, and what comes out."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 from devices.payload import Rejected
@@ -96,3 +97,12 @@ class Refusal(NamedTuple):
 
 
 News = list[Change | Unsaved | Refusal]
+
+
+class Impact(IntEnum):
+    """How much has changed."""
+
+    NONE = 0
+    VALUE = 1
+    """Only one variable's value."""
+    MORE = 2

@@ -19,6 +19,12 @@ def decide(shape: Shape, spans: Mapping[str, Span]) -> Decision | None:
     return policy.decide_for_all(spans)
 
 
+def decide_at_ends(shape: Shape, spans: Mapping[str, Span]) -> list[Decision | None]:
+    """The decisions at the low end and at the high end of the main variable's span."""
+    along = shape.table.policy.along
+    return [decide(shape, {**spans, along: (end, end)}) for end in spans[along]]
+
+
 def has_failed(shape: Shape, spans: Mapping[str, Span]) -> bool:
     """Whether the unit has failed. A group has when none of its servers works."""
     failures = shape.table.conduct.failures

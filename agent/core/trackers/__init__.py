@@ -1,0 +1,48 @@
+"""Keeps what a table needs and no sensor gives: a count of failures, an age, or a health index.
+
+`tracker_for` is the one place that asks which of them an asset has.
+"""
+
+from dataclasses import replace
+
+from agent.core.context import Context
+from agent.core.records import TrackedRecord
+from agent.core.sources.sensors import Sensors
+from agent.core.trackers.age import Age
+from agent.core.trackers.count import FailureCount
+from agent.core.trackers.health import Health
+from agent.core.trackers.tracker import Tracker, UnitTracker
+from agent.shape import Shape
+
+_TIME_TO_MEND_A_SITE = 600.0  # An asset that is back so soon had only been left out by mistake.
+
+
+def tracker_for(shape: Shape, sensors: Sensors, context: Context, saved: TrackedRecord) -> Tracker:
+    """The asset's tracker. What it had under another kind of table is kept, since that table may come back."""
+    kind = _kind_of(shape)
+    if saved.kept_by != (kind.name if kind else None):
+        saved = shelve(saved, context.now)
+    if kind is None:
+        return Tracker(shape, sensors, context, saved)
+    shelved = dict(saved.shelved)
+    life, shelved_at = shelved.pop(kind.name, (saved.life, context.now))
+    tracker = kind(shape, sensors, context, replace(saved, kept_by=kind.name, life=life, shelved=shelved))
+    if context.now > shelved_at + _TIME_TO_MEND_A_SITE:  # Nobody has seen what became of the unit meanwhile.
+        tracker.cast_doubt()
+    return tracker
+
+
+def shelve(record: TrackedRecord, now: float) -> TrackedRecord:
+    """The record of a unit that nobody follows from now on."""
+    if record.kept_by is None:
+        return record
+    shelved = {**record.shelved, record.kept_by: (record.life, now)}
+    return replace(record, kept_by=None, life=TrackedRecord().life, shelved=shelved)
+
+
+def _kind_of(shape: Shape) -> type[UnitTracker] | None:
+    if shape.table.conduct.index:
+        return Health
+    if shape.table.conduct.life:
+        return Age
+    return FailureCount if shape.counted else None

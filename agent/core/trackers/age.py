@@ -1,0 +1,412 @@
+"""How old a unit is, for a table that replaces at a fixed age. Ages are in the model's unit of time.
+
+- The age follows one clock: the hour meter, or else the running time, or else the calendar.
+- It starts again from 0 when a crew says that the unit is replaced, and when a failed unit runs again.
+- It is a range. Time that may or may not have been running time widens it, and so does a meter that misbehaves.
+- A range narrower than `Scale.slack` is shown as its low end. A wider one raises an alert.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.records import AgeRange, AgeRecord, Clock, MeterRecord, Renewal, StopwatchRecord, TrackedRecord
+from agent.core.sources.derived import View
+from agent.core.sources.machine import CHECKPOINT_SECONDS, next_checkpoint
+from agent.core.sources.news import Heard, Impact, Reading
+from agent.core.sources.sensors import Sensors
+from agent.core.trackers.meter import Meter, Moment, Scale, Sign
+from agent.core.trackers.stopwatch import Stopwatch
+from agent.core.trackers.tracker import Expected, UnitTracker
+from agent.shape import Shape
+from devices.acks import SetAge, SetCount, refusal
+from devices.sensor import DOWN
+from policytables.errors import InputError, quote
+from policytables.policy import Span
+from policytables.remaining import NOW, Forecast
+
+_NEARLY_ALL = 0.999
+_DIGITS = 6  # As many as a table's threshold has.
+_MOMENT = 1e-3
+_FAST_CLOCK = 1.05
+_MOST_SCALED = 24.0  # With `scale`, one running hour may stand for as much as a day.
+_CHECKPOINTS_IN_THE_SLACK = 20
+
+
+class Age(UnitTracker):
+    """Keeps the lowest and highest age that the unit may have."""
+
+    name = "age"
+
+    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(shape, sensors, context, record)
+        assert shape.table.conduct.life is not None
+        self._life = shape.table.conduct.life
+        self._threshold = shape.table.policy.thresholds[0] or NEVER
+        self._step = shape.step or 1.0
+        self._clock = Clock.METER if shape.hour_meter else Clock.RUNNING if shape.running else Clock.CALENDAR
+        self._scale = _scale_of(shape, min(self._threshold, self._life.mean), self._life.time_left(0.0, _NEARLY_ALL))
+        self._decimals = _DIGITS - 1 - math.floor(math.log10(self._scale.usual))
+        self._is_stuck = False
+        self._saved_at = context.now
+        self._is_from_before_the_start = record.age is not None
+        new = AgeRecord(self._clock, shape.step, AgeRange(shape.initial_age or 0.0), StopwatchRecord(context.now))
+        self._take_over(record.age or new)
+        self._blind_since: float | None = self._stopwatch.record.at
+        """Since when a replacement may have gone unheard, if one may have."""
+        self._last_reviewed = self._low
+        if shape.hour_meter:
+            self.hears |= {shape.hour_meter.variable.name}
+
+    def _take_over(self, saved: AgeRecord) -> None:
+        """The age carries over to another clock, another meter, or another unit of time."""
+        now, hour_meter = self._context.now, self._shape.hour_meter
+        self._stopwatch = Stopwatch(replace(saved.stopwatch, at=min(saved.stopwatch.at, now)))
+        if saved.clock is not Clock.CALENDAR and saved.stopwatch.running is not None:
+            # The agent may have been killed. It saw the machine as it was until some time before its next checkpoint.
+            self._stopwatch.follow(None, min(self._stopwatch.checkpoint(self._checkpoints_every), now))
+        fingerprint = hour_meter.fingerprint if hour_meter else 0
+        if (saved.clock, saved.step, saved.meter.fingerprint) != (self._clock, self._shape.step, fingerprint):
+            saved = self._converted(saved, fingerprint)
+        if self._clock is Clock.CALENDAR and not self._stopwatch.record.running:
+            self._stopwatch.follow(True, now)
+        self._age = saved
+        self._meter = Meter(saved.meter, hour_meter.sensor.meter, self._scale) if hour_meter else None
+        self._keep()
+
+    def _converted(self, saved: AgeRecord, fingerprint: int) -> AgeRecord:
+        low, unsure = saved.age
+        if saved.clock is not Clock.METER:
+            ran, unseen = self._stopwatch.read(self._context.now)
+            low, unsure = low + ran / (saved.step or 1.0), unsure + unseen / (saved.step or 1.0)
+            self._stopwatch.restart(self._context.now)
+        factor = saved.step / self._shape.step if saved.step and self._shape.step else 1.0
+        age = AgeRange(max(low, 0.0) * factor, (unsure + min(low, 0.0)) * factor)
+        before = saved.before and AgeRange(saved.before.low * factor, saved.before.unsure * factor)
+        meter = MeterRecord(fingerprint, pace=saved.meter.pace)
+        return replace(saved, clock=self._clock, step=self._shape.step, age=age, before=before, meter=meter)
+
+    def _keep(self, **changes: Any) -> None:
+        """Bring the record up to date, with these changes."""
+        if self._meter:
+            changes["meter"] = self._meter.record
+        if self._meter and (mark := self._meter.record.mark):
+            changes["age"] = mark.age
+        self._age = replace(self._age, stopwatch=self._stopwatch.record, **changes)
+        self.record = replace(self.record, age=self._age)
+        self._saved_at = self._context.now
+
+    def save(self) -> None:
+        if self._clock is not Clock.CALENDAR and self._age.is_seen:
+            self._stopwatch.follow(None, self._context.now)
+            self._keep()
+
+    def _write_age(self, change: str, **more: float) -> None:
+        self._write(change=change, age=round(self._low, self._decimals), **more)
+
+    # What is known
+
+    @property
+    def _range(self) -> AgeRange:
+        ran, unseen = self._stopwatch.read(self._context.now)
+        if self._meter is None:
+            low, unsure = self._age.age
+            return AgeRange(low + ran / self._step, unsure + unseen / self._step)
+        mark = self._meter.record.mark
+        low, unsure = mark.age if mark else self._age.age
+        if ran or self._meter.has_strayed:
+            unsure += self._uncounted(low, ran, unseen)
+        return AgeRange(low, unsure) if low >= 0 else AgeRange(0.0, max(unsure + low, 0.0))
+
+    def _uncounted(self, low: float, ran: float, unseen: float) -> float:
+        """The time that the meter should have counted since it last did."""
+        if not (self._meter and self._shape.step):
+            return 0.0
+        if self._meter.has_strayed:
+            return (ran + unseen) / self._step
+        # A meter that reports seldom is no trouble, until the work may be late for it.
+        may_be_late = low + ran / self._step >= self._threshold + self._scale.slack
+        return ran / self._step if self._is_stuck or (may_be_late and low < self._threshold) else 0.0
+
+    @property
+    def _low(self) -> float:
+        return self._range.low
+
+    @property
+    def span(self) -> Span | None:
+        """While its clock cannot be seen the age is unknown, unless the unit is already old enough."""
+        low, unsure = self._range
+        shown = round(low, self._decimals)
+        if shown < self._threshold and self._is_blind:
+            return None
+        return shown, round(low + unsure, self._decimals) if unsure > self._scale.slack else shown
+
+    @property
+    def possible(self) -> Span:
+        low, unsure = self._range
+        return round(low, self._decimals), round(low + unsure, self._decimals)
+
+    @property
+    def _is_blind(self) -> bool:
+        if self._meter:
+            return self._sensors.sources[self.variable or ""].span is None
+        machine = self._sensors.machine
+        return machine is not None and machine.record.unknown_too_long
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._range.unsure > self._scale.slack or (self._meter is not None and self._meter.is_wild)
+
+    @property
+    def is_young(self) -> bool:
+        return self._low < self._scale.tolerance
+
+    @property
+    def view(self) -> View:
+        """That a unit works needs no reading, so that is never out of date."""
+        down = int(self._is_down)
+        return View((down, down), LONG_AGO if down else NEVER, None)
+
+    def severity(self, spans: Mapping[str, Span]) -> dict[str, float]:
+        return {**super().severity(spans), "old": self._low >= self._threshold}
+
+    def alerts(self) -> Iterator[str]:
+        if self.is_in_doubt:
+            yield "age_in_doubt"
+
+    def why_unsure(self) -> str:
+        if self._is_blind and self._meter:
+            return self._sensors.doubt(self.variable or "", self._context.now)
+        if self._is_blind:
+            return "it is not known whether the machine is running"
+        cause = "the meter may not show this unit's age" if self._meter else "the agent has not seen all of its life"
+        return f"{cause}; give it with `wearwatch set`"
+
+    def remarks(self) -> list[str]:
+        is_faulty = self._meter is not None and (self._meter.is_wild or (self._is_stuck and self.is_in_doubt))
+        return ["The hour meter does not count up. If it counts down, say so with the key `meter`."] * is_faulty
+
+    @property
+    def foresees(self) -> bool:
+        return True
+
+    def forecast(self, state: Mapping[str, float]) -> Forecast:
+        return Forecast(NOW, 0.0) if self._is_down else self._shape.forecaster.of_age(self._low)
+
+    # Time
+
+    @property
+    def _checkpoints_every(self) -> float:
+        """A kill loses no more than this. While the machine stands still there is less to lose."""
+        seconds = max(self._scale.slack * self._step / _CHECKPOINTS_IN_THE_SLACK, 1.0)
+        if seconds < CHECKPOINT_SECONDS:
+            return seconds
+        return CHECKPOINT_SECONDS * (1 if self._stopwatch.record.running else seconds // CHECKPOINT_SECONDS)
+
+    @property
+    def _checkpoint(self) -> float:
+        if self._clock is Clock.CALENDAR or self._stopwatch.record.running is None:
+            return NEVER
+        return self._stopwatch.checkpoint(self._checkpoints_every)
+
+    @property
+    def due(self) -> float:
+        """When the unit will reach the table's age, the doubt will need a person, or the state topic is out of date."""
+        now, running = self._context.now, self._stopwatch.record.running
+        if running is False or (self._meter and not (running or self._meter.has_strayed)):
+            return self._checkpoint
+        low, unsure = self._range
+        ahead = [self._threshold - low, self._threshold - low - unsure] if running else [self._scale.slack - unsure]
+        crossings = [now + age * self._step + _MOMENT for age in ahead if age > 0 and not self._meter]
+        return min([next_checkpoint(now), self._checkpoint, *crossings])
+
+    def review(self, paused: bool) -> None:
+        self._follow_the_machine()
+        if not self._age.is_seen:
+            self._keep(is_seen=True)
+            self._write_age("first_seen")
+        age, earlier = self._low, self._last_reviewed
+        self._last_reviewed = age
+        tenth = 2 * self._scale.slack
+        if age // tenth > earlier // tenth:  # So `fit` learns of a life that has yet to end.
+            self._stopwatch.follow(self._stopwatch.record.running, self._context.now)
+            self._keep()
+            self._write_age("older")
+        if self._shape.has_down_sensor and not (paused or self.record.life.was_down) and age > earlier:
+            self.findings.append(Expected(self._life.hazard_until(age) - self._life.hazard_until(earlier)))
+        down = self._sensors.sources.get(DOWN.name)
+        if self._context.live and not (down and down.span is None):
+            self._blind_since = None
+        elif self._blind_since is None:
+            self._blind_since = self._context.now
+
+    def _follow_the_machine(self) -> None:
+        """With no broker, what the gate last said is no news of the machine."""
+        machine, now = self._sensors.machine, self._context.now
+        if machine is None:
+            return
+        running = machine.running if self._context.live else None
+        if running != self._stopwatch.record.running or now >= self._checkpoint:
+            self._stopwatch.follow(running, now)
+            self._keep()
+
+    def time_was_missed(self, seconds: float) -> None:
+        if self._meter:
+            self._meter.time_was_missed(seconds)
+        elif self._is_from_before_the_start:
+            self._stopwatch.add_unseen(seconds)
+        self._keep()
+
+    # The hour meter
+
+    def step_value(self, variable: str, heard: Heard) -> object:
+        """An old reading misleads only if it lies so far back that the meter seems to have started again."""
+        hour_meter = self._shape.hour_meter
+        if not (hour_meter and variable == self.variable and isinstance(heard, Reading)):
+            return None
+        reading = hour_meter.reading(heard.raw)
+        return reading if hour_meter.sensor.meter == "run" else reading // self._scale.slack
+
+    def hear(self, variable: str, heard: Heard, paused: bool) -> Impact:
+        meter, hour_meter, now = self._meter, self._shape.hour_meter, self._context.now
+        if not (meter and hour_meter and variable == self.variable and isinstance(heard, Reading)):
+            return Impact.NONE
+        reading = hour_meter.reading(heard.raw) * (-1 if hour_meter.sensor.meter == "remaining" else 1)
+        ran, unseen = self._stopwatch.read(now)
+        gated = ran + unseen if self._sensors.machine else None
+        moment = Moment(now, heard.heard, self._renewal is Renewal.AWAITED, gated)
+        before = meter.record.mark
+        if before is None:
+            self._take_first_reading(meter, reading, moment, (ran + unseen) / self._step)
+            return Impact.MORE
+        sign = meter.take(reading, moment)
+        was_stuck, mark = self._is_stuck, meter.record.mark
+        assert mark is not None
+        self._is_stuck = mark.reading == before.reading and ran > self._scale.tolerance * self._step
+        if mark.reading != before.reading:
+            self._stopwatch.restart(now)
+        if sign in (Sign.NOTHING, Sign.OLDER) and not (was_stuck or self._is_stuck):
+            if sign is Sign.NOTHING or now < self._saved_at + CHECKPOINT_SECONDS:
+                return Impact.MORE if mark.age.unsure > self._scale.slack else Impact.VALUE
+        elif sign in (Sign.NOTHING, Sign.DOUBT) and mark is before:
+            return Impact.MORE  # A stray is not worth a write.
+        elif was_stuck and sign is not Sign.NEW_UNIT:
+            meter.widen(ran / self._step - (mark.age.low - before.age.low))
+        self._follow_the_meter(sign, before.age)
+        return Impact.MORE
+
+    def _follow_the_meter(self, sign: Sign, before: AgeRange) -> None:
+        if sign is Sign.NEW_UNIT:
+            self._keep(before=before, is_given=True)
+            self._see_new_unit(Renewal.SHOWN)
+        elif sign is Sign.EXPECTED_RESTART:
+            self._bear_out()
+        elif sign is Sign.OLD_UNIT:
+            self._keep(before=None)  # The meter has the old unit's age already.
+            self._write_age("not_replaced")
+            if self._renewal is Renewal.SHOWN:
+                self._disprove()
+        if sign is not Sign.OLDER:
+            self._last_reviewed = self._low
+        self._keep()
+
+    def _take_first_reading(self, meter: Meter, reading: float, moment: Moment, unheard: float) -> None:
+        """Where nobody has given the age, it is the meter's reading. One that no unit lives to is the machine's."""
+        assert self._shape.hour_meter is not None
+        counts, (low, unsure) = self._shape.hour_meter.sensor.meter, self._age.age
+        is_given = self._age.is_given or self._shape.initial_age is not None or low or unsure
+        age = AgeRange(low, unsure + (unheard if self._shape.step else 0.0))
+        if counts == "part" and is_given:  # The user has said two things, and they may not agree.
+            lowest = reading if low <= reading <= low + age.unsure and not unsure else min(low, reading)
+            age = AgeRange(lowest, max(low + unsure, reading) - lowest)
+        elif counts in (None, "part") and not is_given:
+            age = AgeRange(0.0, reading) if reading > self._scale.longest else AgeRange(reading)
+        meter.start(reading, age, moment)
+        self._stopwatch.restart(moment.now)
+        self._keep()
+        self._last_reviewed = age.low
+        if age.low and not is_given:
+            self._write_age("set", was=0.0)
+
+    # The unit's life
+
+    def _give(self, age: AgeRange, **changes: Any) -> None:
+        self._stopwatch.restart(self._context.now)
+        self._is_stuck = False
+        self._is_from_before_the_start = False
+        self._keep(age=age, **changes)
+        self._last_reviewed = self._low
+
+    def _give_to_the_meter_too(self, age: AgeRange, **changes: Any) -> None:
+        if self._meter:
+            self._meter.give_age(age, self._context.now, self._is_blind)
+        self._give(age, **changes)
+
+    def _failed(self) -> None:
+        self._write_age("failure")
+
+    def _never_failed(self) -> None:
+        self._write_age("no_fault")
+
+    def _start_life(self, witness: Renewal) -> None:
+        if witness is Renewal.SHOWN:  # The meter has the new unit's age already.
+            self._write(change="replaced", age=round(max((self._age.before or self._range).low, 0), self._decimals))
+            return
+        before, context = self._range, self._context
+        self._write_age("replaced")
+        # News that has waited at the broker, or behind a silent sensor, may be as old as that wait.
+        is_late = context.catching_up or witness is Renewal.RECOVERED
+        wait = context.now - self._blind_since if is_late and self._blind_since is not None else 0.0
+        age = AgeRange(0.0, wait / self._step if self._shape.step else 0.0)
+        if self._meter and context.catching_up:  # The backlog has the meter's readings in their place.
+            age = AgeRange(0.0)
+            self._meter.renew(age, None, is_silent=False)
+        elif self._meter:
+            self._meter.renew(age, context.now, self._is_blind)
+        self._give(age, before=before, is_given=True)
+
+    def _restore_life(self) -> None:
+        if (before := self._age.before) is None:
+            return
+        low, unsure = self._range
+        self._give_to_the_meter_too(AgeRange(before.low + low, before.unsure + unsure), before=None)
+        self._write_age("not_replaced")
+
+    def _crew_agrees(self) -> None:
+        if self._meter and self._renewal is Renewal.SHOWN:
+            self._meter.give_age(self._range, None, is_silent=False)
+            self._keep()
+
+    def set(self, instruction: SetAge | SetCount) -> tuple[str, float]:
+        if isinstance(instruction, SetCount):
+            raise refusal(f"{quote(instruction.variable)} cannot be set; only age can")
+        try:
+            age = instruction.age.in_steps(self._shape.step)
+        except InputError as error:
+            raise refusal(f"age: {error}") from None
+        self._set(age)
+        return "age", age
+
+    def _set(self, age: float) -> None:
+        was = round(self._low, self._decimals)
+        self._take_a_persons_word()
+        self._give_to_the_meter_too(AgeRange(float(age)), is_given=True)
+        self._write_age("set", was=was)
+
+    def why_set_must_wait(self) -> str | None:
+        return "hours" if self._meter else None
+
+    def start_from_the_site(self) -> None:
+        if self._shape.initial_age is not None:
+            self._set(self._shape.initial_age)
+
+    def cast_doubt(self) -> None:
+        low, unsure = self._range
+        self._give_to_the_meter_too(AgeRange(0.0, max(low + unsure, self._scale.longest)))
+
+
+def _scale_of(shape: Shape, usual: float, longest: float) -> Scale:
+    is_scaled = shape.hour_meter is not None and shape.hour_meter.sensor.scale != 1
+    return Scale(usual, longest, shape.step and (_MOST_SCALED if is_scaled else _FAST_CLOCK) / shape.step)

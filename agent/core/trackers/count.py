@@ -1,0 +1,171 @@
+"""How a failure is counted, for a table that decides by the number of failures since new.
+
+- Each time that the machine goes down is one failure, even if the agent hears of it late.
+- During a pause the asset passes no failure on. A machine that is still down at its end is counted then.
+- Work that renews the machine starts the count again. So does a crew's word that it did such work.
+- A false alarm is taken out again, and a person can set the count.
+- Where a failure may have been missed or doubled, the count is in doubt until a person sets it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from agent.core.context import Context
+from agent.core.records import CountRecord, Renewal, TrackedRecord
+from agent.core.sources.news import Heard, Reading, Replayed
+from agent.core.sources.sensors import Sensors
+from agent.core.trackers.chronology import Chronology
+from agent.core.trackers.tracker import LateFailure, Tracker, UnitTracker
+from agent.shape import Shape
+from devices.acks import MAX_COUNT, SetAge, SetCount, refusal
+from devices.sensor import DOWN
+from policytables.errors import quote
+from policytables.policy import Span
+
+
+class FailureCount(UnitTracker):
+    """Counts the failures since the machine was new."""
+
+    name = "count"
+    recovery_renews = False
+
+    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(shape, sensors, context, record)
+        self._count = record.count or CountRecord(shape.settings.initial_failures)
+        self._chronology = Chronology(context, record.timeline)
+        self._last_replayed: Reading | None = None
+        self._is_first_run = record.count is None
+        self._has_heard = False
+        self._change()
+
+    def _change(self, **changes: Any) -> None:
+        self._count = replace(self._count, **changes)
+        self.record = replace(self.record, count=self._count, timeline=self._chronology.record)
+
+    def carry_on(self, earlier: Tracker) -> None:
+        if isinstance(earlier, FailureCount):
+            self._last_replayed = earlier._last_replayed
+            self._has_heard = earlier._has_heard
+
+    # Failures
+
+    def counts_rises_of(self, variable: str) -> bool:
+        return variable == DOWN.name
+
+    def screen(self, variable: str, heard: Heard, paused: bool) -> Heard:
+        if isinstance(heard, Replayed):
+            # It could be either old or new. Only the last is taken, because the machine may well be down now.
+            self._last_replayed = heard.reading
+            if bool(heard.reading.value) != self.record.life.was_down:
+                self.cast_doubt()
+            return heard
+        source = self._sensors.sources[variable]
+        heard, shows_a_failure = self._chronology.screen(heard, source, self.record.life.was_down)
+        if shows_a_failure and source.sensor.debounce and not paused:  # Nothing tells whether it had lasted.
+            self.cast_doubt()
+        elif shows_a_failure and not paused:
+            self._change(failures=self._count.failures + 1)
+            self.findings.append(LateFailure())
+        if self._chronology.record is not self.record.timeline:
+            self._change()
+        return super().screen(variable, heard, paused)
+
+    def caught_up(self) -> list[tuple[str, Heard]]:
+        reading = self._last_replayed
+        self._last_replayed = None
+        return [(DOWN.name, reading)] if reading else []
+
+    def _failed(self) -> None:
+        count = self._count
+        self._change(failures=count.failures + 1, since_order=count.since_order + 1, awaits_repair=True)
+
+    def _never_failed(self) -> None:
+        self._change(failures=max(self._count.failures - 1, 0), awaits_repair=False, may_have_missed=True)
+
+    # Failures that it may have missed
+
+    def reconnected(self, resumed: bool, first: bool) -> None:
+        if not (first and self._is_first_run):
+            self._change(may_have_missed=True)
+
+    def review(self, paused: bool) -> None:
+        is_heard = self._sensors.sources[DOWN.name].span is not None
+        if self._has_heard and not (is_heard or self._count.may_have_missed):
+            self._change(may_have_missed=True)
+        self._has_heard = is_heard
+
+    def other_work(self, renews: bool) -> None:
+        if renews:
+            super().other_work(renews)
+            self._set(0)
+        elif self._count.may_have_missed and not self._count.awaits_repair:  # What did they repair?
+            self.cast_doubt()
+        self._change(awaits_repair=False)
+
+    # The machine's life
+
+    def order_opened(self) -> None:
+        super().order_opened()
+        self._change(since_order=0)
+
+    def work_done(self, renews: bool, crew_says_so: bool) -> None:
+        super().work_done(renews, crew_says_so)
+        self._change(awaits_repair=self._count.awaits_repair and self._count.since_order > 0)
+
+    def work_undone(self) -> None:
+        super().work_undone()
+        if self._count.may_have_missed and not self._count.awaits_repair and self.record.life.was_down:
+            self.cast_doubt()  # The machine was not mended, or it was and has failed again unseen.
+
+    def _start_life(self, witness: Renewal) -> None:
+        count = self._count
+        kept = min(count.since_order, count.failures)  # Failures since the order was opened are the new machine's.
+        self._chronology.count_starts_afresh()
+        self._change(failures=kept, cleared=count.failures - kept)
+
+    def _restore_life(self) -> None:
+        self._change(failures=self._count.failures + self._count.cleared, cleared=0)
+
+    # People
+
+    def set(self, instruction: SetAge | SetCount) -> tuple[str, float]:
+        if isinstance(instruction, SetAge):
+            return super().set(instruction)
+        if instruction.variable != self.variable:
+            raise refusal(f"{quote(instruction.variable)} cannot be set; only {self.variable} can")
+        self._set(instruction.value)
+        return instruction.variable, instruction.value
+
+    def _set(self, failures: int) -> None:
+        self._take_a_persons_word()
+        self._chronology.count_starts_afresh()
+        self._change(failures=failures, since_order=0, in_doubt=False, may_have_missed=False)
+
+    def why_set_must_wait(self) -> str:
+        return "failures"
+
+    def start_from_the_site(self) -> None:
+        if "initial_failures" in self._shape.settings.model_fields_set:
+            self._set(self._shape.settings.initial_failures + self.record.life.was_down)
+
+    def cast_doubt(self) -> None:
+        self._change(in_doubt=True)
+
+    # What is known
+
+    @property
+    def span(self) -> Span:
+        return self._count.failures, self._count.failures
+
+    @property
+    def possible(self) -> Span:
+        return (0, MAX_COUNT) if self._count.in_doubt else self.span
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._count.in_doubt
+
+    def alerts(self) -> Iterator[str]:
+        if self._count.in_doubt:
+            yield "count_in_doubt"
