@@ -11,12 +11,14 @@ from devices.availability import says_offline
 from devices.payload import (
     SWITCH_WORDS,
     Blameless,
+    Doubtful,
     Rejected,
     key_of,
     number_or_word,
     require_number,
     require_whole,
     require_word,
+    says_no_contact,
 )
 from devices.sensor import Sensor
 from policytables.errors import quote
@@ -84,7 +86,7 @@ class Decoder:
         if self._map and (mapped := self._mapped(value)) is not None:
             return self._as_value(mapped), None
         if isinstance(value, str) and sensor.count and value not in SWITCH_WORDS:
-            return int(value in self._counted or require_word(value) in self._counted), None
+            return int(value in self._counted or self._require_state(value) in self._counted), None
         if self._edges:
             if isinstance(value, str) and value in SWITCH_WORDS:
                 raise Rejected("not_a_number", f"{quote(value)} is not a measurement; `map` can give it a level")
@@ -107,12 +109,25 @@ class Decoder:
         is_a_will = says_offline(value) or value == "online"
         if sensor.otherwise is not None and (is_a_code or not self._edges) and not is_a_will:
             if isinstance(value, str):
-                require_word(value)
+                self._require_code(value)
             return sensor.otherwise
         if self._maps_numbers or (is_a_code and not sensor.count):
             shown = require_word(value) if isinstance(value, str) else value
             raise Rejected("unmapped", f"{quote(shown)} is not in the sensor's map")
         return None
+
+    def _require_state(self, word: str) -> str:
+        """A member's own word, or its last will. A gateway that cannot reach it has not seen it fail."""
+        if says_no_contact(require_word(word)) and not says_offline(word):
+            raise Doubtful("no_value", f"{quote(word)} may only mean that the device is out of reach; `map` can say")
+        return word
+
+    def _require_code(self, word: str) -> None:
+        """Where the device's codes are numbers, a word with no digit in it is hardly one of them."""
+        self._require_state(word)
+        has_only_numbers = all(not isinstance(key_of(key), str) for key in self.sensor.map)
+        if has_only_numbers and not any(map(str.isdigit, word)):
+            raise Doubtful("unmapped", f"{quote(word)} is a word, and the codes are numbers; `map` can give it a value")
 
     def _as_value(self, number: float) -> int:
         """The last step: 1 if a member counts, or else the number, which must be whole and in range."""

@@ -35,6 +35,10 @@ class Void(Blameless):
     """No reading, and the device says that its last one no longer stands."""
 
 
+class Doubtful(Rejected):
+    """No reading, because the value may report a failure, or only that the device cannot be reached."""
+
+
 class Measured(float):
     """A number whose unit came in a field of its own."""
 
@@ -52,6 +56,12 @@ ABSENT = object()
 SWITCH_WORDS = {"on": 1, "true": 1, "online": 1, "yes": 1, "off": 0, "false": 0, "offline": 0, "no": 0}
 _NO_VALUE = {"null", "none", "nil", "unknown", "unavailable", "undefined", "n/a", "na"}
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)(?:[ (].*)?")
+_NO_CONTACT = re.compile(
+    r"\b(?:comms?|communications?|time ?out|timed out|stale|invalid|unreachable|offline|disconnected"
+    r"|bad (?:input|quality|data|value)"
+    r"|(?:no|not|lost) (?:data|value|signal|response|reply|contact|connect\w*|available|responding)"
+    r"|(?:connection|link|signal|network|read|sensor) (?:lost|down|fail\w*|error|refused))\b"
+)
 _PADDING = " \t\r\n\0\ufeff\u00a0"
 
 _WORD = re.compile(r"\w[\w .:/()-]{0,99}")
@@ -255,6 +265,11 @@ def is_no_value(text: str) -> bool:
     """Whether text only says that there is no reading."""
     word = text.strip().casefold()
     return not word or word in _NO_VALUE or word in ("nan", "offline", "online", "error", "timeout")
+
+
+def says_no_contact(word: str) -> bool:
+    """Whether a word, in lower case, is one that gateways send in place of a value that they could not get."""
+    return _NO_CONTACT.search(re.sub(r"[_-]|(?<=comm)(?=err|fail|loss)", " ", word)) is not None
 
 
 def require_word(word: str) -> str:

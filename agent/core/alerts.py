@@ -25,7 +25,7 @@ ALERTS = {
     "running_unknown": "It is not known whether the machine is running, so its wear or servers cannot be followed.",
     "down_unknown": "The `down` sensor is silent or offline, so a failure would not be ordered. Check the sensor.",
     "never_settles": "The machine keeps stopping before its readings have settled, so none of them counts.",
-    "unreadable": "A sensor's last 20 messages were all rejected.",
+    "unreadable": "A sensor's last 20 messages were all rejected, or its last one may or may not report a failure.",
     "dead_channel": "A channel has long been silent, or stuck at one value. The others stand in while they can.",
     "unfamiliar_reading": "A reading lay far outside all that the model has learnt from, and was not used.",
     "count_in_doubt": (
@@ -35,6 +35,10 @@ ALERTS = {
     "age_in_doubt": (
         "The unit's age is not known well enough: its hour meter has misbehaved, or the agent has missed some of its "
         "life. Planned work may come late until `wearwatch set` gives the age."
+    ),
+    "queue_in_doubt": (
+        "The two counters differ by more than a likely queue, so they may not have started together. "
+        "Count the queue, and give it with `wearwatch set`."
     ),
     "state_lost": (
         "The database was damaged, deleted or restored from a backup, so work may already be on order. "

@@ -456,6 +456,8 @@ class ValueRecord:
     band: int | None
     stamp: float | None
     heard: float | None
+    stands: bool = True
+    """False where only its time is worth keeping, by which a cached copy of it is known."""
     kind: Literal["value"] = "value"
     version: Literal[2] = 2
 
@@ -470,6 +472,8 @@ class CounterRecord:
     """A fall or a leap, which the next reading will show to be real or a glitch."""
     stands: bool = False
     """The count still holds after a restart of the agent."""
+    surplus: int = 0
+    """How far the arrivals may have been ahead of the departures from the start, with no queue."""
     kind: Literal["counter"] = "counter"
     version: Literal[2] = 2
 

@@ -122,7 +122,7 @@ def test_a_bare_status_is_not_an_absent_quality(status, value):
     assert read(OPC_UA, {"In": {"Value": 9, "Status": status}}) == value
 
 
-@pytest.mark.parametrize(("code", "value"), [(0, 900), (2147483648, None)])
+@pytest.mark.parametrize(("code", "value"), [(0, [0, 900]), (2147483648, None)])
 def test_the_second_counter_has_the_quality_that_is_beside_it(code, value):
     message = {"In": {"Value": 900}, "Out": {"Value": 0, "Status": {"Code": code}}}
     assert read(OPC_UA + 'minus = { field = "Out.Value" }', message) == value

@@ -7,9 +7,11 @@ from agent.core.records import CounterRecord, ReadingRecord
 from agent.core.sources.debounce import Holds
 from agent.core.sources.news import News, Reading, Refusal, Unsaved
 from agent.core.sources.source import Device, Gauge
+from devices.acks import refusal
 from devices.decoder import Decoder
 from devices.locations import Role
 from devices.payload import Rejected
+from policytables.policy import WholeSpan
 
 _LEAP = 1000
 _JUST_STARTED = 100
@@ -68,12 +70,14 @@ def _jumped(counter: CounterRecord, is_known_to_wrap: bool) -> Rejected:
 class CounterDifference(Gauge):
     """The device "" holds the difference. Each counter's own device says only how fresh it is."""
 
-    __slots__ = ("_counters", "_modulus")
+    __slots__ = ("_counters", "_longest_usual", "_modulus")
 
-    def __init__(self, decoder: Decoder, holds: Holds | None) -> None:
+    def __init__(self, decoder: Decoder, holds: Holds | None, longest_usual: int) -> None:
         super().__init__(decoder, holds)
         self._counters = dict.fromkeys(_SIDES, CounterRecord(decoder.fingerprint))
         self._modulus = round((self.sensor.wraps_at or 0) * self.sensor.scale)
+        self._longest_usual = longest_usual
+        """A first difference above this is more likely to be the counters' own than a queue."""
         self.devices = {name: Device() for name in ("", *_SIDES)}
 
     def take(self, reading: Reading, now: float) -> News:
@@ -91,14 +95,39 @@ class CounterDifference(Gauge):
         if not trusted:
             device.expires = LONG_AGO
         device.kept = reading.durable and device.expires == NEVER
+        was_complete = None not in self.counts
         self._counters[side] = counter
+        surplus = self.surplus
+        if trusted:
+            self._weigh_the_start(was_complete)
         news = self._subtract(now)
+        if self.surplus != surplus:
+            news.append(Unsaved(self.variable, Role.VALUE))
         # A counter is always saved: its restart while the agent is down would otherwise invent a queue.
         if self.record_of(side) != before:
             news.append(Unsaved(self.variable, side))
         if not trusted:
             news.append(Refusal(self.variable, side, _jumped(counter, bool(self._modulus))))
         return news
+
+    def _weigh_the_start(self, was_complete: bool) -> None:
+        """No queue is negative, so the counters' own difference is at most the least that they have ever shown."""
+        if None in self.counts or (was_complete and not self.surplus):
+            return
+        surplus = min(self.surplus, self.difference) if was_complete else self.difference
+        have_just_started = all((count or 0) < _JUST_STARTED for count in self.counts)
+        # While in doubt, one counter may be heard before the other, so a difference below 0 proves nothing.
+        if was_complete and self.difference < 0:
+            return
+        is_a_queue = surplus <= self._longest_usual or (have_just_started and not was_complete)
+        self._counters[Role.VALUE] = replace(self._counters[Role.VALUE], surplus=0 if is_a_queue else surplus)
+
+    @property
+    def surplus(self) -> int:
+        return self._counters[Role.VALUE].surplus
+
+    def _publish(self, member: str, device: Device, span: WholeSpan | None) -> News:
+        return super()._publish(member, device, span and (max(span[0] - self.surplus, 0), span[1]))
 
     @property
     def counts(self) -> tuple[int | None, ...]:
@@ -116,12 +145,12 @@ class CounterDifference(Gauge):
         """A person has counted the queue. Raises `Rejected` unless both counters are known."""
         for side, name in _SIDES.items():
             if self.devices[side].expires <= now or self._counters[side].suspect is not None or self.is_offline(""):
-                raise Rejected("bad_ack", f"the queue cannot be set, since there is no fresh count of {name}")
+                raise refusal(f"the queue cannot be set, since there is no fresh count of {name}")
         if self._modulus and queue >= self._modulus // 2:
-            raise Rejected("bad_ack", f"counters that wrap at {self._modulus} cannot show a queue of {queue}")
+            raise refusal(f"counters that wrap at {self._modulus} cannot show a queue of {queue}")
         arrivals = self._counters[Role.VALUE]
         offset = arrivals.before_restart + queue - self.difference
-        self._counters[Role.VALUE] = replace(arrivals, before_restart=offset)
+        self._counters[Role.VALUE] = replace(arrivals, before_restart=offset, surplus=0)
         # A person's word needs no time to prove steady.
         device = self.devices[""]
         device.debouncer = None
@@ -160,4 +189,6 @@ class CounterDifference(Gauge):
                 return problem or f"there is no fresh count of {name}"
         if self.devices[""].debouncer:
             return super().doubt(problem, now)
+        if self.surplus:
+            return "the two counters may not have started together; `wearwatch set` can give the queue"
         return "more have left than have arrived; `wearwatch set` can give the queue"

@@ -3,7 +3,7 @@
 from collections.abc import Container
 
 from agent.core.context import LONG_AGO
-from devices.payload import Blameless, Rejected
+from devices.payload import Blameless, Doubtful, Rejected
 
 _REJECTIONS_BEFORE_ALERT = 20
 
@@ -52,8 +52,10 @@ class Quality:
         """Count a rejection against its device. Returns whether that has just made the sensor unreadable."""
         if isinstance(rejection, Blameless):
             return False
-        self._in_a_row[member] = self._in_a_row.get(member, 0) + 1
-        return self._in_a_row[member] == _REJECTIONS_BEFORE_ALERT
+        before = self._in_a_row.get(member, 0)
+        # One that may report a failure may also be the device's only message, so it cannot wait for more.
+        self._in_a_row[member] = before + (_REJECTIONS_BEFORE_ALERT if isinstance(rejection, Doubtful) else 1)
+        return before < _REJECTIONS_BEFORE_ALERT <= self._in_a_row[member]
 
     def forget_all_but(self, members: Container[str]) -> None:
         """A member that has given up its place will never send the good reading that ends its spell."""

@@ -37,20 +37,27 @@ from devices.running import RUNNING
 from devices.sensor import DOWN, Sensor
 
 _LONGEST_UNKNOWN = 600.0
+_SHORT_QUEUE = 10
 
 SavedReadings = Mapping[tuple[str, str], ReadingRecord]
 """By variable and member."""
 
 
-def _new_source(decoder: Decoder, holds: Holds | None) -> Source:
+def _new_source(shape: Shape, variable: str) -> Source:
+    decoder, holds = shape.decoders[variable], _holds(shape, variable)
     sensor = decoder.sensor
     if sensor.minus:
-        return CounterDifference(decoder, holds)
+        return CounterDifference(decoder, holds, _longest_usual_queue(shape))
     if sensor.members:
         return Members(decoder, holds)
     if sensor.count:
         return Tags(decoder, holds)
     return Gauge(decoder, holds)
+
+
+def _longest_usual_queue(shape: Shape) -> int:
+    """A table orders work by its highest threshold, so that a queue seldom grows much longer."""
+    return max([_SHORT_QUEUE, *(int(each) for each in shape.table.policy.thresholds if each)])
 
 
 def _holds(shape: Shape, variable: str) -> Holds | None:
@@ -99,7 +106,7 @@ class Sensors:
         """The listener is told each piece of news at once, while the sources still stand as they did."""
         self._shape = shape
         self._listener = listener
-        self.sources = {name: _new_source(decoder, _holds(shape, name)) for name, decoder in shape.decoders.items()}
+        self.sources = {name: _new_source(shape, name) for name in shape.decoders}
         self.quality = {name: Quality(unreadable=name in record.unreadable) for name in shape.decoders}
         self.units = UnitsSeen(record.units, shape.decoders)
         self.machine = Machine(shape.running.settle, _patience(shape), record.machine, now) if shape.running else None
@@ -141,9 +148,7 @@ class Sensors:
     def forget_readings(self, now: float) -> None:
         """What came from the disk was out of date."""
         news = [Unsaved(name, member) for name, source in self.sources.items() for member in source.devices]
-        self.sources = {
-            name: _new_source(each, _holds(self._shape, name)) for name, each in self._shape.decoders.items()
-        }
+        self.sources = {name: _new_source(self._shape, name) for name in self._shape.decoders}
         self.watched = _watched_source(self._shape, self.sources)
         self._pass_on([*news, *self._fit_gate(None, now)], now)
 
@@ -386,6 +391,9 @@ class Sensors:
             yield "running_unknown"
         if now >= self._down_unknown_at and self._shape.has_down_sensor:
             yield "down_unknown"
+        queue = self.sources.get(self._shape.queue or "")
+        if isinstance(queue, CounterDifference) and queue.surplus:
+            yield "queue_in_doubt"
 
     @property
     def machine_record(self) -> MachineRecord:

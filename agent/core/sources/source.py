@@ -76,16 +76,24 @@ class Source(ABC):
         device = self.devices.get(reading.member)
         if device is None:
             device = self.devices[reading.member] = Device()
+        has_new_time = reading.stamp is not None and reading.stamp != device.stamp
         self._note_time(device, reading)
         device.raw = reading.raw
         keep = reading.durable and self.sensor.lasting and not reading.too_old
         repeated = reading.value == device.latest == device.trusted and reading.band == device.band
-        if repeated and keep <= device.kept and not reading.too_old:
+        # An alarm may send its last ON again long afterwards, so the time of each one is saved.
+        keeps_time = has_new_time and self._has_levels and (reading.value != device.latest or self.sensor.off_after)
+        if repeated and keep <= device.kept and not (reading.too_old or keeps_time):
             return None
-        news: News = [Unsaved(self.variable, reading.member)] if keep or device.kept else []
+        news: News = [Unsaved(self.variable, reading.member)] if keep or device.kept or keeps_time else []
         device.kept = keep
         device.band = reading.band
         return news + self._set_latest(reading.member, device, reading.value, now)
+
+    @property
+    def _has_levels(self) -> bool:
+        """A queue changes too often for the time of each change to be worth a write, and no old one is a failure."""
+        return self.decoder.variable.high is not None
 
     def _note_time(self, device: Device, reading: Reading) -> None:
         device.is_withdrawn = False
@@ -246,15 +254,19 @@ class Source(ABC):
 
     def record_of(self, member: str) -> ReadingRecord | None:
         device = self.devices.get(member)
-        if device is None or not device.kept or device.latest is None:
+        if device is None or not (device.kept or (device.stamp is not None and self._has_levels)):
             return None
+        if not device.kept or device.latest is None:
+            return ValueRecord(self.decoder.fingerprint, 0, None, None, device.stamp, None, stands=False)
         heard = None if device.heard == LONG_AGO else device.heard
         return ValueRecord(self.decoder.fingerprint, device.latest, device.value, device.band, device.stamp, heard)
 
     def restore(self, member: str, record: ReadingRecord, now: float) -> News | None:
         """Take back a reading from disk. Returns None if it is of no use to this sensor."""
-        if not (isinstance(record, ValueRecord) and self.sensor.lasting and self.has_room_for(member)):
+        if not (isinstance(record, ValueRecord) and self.has_room_for(member)):
             return None
+        if not (record.stands and self.sensor.lasting):
+            return self._restore_time(member, record.stamp)
         device = self.devices[member] = Device()
         device.latest = record.value
         device.value = record.value
@@ -266,6 +278,13 @@ class Source(ABC):
             device.heard = LONG_AGO if record.heard is None else record.heard
             device.expires = device.heard + self.sensor.stale_after
         return self._update(member, device, now) + self._set_latest(member, device, record.latest, now)
+
+    def _restore_time(self, member: str, stamp: float | None) -> News | None:
+        if stamp is None:
+            return None
+        self.devices[member] = Device()
+        self.devices[member].stamp = stamp
+        return []
 
     def restore_value(self, member: str, value: int, trusted: bool, now: float) -> News:
         """Take back a value that a gate has saved. Even an untrusted one tells whether a new reading is better."""
