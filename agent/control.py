@@ -8,16 +8,25 @@ import contextlib
 import json
 import os
 import socket
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from policytables.errors import Failure
 
 FILE = "agent.sock"
 _REQUEST_SECONDS = 5.0
 
-Handler = Callable[[dict[str, Any]], Awaitable[str | None]]
+
+class Answer(NamedTuple):
+    """How the agent has taken a request."""
+
+    refusal: str | None
+    remarks: Sequence[str] = ()
+    """What else the caller should know of its effect."""
+
+
+Handler = Callable[[dict[str, Any]], Awaitable[Answer]]
 
 
 class NotRunning(Failure):
@@ -44,7 +53,7 @@ async def serve(folder: Path, handler: Handler) -> asyncio.Server:
         with contextlib.closing(writer), contextlib.suppress(OSError, ValueError, RecursionError):
             request = json.loads(await asyncio.wait_for(reader.readline(), _REQUEST_SECONDS))
             if isinstance(request, dict):
-                writer.write(json.dumps({"refusal": await handler(request)}).encode() + b"\n")
+                writer.write(json.dumps((await handler(request))._asdict()).encode() + b"\n")
 
     (folder / FILE).unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
@@ -54,8 +63,8 @@ async def serve(folder: Path, handler: Handler) -> asyncio.Server:
     return await asyncio.start_unix_server(caller, sock=listener)
 
 
-def ask(folder: Path, request: dict[str, Any], timeout: float) -> str | None:
-    """Send a request to the agent that uses this state folder. Returns its refusal, if it gives one."""
+def ask(folder: Path, request: dict[str, Any], timeout: float) -> Answer:
+    """Send a request to the agent that uses this state folder."""
     with socket.socket(socket.AF_UNIX) as sock:
         sock.settimeout(timeout)
         try:
@@ -68,7 +77,7 @@ def ask(folder: Path, request: dict[str, Any], timeout: float) -> str | None:
         try:
             sock.sendall(json.dumps(request).encode() + b"\n")
             with sock.makefile("rb") as stream:
-                refusal: str | None = json.loads(stream.readline())["refusal"]
+                answer = json.loads(stream.readline())
         except (OSError, ValueError):
             raise Failure("the agent did not answer; `wearwatch history` will show whether it took effect") from None
-    return refusal
+    return Answer(answer["refusal"], answer.get("remarks", ()))

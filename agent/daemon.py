@@ -6,6 +6,7 @@ import gc
 import signal
 import time
 import uuid
+from dataclasses import replace
 from typing import Any
 
 from agent import control, systemd, trend_file
@@ -98,13 +99,14 @@ class Daemon:
             log.error("the operator's commands will need the broker: cannot make %s: %s", control.FILE, error)
             return None
 
-    async def _take_request(self, request: dict[str, Any]) -> str | None:
+    async def _take_request(self, request: dict[str, Any]) -> control.Answer:
         match request:
             case {"reload": True}:
-                return await self._reload()
+                refusal = await self._reload()
+                return control.Answer(refusal, [] if refusal else self.core.fleet.departures.remarks)
             case {"asset": str(asset), "document": dict(document)}:
-                return await self._submit(asset, document)
-        return "the agent does not know that request; restart it if wearwatch has been upgraded"
+                return control.Answer(await self._submit(asset, document))
+        return control.Answer("the agent does not know that request; restart it if wearwatch has been upgraded")
 
     async def _submit(self, asset: str, document: dict[str, Any]) -> str | None:
         await self._let_catch_up()
@@ -128,8 +130,7 @@ class Daemon:
         """The watchdog is fed from here, so that a stuck event loop starves it."""
         watchdog, fed = systemd.watchdog_interval(), 0.0
         while True:
-            self._dispatcher.tell(events.Tick())
-            self._dispatcher.flush()
+            self._dispatcher.tick()
             self._trends.sample(self.core.assets, self.core.context.now, self.core.context.live)
             self._tell_status()
             if watchdog and time.monotonic() - fed >= watchdog:
@@ -182,7 +183,10 @@ class Daemon:
     def _apply(self, site: Site, secrets: Secrets) -> None:
         old = self.core.site
         self._dispatcher.links = Links(site, signing_key(site, secrets))
-        self._dispatcher.secrets = secrets
+        # An asset that has left the site still needs its webhook, for the cancel of its order.
+        kept = self._dispatcher.secrets
+        addresses, headers = kept.addresses | secrets.addresses, kept.headers | secrets.headers
+        self._dispatcher.secrets = replace(secrets, addresses=addresses, headers=headers)
         self._health.notify_problems.clear()
         self._health.store_lost = self._store.lost
         self._dispatcher.tell(events.Reloaded(site, self._health.store_lost))

@@ -10,7 +10,7 @@ from agent import notifier
 from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
-from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Receipt, Reply, Save
+from agent.core.effects import Acknowledge, Announce, Log, Mark, Notify, Post, Publish, ReadTicket, Receipt, Reply, Save
 from agent.core.records import Changes, Channel, Entry
 from agent.health import Health
 from agent.link import Link
@@ -19,7 +19,7 @@ from agent.logs import Throttle, log, spell_entry
 from agent.secrets import Secrets
 from agent.store import Store, StoreError
 from agent.webhook import Refusal, Reports, Webhooks
-from devices.commands import spell_marker
+from devices.commands import Marker, spell_marker
 from devices.topics import Message
 
 _SECONDS_TO_FINISH = 3.0
@@ -49,6 +49,13 @@ class Dispatcher:
         self._core.handle(event, *self._clock.read())
         self.activity.set()
 
+    def tick(self) -> None:
+        """Let the core know the time, and carry out what follows."""
+        if (missed := self._clock.take_step()) is not None:
+            self.tell(events.ClockSet(missed))
+        self.tell(events.Tick())
+        self.flush()
+
     async def request(self, asset: str, document: dict[str, Any]) -> str | None:
         """Give the core an operator's request. Returns its refusal, or None once the effect is on disk."""
         ticket = next(self._tickets)
@@ -69,8 +76,11 @@ class Dispatcher:
                     self._save(changes)
                 case Publish(message, receipt) if self.link:
                     self.link.publish(message, receipt and partial(self._published, receipt, message))
-                case Mark(number) if self.link:
-                    self._publish_marker(self.link, number)
+                case Mark(number, edition) if self.link:
+                    # Even a refusal shows that the broker has read all that came before.
+                    self.link.publish(self._marker(number, edition), partial(self._marked, number))
+                case Announce(number, edition) if self.link:
+                    self.link.publish(self._marker(number, edition))
                 case Reply(ticket, refusal):
                     self._replies.pop(ticket).set_result(refusal)
                 case Post():
@@ -85,10 +95,11 @@ class Dispatcher:
                     self._throttle.log(logging.ERROR if is_error else logging.WARNING, key, text)
         self._health.caught_up = self._core.context.live
 
-    def _publish_marker(self, link: Link, number: int) -> None:
-        marker = Message(self._core.site.topics.sync, spell_marker(number), qos=1, retained=True)
-        # Even a refusal shows that the broker has read all that came before.
-        link.publish(marker, lambda _refusal: self.tell(events.Marked(number)))
+    def _marker(self, number: int, edition: int) -> Message:
+        return Message(self._core.site.topics.sync, spell_marker(Marker(number, edition)), qos=1, retained=True)
+
+    def _marked(self, number: int, _refusal: str | None) -> None:
+        self.tell(events.Marked(number))
 
     def _save(self, changes: Changes) -> None:
         health = self._health
@@ -105,6 +116,7 @@ class Dispatcher:
         if health.store_problem:
             log.info("the database can be written again")
         health.store_problem = ""
+        health.store_lost |= changes.lost
         health.commits += 1
         self.tell(events.Stored())
 

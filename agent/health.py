@@ -29,7 +29,7 @@ class Health:
             self.refused and f"the broker refused {len(self.refused)} subscriptions, such as {self.refused[0]}",
             self.evicted and "the broker keeps dropping us: another agent may be using this site's name",
             self.store_problem and f"{self.store_problem}; nothing is ordered until it can be",
-            self.store_lost and "a damaged database has been set aside in the state folder",
+            self.store_lost and "the database was damaged or lost; see damaged-* in the state folder",
             self.reload_problem and f"the last reload failed, so the old site is in force: {self.reload_problem}",
             *self.notify_problems.values(),
         ]

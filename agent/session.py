@@ -46,7 +46,7 @@ class Session:
         self._health.broker_problem = ""
         self._health.connections += 1
         self._connected_at = self._clock.read()[0]
-        self._sync = Sync(link, self._core.site.topics.sync, self._health)
+        self._sync = Sync(link, self._core.site.topics, self._health)
         self._early = []
 
     def _remember(self, record: SessionRecord) -> None:
@@ -133,10 +133,15 @@ class Session:
         raise _Reconnect
 
     async def _begin(self, link: Link) -> None:
-        """Tell the core of the connection. It must know whether the broker has gone back before it takes a message."""
-        marker = await self._sync.find_marker(self._core.marker) if link.resumed and self._core.marker else None
+        """Tell the core of the connection.
+
+        Before it takes a message, it must know whether the broker has gone back in time, or its own database has.
+        """
+        marker = await self._sync.find_marker(self._core.marker if link.resumed else 0)
+        number, edition = marker or (None, 0)
+        states = await self._sync.find_states() if self._core.is_behind(edition) else {}
         self._dispatcher.link = link
-        self._dispatcher.tell(events.Connected(link.resumed, marker))
+        self._dispatcher.tell(events.Connected(link.resumed, number, edition, states))
         if not link.resumed:
             self._remember(replace(self._record, subscriptions=()))
         early = self._early or []

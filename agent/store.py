@@ -31,6 +31,10 @@ from policytables.files import sync_folder
 VERSION = 4
 FILE = "wearwatch.db"
 _DAMAGED = "damaged-*"
+_NOTE_OF_A_LOSS = """\
+The broker had seen a later database than the one that the agent started with, so that one was new, or from a backup.
+Follow "A lost database" in docs/operations.md. Its last step is to remove this folder.
+"""
 _LINES_IN_A_PAGE = 1000
 _TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -140,9 +144,13 @@ class Store:
         new.replace(self._path)
         sync_folder(self.folder)
 
+    def _new_damage_folder(self) -> Path:
+        folder = self.folder / f"damaged-{time.strftime('%Y%m%d-%H%M%S')}-{time.monotonic_ns() % 10000:04}"
+        folder.mkdir()
+        return folder
+
     def _set_aside(self) -> Path:
-        aside = self.folder / f"damaged-{time.strftime('%Y%m%d-%H%M%S')}-{time.monotonic_ns() % 10000:04}"
-        aside.mkdir()
+        aside = self._new_damage_folder()
         for path in sorted(self.folder.glob(f"{FILE}*"), reverse=True):
             path.replace(aside / path.name)
         if hasattr(self, "_db"):
@@ -163,13 +171,16 @@ class Store:
     def commit(self, changes: Changes, clock: ClockRecord, retention: float) -> None:
         db = self._db
         try:
+            if changes.lost and not self.lost:
+                (self._new_damage_folder() / "README").write_text(_NOTE_OF_A_LOSS)
+                sync_folder(self.folder)
             db.execute("BEGIN IMMEDIATE")
             self._write_meta(changes, clock)
             self._write_records(changes)
             if changes.journal:
                 self._journal.append(changes.journal, clock.now, retention)
             db.execute("COMMIT")
-        except sqlite3.Error as error:
+        except (OSError, sqlite3.Error) as error:
             if db.in_transaction:
                 db.rollback()
             self._journal.rolled_back()

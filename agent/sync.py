@@ -6,10 +6,11 @@ import uuid
 
 from agent.health import Health
 from agent.link import Link
-from devices.commands import read_marker
+from devices.commands import Marker, SiteTopics, read_marker
 from devices.topics import Message
 
 _MARKER_SECONDS = 1.0
+_LULL_SECONDS = 0.3
 _ECHO_SECONDS = 3.0
 _LONGEST_STALL = 30.0
 _LONGEST_BACKLOG = 600.0
@@ -21,11 +22,13 @@ _FLOOD = 2000
 class Sync:
     """One for each connection. It must be shown every message."""
 
-    def __init__(self, link: Link, topic: str, health: Health) -> None:
+    def __init__(self, link: Link, topics: SiteTopics, health: Health) -> None:
         self._link = link
-        self._topic = topic
+        self._topics = topics
+        self._topic = topics.sync
         self._health = health
-        self._marker: int | None = None
+        self._marker: Marker | None = None
+        self._states: dict[str, bytes] = {}
         self._token = b""
         self._echo = asyncio.Event()
         self._messages = 0
@@ -35,24 +38,41 @@ class Sync:
         """Messages that are flagged as retained."""
 
     def hear(self, message: Message) -> None:
+        if message.retained and (asset := self._topics.asset_of_state(message.topic)):
+            self._states[asset] = message.payload
         if message.topic != self._topic:
             self._messages += 1
             self._queued += message.qos
             self._flagged += message.retained
         elif message.payload == self._token:
             self._echo.set()
-        elif (number := read_marker(message.payload)) is not None:
-            self._marker = max(self._marker or 0, number)
+        elif marker := read_marker(message.payload):
+            self._marker = max(self._marker or marker, marker)
 
-    async def find_marker(self, expected: int) -> int | None:
-        """The last marker that the broker has. At QoS 1 it would wait behind the backlog, so we ask at QoS 0."""
-        if await self._link.subscribe([self._topic], qos=0):
+    async def _ask_for_retained(self, topic: str) -> bool:
+        """Returns whether the broker allows it. At QoS 1 the answer would wait behind the backlog, so this is at 0."""
+        if await self._link.subscribe([topic], qos=0):
+            return False
+        await self._link.unsubscribe([topic])
+        return True
+
+    async def find_marker(self, expected: int) -> Marker | None:
+        """The last marker that the broker has."""
+        if not await self._ask_for_retained(self._topic):
             return None
-        await self._link.unsubscribe([self._topic])
         deadline = time.monotonic() + _MARKER_SECONDS
-        while (self._marker or 0) < expected and time.monotonic() < deadline:
+        while (self._marker.number if self._marker else 0) < expected and time.monotonic() < deadline:
             await self._link.sleep(0.02)
         return self._marker
+
+    async def find_states(self) -> dict[str, bytes]:
+        """What the broker has on each asset's state topic. Some brokers take their time, so this waits for a lull."""
+        await self._ask_for_retained(self._topics.state("+"))
+        found = -1
+        while found < len(self._states):
+            found = len(self._states)
+            await self._link.sleep(_LULL_SECONDS)
+        return self._states
 
     async def hear_out(self, has_echoed: bool) -> bool:
         """Wait until the broker has sent all that it has for us. Returns whether it echoes our own messages.

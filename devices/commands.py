@@ -33,17 +33,6 @@ class Command(TypedDict):
     text: str
 
 
-class Published(NamedTuple):
-    """What an asset's retained state topic shows of its orders."""
-
-    command: Command | None
-    status: str
-    ticket: str
-    was_at_rest: bool
-    """The table called for no work, so no crew can have been about to get any."""
-    was_paused: bool
-
-
 @dataclass(frozen=True)
 class SiteTopics:
     site: str
@@ -68,6 +57,11 @@ class SiteTopics:
 
     def state(self, asset: str) -> str:
         return f"{self.prefix}{asset}/state"
+
+    def asset_of_state(self, topic: str) -> str:
+        """The asset whose state topic this is. Empty for any other topic."""
+        asset = topic.removeprefix(self.prefix).removesuffix("/state")
+        return asset if topic == self.state(asset) else ""
 
 
 def work_command(command_id: str, asset: str, work: Decision, state: State, table: str, wall: float) -> Command:
@@ -108,14 +102,27 @@ def work_of(command: Mapping[str, Any]) -> Decision:
     return Decision(command["action"], command.get("to"), command.get("rate"))
 
 
-def spell_marker(number: int) -> bytes:
-    """The payload of a marker on the sync topic."""
-    return b"marker %d" % number
+def for_the_journal(command: Command) -> dict[str, Any]:
+    """The command without what a line of the journal says anyway."""
+    return {key: value for key, value in command.items() if key not in ("asset", "issued", "text")}
 
 
-def read_marker(payload: bytes) -> int | None:
-    match = re.fullmatch(rb"marker ([0-9]{1,18})", payload)
-    return int(match[1]) if match else None
+class Marker(NamedTuple):
+    """What the agent leaves, retained, on the sync topic."""
+
+    number: int
+    edition: int
+    """It rises with each change to the database that must not be lost."""
+
+
+def spell_marker(marker: Marker) -> bytes:
+    return b"marker %d edition %d" % marker
+
+
+def read_marker(payload: bytes) -> Marker | None:
+    """Earlier releases named no edition. That they left a marker at all shows that there was a first."""
+    match = re.fullmatch(rb"marker ([0-9]{1,18})(?: edition ([0-9]{1,18}))?", payload)
+    return Marker(int(match[1]), int(match[2] or 1)) if match else None
 
 
 def encode(document: object) -> bytes:

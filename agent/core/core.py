@@ -39,7 +39,7 @@ class Core:
         self._inbox = Inbox(self.fleet, self._reviews, self._outbox, self.context, saved)
         self._poller = Poller(site)
         self.notices = Notices(saved.notices, self.context, self._outbox)
-        self.notices.use_site(site, self.assets)
+        self.notices.use_site(site, self.assets, self.fleet.departures.called_off)
         self._home_assistant = HomeAssistant(saved.discovery, self.context, self._outbox)
         self._has_connected = False
         self._has_had_session = bool(saved.session.subscriptions)
@@ -66,6 +66,10 @@ class Core:
         """The last marker that the broker is known to have taken."""
         return self._inbox.markers.record.number
 
+    def is_behind(self, edition: int) -> bool:
+        """Whether a broker that shows this edition has seen a later database than the one that the agent started on."""
+        return not self._has_connected and edition > self._inbox.markers.edition
+
     @property
     def messages(self) -> int:
         return self._inbox.messages
@@ -87,6 +91,7 @@ class Core:
             times.append(self.fleet.sparkplug.next_due)
         if self.context.live and self.context.storing:
             times.append(LONG_AGO if self._home_assistant.has_work else self._reviews.state_topics.next_due)
+            times.append(self.fleet.departures.next_due)
         if self.context.storing:
             times.append(self.notices.next_due)
         return min(times)
@@ -98,20 +103,24 @@ class Core:
     def awaits(self, receipt: Receipt) -> bool:
         """Whether a delivery is still wanted."""
         asset = self.fleet.named(receipt.asset)
-        return asset is not None and asset.deliveries.awaits(receipt)
+        return asset.deliveries.awaits(receipt) if asset else self.fleet.departures.awaits(receipt)
 
     def next_effect(self) -> Effect | None:
         """The next thing for an edge to do, or None if there is nothing until the next event."""
         self.notices.follow_journal()
+        markers = self._inbox.markers
+        if not self._outbox.changes and (announcement := markers.next_announcement()):
+            return announcement
         effect = self._outbox.next_effect()
         if isinstance(effect, Save):
-            effect.changes.marker = self._inbox.markers.record
+            markers.about_to_save(effect.changes.journal)
+            effect.changes.marker = markers.record
             effect.changes.last_heard = self._inbox.connection.last_heard
             effect.changes.gap_open = self._inbox.connection.gap_open
         if effect:
             return effect
-        if not self._outbox.changes and (number := self._inbox.markers.next_to_send(self.context.now)):
-            return Mark(number)
+        if not self._outbox.changes and (number := markers.next_to_send(self.context.now)):
+            return Mark(number, markers.edition)
         if not self._inbox.has_work:
             # While messages are waiting, only a tick starts a new slice. Each read of the socket would add its own.
             self._reviews.start_slice()
@@ -139,8 +148,10 @@ class Core:
                 self._marked(number)
             case events.LocalRequest():
                 self._inbox.receive_local(event)
-            case events.Connected(resumed, marker):
-                self._connected(resumed, marker)
+            case events.Connected():
+                self._connected(event)
+            case events.ClockSet(missed):
+                self._clock_set(missed)
             case events.Subscribing():
                 self._inbox.subscribing()
             case events.CaughtUp():
@@ -159,10 +170,15 @@ class Core:
 
     # The connection, the disk and the site
 
-    def _connected(self, resumed: bool, marker: int | None) -> None:
+    def _connected(self, event: events.Connected) -> None:
+        resumed = event.resumed
+        if self.is_behind(event.edition):
+            self._outbox.changes.lost = True
+            self._report("state_lost")
+            self.fleet.lose_state(event.states)
         self._inbox.connection.connected(resumed, self.context.now)
         self.context.catching_up = True
-        went_back = self._inbox.markers.connected(resumed, marker)
+        went_back = self._inbox.markers.connected(resumed, event.marker, event.edition)
         self.context.replaying = self._inbox.markers.replaying
         if went_back:
             self.rewinds += 1
@@ -173,7 +189,15 @@ class Core:
         self._has_had_session = True
         for asset in self.assets.values():
             asset.reconnected(resumed, first=not self._has_connected)
+        self.fleet.departures.reconnected()
         self._has_connected = True
+
+    def _clock_set(self, missed: float) -> None:
+        self._outbox.changes.link_changed = True
+        if missed:
+            for asset in self.assets.values():
+                asset.tracker.time_was_missed(missed)
+            self._reviews.review_all()
 
     def _report(self, event: str) -> None:
         self._outbox.journal("", event)
@@ -228,7 +252,7 @@ class Core:
             self._outbox.send(Publish(Message(site.topics.state(name), b"", retained=True)))
         self.site = site
         self.fleet.reload(site, state_lost)
-        self.notices.use_site(site, self.assets)
+        self.notices.use_site(site, self.assets, self.fleet.departures.called_off)
         self._poller = Poller(site)
         self._reviews.forget_assets()
         self._reviews.review_all()
@@ -249,6 +273,7 @@ class Core:
 
     def _after_delivering(self, event: events.Delivered | events.DeliveryFailed) -> None:
         if not (asset := self.fleet.named(event.receipt.asset)):
+            self.fleet.departures.after_delivering(event)
             return
         if isinstance(event, events.Delivered):
             asset.deliveries.arrived(event.receipt, event.ticket)
@@ -280,6 +305,7 @@ class Core:
         for request in self.fleet.sparkplug.requests_due(context.now, context.wall) if self.fleet.sparkplug else ():
             self._outbox.send_at_once(Publish(request))
         if context.storing and not self.busy:
+            self.fleet.departures.tick()
             self._home_assistant.tick()
             for name in self._reviews.state_topics.take_due(context.now):
                 self._publish_state(self.assets[name])

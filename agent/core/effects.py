@@ -77,6 +77,15 @@ class Mark:
     """Publish this marker, and answer with `Marked` once the broker has taken it."""
 
     number: int
+    edition: int
+
+
+@dataclass(frozen=True)
+class Announce:
+    """Publish the last marker again, with a later edition. It proves no acks, so it needs no answer."""
+
+    number: int
+    edition: int
 
 
 @dataclass(frozen=True)
@@ -99,4 +108,4 @@ class Log:
 Send = Publish | Post | ReadTicket | Notify | Reply
 """These go out only once all that they rest on is on disk."""
 
-Effect = Save | Publish | Post | ReadTicket | Notify | Acknowledge | Mark | Reply | Log
+Effect = Save | Publish | Post | ReadTicket | Notify | Acknowledge | Mark | Announce | Reply | Log

@@ -1,6 +1,7 @@
 """All that the edges can tell the core. A `Message` from the broker is an event too."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from agent.core.effects import Receipt
@@ -31,10 +32,18 @@ class Tick:
 
 
 @dataclass(frozen=True)
+class ClockSet:
+    """The wall clock has been set. Its new time must be saved, or the next reboot would take the step for an outage."""
+
+    missed: float
+    """How much longer the last outage was than it had seemed, if the clock was right before it and is right now."""
+
+
+@dataclass(frozen=True)
 class Reloaded:
     site: Site
     state_lost: bool
-    """A damaged database is still waiting for a person."""
+    """A lost database is still waiting for a person."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,10 @@ class Connected:
     """The broker kept our session, and so all that happened while we were away."""
     marker: int | None = None
     """The last of our markers that the broker has, if it has shown one."""
+    edition: int = 0
+    """The edition of the database that this marker names."""
+    states: Mapping[str, bytes] = field(default_factory=dict)
+    """Each asset's retained state, if `Core.is_behind` that edition."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +126,7 @@ Event = (
     | Tick
     | Started
     | Stopping
+    | ClockSet
     | Reloaded
     | Connected
     | Marked

@@ -1,17 +1,19 @@
 """Builds a site's assets, from what was saved or from the assets of the site before a reload."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from agent.core.alarms import Alarms
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
+from agent.core.departures import Departures
 from agent.core.effects import Log
 from agent.core.outbox import Outbox
+from agent.core.published import read_published
 from agent.core.records import AssetRecord, ReadingKey, ReadingRecord, Saved
 from agent.core.routes import Route, Routes
-from agent.core.work_order import OPEN
 from agent.shape import Shape
 from agent.site import Site
 from devices.commands import Command
@@ -28,8 +30,9 @@ class Fleet:
     def __init__(self, site: Site, saved: Saved, context: Context, outbox: Outbox) -> None:
         self._context = context
         self._outbox = outbox
-        self._absent = saved.assets
-        """The records of assets that are not in the site now. They may come back."""
+        self.departures = Departures(context, outbox)
+        self._unclaimed = saved.assets
+        """While the assets are being built, the records that none has taken yet."""
         readings: defaultdict[str, dict[tuple[str, str], ReadingRecord]] = defaultdict(dict)
         for key, reading in saved.readings.items():
             readings[key.asset][key.variable, key.member] = reading
@@ -42,12 +45,14 @@ class Fleet:
             self._save_readings_if_renamed(asset, former_name)
         for name, unused in readings.items():
             self._outbox.changes.readings |= dict.fromkeys(ReadingKey(name, *key) for key in unused)
+        self._see_off({}, left_at=0.0)  # Nobody knows when the site's file was changed.
         self._finish(site)
 
     def reload(self, site: Site, state_lost: bool) -> None:
         earlier = self.assets
         self.assets = {}
-        self._absent |= {name: record for name, asset in earlier.items() if (record := asset.hand_over())}
+        self._unclaimed = self.departures.take_back_all()
+        self._unclaimed |= {name: record for name, asset in earlier.items() if (record := asset.hand_over())}
         for name in earlier.keys() - site.assets.keys():
             self._outbox.changes.readings |= dict.fromkeys(_reading_keys(earlier[name]))
         for name, shape in site.assets.items():
@@ -58,7 +63,25 @@ class Fleet:
                 self._save_readings_if_renamed(asset, predecessor.name)
             else:
                 asset.restore({})
+        self._see_off(earlier, left_at=self._context.now)
         self._finish(site)
+
+    def _see_off(self, earlier: Mapping[str, Asset], left_at: float) -> None:
+        for name, record in self._unclaimed.items():
+            self.departures.add(name, record, earlier[name].shape.settings if name in earlier else None, left_at)
+        self._unclaimed = {}
+
+    def lose_state(self, states: Mapping[str, bytes]) -> None:
+        """The database is out of date. `states` has what the broker still shows of each asset."""
+        told = {name: published for name, payload in states.items() if (published := read_published(payload))}
+        for name, asset in self.assets.items():
+            was_told = told.pop(asset.shape.settings.was or "", None)
+            published = told.pop(name, was_told)
+            if published and published.command:
+                published = published._replace(command=_renamed(published.command, name))
+            asset.lose_state(published)
+        for name, published in told.items():
+            self.departures.add_lost(name, published)
 
     def named(self, name: str) -> Asset | None:
         """The asset that has this name, or had it before it was renamed."""
@@ -72,16 +95,17 @@ class Fleet:
     def _former_name(self, name: str, shape: Shape) -> str:
         """The name that the asset's record is under."""
         was = shape.settings.was
-        if was is None or was not in self._absent:
+        if was is None or was not in self._unclaimed:
             return name
-        if name in self._absent:
+        if name in self._unclaimed:
             text = f"{name} already has a record of its own, so `was` takes nothing over from {was}"
             self._outbox.send_at_once(Log((name, "was"), text))
             return name
         return was
 
     def _add(self, name: str, shape: Shape, former_name: str, state_lost: bool) -> Asset:
-        record = self._absent.pop(former_name, None)
+        record = self._unclaimed.pop(former_name, None)
+        self.departures.forget_deliveries_of(former_name)
         if record and former_name != name:
             record = _under_new_name(record, name)
             self._outbox.changes.assets |= {former_name: None, name: record}
@@ -120,10 +144,6 @@ class Fleet:
         self.alarms = Alarms(alarms)
         self.sparkplug = _sparkplug_listener(metrics) if metrics else None
         self.subscriptions = fewest_filters(first + others + (self.sparkplug.subscriptions if self.sparkplug else []))
-        for name, record in self._absent.items():
-            if record.orders.last and record.orders.last.phase in OPEN:
-                text = f"{name} has an open command but is no longer in the site; if it was renamed, use `was`"
-                self._outbox.send_at_once(Log(name, text))
 
 
 def _sparkplug_listener(routes: list[Route]) -> "SparkplugListener":
@@ -143,16 +163,16 @@ def _reading_keys(asset: Asset) -> list[ReadingKey]:
     return [ReadingKey(asset.name, variable, member) for variable, source in sources for member in source.devices]
 
 
+def _renamed(command: Command, name: str) -> Command:
+    return {**command, "asset": name, "text": name + command["text"].removeprefix(command["asset"])}
+
+
 def _under_new_name(record: AssetRecord, name: str) -> AssetRecord:
     """The record with its commands under the new name, which fills `{name}` in a relay's topic. Their ids stay."""
-
-    def rename(command: Command) -> Command:
-        return {**command, "asset": name, "text": name + command["text"].removeprefix(command["asset"])}
-
     order = record.orders.last
-    pending = tuple(replace(each, command=rename(each.command)) for each in record.deliveries.pending)
+    pending = tuple(replace(each, command=_renamed(each.command, name)) for each in record.deliveries.pending)
     return replace(
         record,
-        orders=replace(record.orders, last=order and replace(order, command=rename(order.command))),
+        orders=replace(record.orders, last=order and replace(order, command=_renamed(order.command, name))),
         deliveries=replace(record.deliveries, pending=pending),
     )

@@ -6,15 +6,22 @@ messages before it. Whatever is sent again then repeats the value that we hold.
 
 The proof is a marker: a numbered, retained message that we publish after the acks. When the broker has taken it, it has
 taken them. The number is saved with the change. A broker that later shows a lower one has come back from an older save.
+
+A marker also names the edition of the database. One that is behind the broker's has been restored from a backup, or
+made anew.
 """
 
 from collections.abc import Hashable
 from typing import NamedTuple
 
 from agent.core.context import LONG_AGO, NEVER
-from agent.core.records import MarkerRecord
+from agent.core.effects import Announce
+from agent.core.records import Entry, MarkerRecord
 
 _PATIENCE = 60.0
+_NOT_TO_BE_LOST = frozenset(
+    ("state", "command", "ticket", "ack", "reopened", "outcome", "life", "work", "set", "pause", "resume", "state_lost")
+)
 
 
 class Step(NamedTuple):
@@ -48,12 +55,17 @@ class Markers:
         """It is replaced at each change, since a record holds it."""
         self.replaying = saved.may_replay
         """Until the agent has caught up, a message may be one from before the last change."""
+        self.edition = max(saved.edition, int(saved.number > 0))  # Earlier releases saved none.
+        self._is_connected = False
+        self._has_news = False
+        self._announced = self.edition
 
     @property
     def record(self) -> MarkerRecord:
-        return MarkerRecord(self._taken, self.replaying or self._outran_until > self._taken, self._batches)
+        may_replay = self.replaying or self._outran_until > self._taken
+        return MarkerRecord(self._taken, may_replay, self._batches, self.edition)
 
-    def connected(self, resumed: bool, found: int | None) -> bool:
+    def connected(self, resumed: bool, found: int | None, edition: int) -> bool:
         """Start a connection, on which the broker has shown this marker. Returns whether it has gone back in time."""
         went_back = resumed and found is not None and found < self._taken
         self.replaying = resumed and (went_back or self.record.may_replay)
@@ -61,12 +73,15 @@ class Markers:
         self._wanted = True
         self._outran_until = 0
         self._unproven = {}
+        self._is_connected = True
+        self.edition = max(self.edition, edition)
         return went_back
 
     def stop_waiting(self) -> None:
         self.overdue_at = LONG_AGO
 
     def disconnected(self) -> None:
+        self._is_connected = False
         self._wanted = False
         self.overdue_at = NEVER
         self._in_hand = []
@@ -77,6 +92,22 @@ class Markers:
         self._batches = {
             name: each for name, each in self._batches.items() if self.is_unproven(batch_step(name).subject)
         }
+
+    # Editions
+
+    def about_to_save(self, journal: list[Entry]) -> None:
+        """The edition rises only on a connection, so that an old database cannot catch up with the broker's unseen."""
+        self._has_news = self._has_news or not self.edition or any(line.event in _NOT_TO_BE_LOST for line in journal)
+        if self._has_news and self._is_connected:
+            self.edition += 1
+            self._has_news = False
+
+    def next_announcement(self) -> Announce | None:
+        """Call this once all is saved, and before a command goes out that the last edition does not know of."""
+        if self._announced == self.edition or not self._is_connected:
+            return None
+        self._announced = self.edition
+        return Announce(self._sent, self.edition)
 
     # Batches: messages with several changes of one value. Such a message, sent again, would make them all again.
 

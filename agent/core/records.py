@@ -504,6 +504,8 @@ class MarkerRecord:
     """The next backlog may hold messages from before the last change."""
     batches: dict[str, int] = field(default_factory=dict)
     """For each asset, the checksum of a message with several of its changes, whose ack is not yet proved."""
+    edition: int = 0
+    """A broker that shows a higher one has seen a later database than this."""
 
 
 class NoticeKey(NamedTuple):
@@ -546,6 +548,8 @@ class Changes:
     session: SessionRecord | None = None
     discovery: dict[str, list[str]] | None = None
     """For each asset, the topics on which it is announced to Home Assistant."""
+    lost: bool = False
+    """The database has turned out to be new or out of date, and a person must deal with that."""
     # These three change often, and matter only to other changes, so they are written only along with those.
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
@@ -573,4 +577,4 @@ class Saved:
     gap_open: bool = False
     """Messages were missed, and the retained ones have not been heard since."""
     lost: bool = False
-    """A damaged database has been set aside, and nobody has dealt with it yet."""
+    """The database was damaged, deleted or out of date, and nobody has dealt with it yet."""

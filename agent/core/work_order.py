@@ -32,6 +32,7 @@ from agent.core.happenings import (
     WorkDone,
     WorkUndone,
 )
+from agent.core.published import Published
 from agent.core.records import Order, OrdersRecord, Phase
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
@@ -39,7 +40,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
 from agent.shape import Shape
 from devices.acks import Ack
-from devices.commands import Published, cancel_command, work_command, work_of
+from devices.commands import cancel_command, work_command, work_of
 from policytables.policy import Condition, Decision, Span
 
 

@@ -406,14 +406,6 @@ def test_a_changed_sensor_forgets_its_reading():
     assert rig.state == {"queue": None, "working": 2}
 
 
-def test_an_asset_that_leaves_the_site_and_returns_still_has_its_command():
-    rig = ordered()
-    rig.reload("group-until-done", GAUGES + 'name = "b"')
-    assert "a has an open command" in rig.notices[-1]
-    rig.reload("group-until-done", GAUGES)
-    assert rig.asset.orders.open.command["id"] == "id-1"
-
-
 def test_nothing_is_ordered_while_the_disk_fails():
     rig = Rig("wear-tijms", WEAR)
     rig.disk.broken = True

@@ -106,7 +106,7 @@ def test_the_socket_is_for_the_agents_user_alone_and_outlasts_junk(site):
     path = site.folder / "state/agent.sock"
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     for request, refusal in (({"asset": "b", "document": {}}, "has no asset 'b'"), ({"other": 1}, "does not know")):
-        assert refusal in control.ask(path.parent, request, timeout=20)
+        assert refusal in control.ask(path.parent, request, timeout=20).refusal
     with pytest.raises(Failure, match="did not answer"):
         control.ask(path.parent, {"asset": "x" * 100_000}, timeout=20)
     run(site, "pause", "a")

@@ -181,9 +181,11 @@ class Computer:
             self._connection = None
             self._dispatcher.flush()
 
-    def work(self):
+    def work(self, first=None):
         """Let the agent deal with all that has reached it."""
         try:
+            if first:
+                first()
             while self.core and self._work_once():
                 pass
         except Killed:
@@ -213,8 +215,7 @@ class Computer:
 
     def tick(self):
         if self.core:
-            self._dispatcher.tell(events.Tick())
-            self.work()
+            self.work(self._dispatcher.tick)
 
     def wait(self, seconds):
         """Wake the agent whenever it has asked to be woken."""

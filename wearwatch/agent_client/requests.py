@@ -68,7 +68,7 @@ class AssetClient:
         if self._as_crew:
             return False
         try:
-            refusal = control.ask(self.site.state_dir, {"asset": self.asset, "document": document}, _LOCAL_SECONDS)
+            refusal, _ = control.ask(self.site.state_dir, {"asset": self.asset, "document": document}, _LOCAL_SECONDS)
         except control.NotRunning:
             return False
         if refusal:

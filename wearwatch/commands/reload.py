@@ -25,6 +25,9 @@ def command(site_path: Path) -> None:
     else:
         site, _ = load_site_despite_faults(site_path)
         state_dir = site.state_dir
-    if refusal := control.ask(state_dir, {"reload": True}, _LONGEST_RELOAD_SECONDS):
+    refusal, remarks = control.ask(state_dir, {"reload": True}, _LONGEST_RELOAD_SECONDS)
+    if refusal:
         raise InputError(f"the agent keeps its old site: {refusal}")
     print(f"The agent has reloaded {site_path}.")
+    for remark in remarks:
+        print(f"{remark}.")

@@ -15,6 +15,7 @@ from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.delivery import Deliveries
 from agent.core.effects import Log
 from agent.core.outbox import Outbox
+from agent.core.published import Published
 from agent.core.records import AssetRecord, Phase, ReadingKey
 from agent.core.sources.members import Tags
 from agent.core.sources.news import Change, Heard, Impact, Refusal, Unsaved
@@ -24,7 +25,7 @@ from agent.core.trackers import tracker_for
 from agent.core.work_order import Situation, WorkOrders
 from agent.shape import Shape
 from devices.acks import Ack, SetAge, SetCount
-from devices.commands import Published, State
+from devices.commands import State
 from devices.sensor import DOWN
 from policytables.policy import Decision, Span
 

@@ -9,7 +9,7 @@ from agent.core.lookup import state_of
 from agent.core.outbox import Outbox
 from agent.core.records import MachineRecord
 from agent.shape import Shape
-from devices.commands import Command
+from devices.commands import Command, for_the_journal
 from policytables.policy import Decision, Span
 
 _FIRST_SILENCE = 30.0  # An asset may be undecided for this long after the start before it says why.
@@ -84,7 +84,7 @@ class Journal:
         return True
 
     def command(self, event: str, command: Command) -> None:
-        self.write(event, **{key: value for key, value in command.items() if key not in ("asset", "issued", "text")})
+        self.write(event, **for_the_journal(command))
 
     def alerts(self, before: Sequence[str], after: Sequence[str]) -> None:
         for alert in before:

@@ -59,7 +59,7 @@ class Notices:
             self.mailboxes[recipient] = Mailbox(recipient, self._outbox)
         return self.mailboxes[recipient]
 
-    def use_site(self, site: Site, assets: Mapping[str, Asset]) -> None:
+    def use_site(self, site: Site, assets: Mapping[str, Asset], called_off: Mapping[str, Order]) -> None:
         """Sections with the same address and the same `after` are one recipient, who is told each thing once."""
         self._assets = assets
         self._recipients = {}
@@ -68,8 +68,14 @@ class Notices:
             self._mailbox(section.key)
         for key, mailbox in list(self.mailboxes.items()):
             for asset, notices in list(mailbox.of_asset.items()):
-                if key not in self._recipients or (asset != _SITE and asset not in assets):
-                    for subject in list(notices):
+                if key in self._recipients and (asset == _SITE or asset in assets):
+                    continue
+                # Whoever was sent to do the work must hear that it is called off.
+                if (order := called_off.get(asset)) and mailbox.was_told(asset, order.command["id"]):
+                    notice = NoticeRecord(asset, *wording.of_departure(order), self._context.now, is_of_an_event=True)
+                    mailbox.put(f"closed {order.command['id']} cancelled", notice)
+                for subject, notice in list(notices.items()):
+                    if key not in self._recipients or not notice.is_of_an_event:
                         mailbox.remove(asset, subject)
             if key not in self._recipients:
                 del self.mailboxes[key]

@@ -55,6 +55,11 @@ def of_outcome(entry: Entry) -> Words:
     return Words(headline, f"The order to {headline}.")
 
 
+def of_departure(order: Order) -> Words:
+    headline = f"{order.decision} {_OUTCOMES['cancelled']}"
+    return Words(headline, f"The order to {headline}, because the asset has left the site.")
+
+
 def of_alert(asset: Asset, alert: str) -> Words:
     problems = [asset.sensors.quality[variable].problem for variable in asset.sensors.unreadable()]
     details = [f"{problem[:300].capitalize()}." for problem in problems if problem and alert == "unreadable"]
