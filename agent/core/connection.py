@@ -1,5 +1,6 @@
 """What the history of the connection tells about a message's age."""
 
+from agent.core.context import LONG_AGO
 from devices.topics import Message
 
 # No broker's queue for a session is shorter, so a backlog below this has lost nothing.
@@ -18,6 +19,7 @@ class Connection:
         """Messages may have been missed, and the retained ones have not been heard since. It outlasts a connection."""
         self.unbroken = False
         """Every QoS 1 message since we last caught up has reached us."""
+        self.live_since = LONG_AGO
         self._backlog = 0
 
     def connected(self, resumed: bool, now: float) -> None:
@@ -41,6 +43,7 @@ class Connection:
 
     def caught_up(self, now: float) -> None:
         self.gap_open = False
+        self.live_since = now
         self.last_heard = now
 
     def still_up(self, keepalive: float, now: float) -> None:

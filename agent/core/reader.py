@@ -36,6 +36,7 @@ class Reader:
         self._fleet = fleet
         self._reviews = reviews
         self._context = context
+        self._connection = connection
         self._intake = Intake(context, connection)
         self._markers = markers
         self._can_wait_for_proof = can_wait_for_proof
@@ -110,7 +111,9 @@ class Reader:
         if not (device and device.stamp is not None and source.sensor.off_after):
             return Impact.NONE
         ended = device.stamp + source.sensor.off_after
-        if reading.stamp <= ended:
+        # What the device sent while nobody could hear it may have filled the gap.
+        may_have_sounded = self._context.live and device.heard < self._connection.live_since
+        if reading.stamp <= ended or may_have_sounded:
             return Impact.NONE
         off = reading._replace(value=source.decoder.value_when_off, band=None, raw=None, stamp=ended)
         route.asset.hear(route.variable, off)

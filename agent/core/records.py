@@ -73,6 +73,10 @@ class Order:
     severity: dict[str, float] = field(default_factory=dict)
     """How bad the state was that it is for, or after `no_fault`, that the crew has dismissed."""
     mended_at: float = 0.0
+    is_undone: bool = False
+    """A reading has shown that its `done` was wrong."""
+    repeats_one_done: bool = False
+    """It was made because the sensors did not bear out the `done` of the order before."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,6 +188,8 @@ class CountRecord:
     """A failure has been counted, and no work on it has been shown or reported."""
     may_have_missed: bool = False
     """The agent has been blind, or has taken a failure out, since the count was last given."""
+    is_given_blind: bool = False
+    """The count was given while the `down` sensor was unknown, so it may have a failure that is yet to be heard."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -303,6 +309,14 @@ class AgeRange(NamedTuple):
     """The unit may be older by this much."""
 
 
+class Given(NamedTuple):
+    """How a unit that has an hour meter was given an age."""
+
+    at: float
+    unheard: float | None
+    """For how many seconds before that the meter had not been heard. None if it was known to be silent or stuck."""
+
+
 class Mark(NamedTuple):
     """A reading of an hour meter that is believed, and the unit's age at it."""
 
@@ -310,10 +324,8 @@ class Mark(NamedTuple):
     age: AgeRange
     at: float | None
     """The earliest time at which the meter may have shown it, if that is known."""
-    aged_at: float | None = None
-    """When the unit was given that age, if the meter may have counted on between its reading and then."""
-    was_silent: bool = False
-    """The meter was known to be silent at that time."""
+    given: Given | None = None
+    """It is there if the unit was given that age after the reading."""
 
 
 class Turn(StrEnum):
@@ -351,6 +363,8 @@ class MeterRecord:
     forks: tuple[Fork, ...] = ()
     owed: float | None = None
     """The old unit's age, while the meter is expected to be set back for the new one."""
+    restarts: int = 0
+    """How often it has started again with no replacement to explain that."""
 
 
 @dataclass(frozen=True, slots=True)

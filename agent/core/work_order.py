@@ -311,6 +311,7 @@ class WorkOrders:
             advised=shape.settings.mode == "advise",
             evidence=evidence.begin(self._source),
             severity=situation.severity,
+            repeats_one_done=self.record.unconfirmed,
             why=reasons.why(shape, self._sensors, situation.spans),
             urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
         )
@@ -322,7 +323,7 @@ class WorkOrders:
     def lose(self, told: Published | None) -> list[Happening]:
         """Nothing that was saved can be trusted. The asset's state topic may still show what was on order."""
         is_told = told is not None and (told.command is not None or told.was_at_rest)
-        self.record = OrdersRecord(failure_may_be_on_order=not (told and told.command), is_told_by_broker=is_told)
+        self.record = OrdersRecord(failure_may_be_on_order=not is_told, is_told_by_broker=is_told)
         if not (told and told.command):
             return []
         work = work_of(told.command)
@@ -422,7 +423,7 @@ class WorkOrders:
         if event is Event.FAILED and order.phase is Phase.COMPLETED and situation.rests_on_a_word:
             event = Event.TAKEN_BACK
             order = self._amend(replace(order, evidence=evidence.begin(self._source)))
-        was_done = order.phase in (Phase.DONE, Phase.COMPLETED)
+        was_done = order.phase in (Phase.DONE, Phase.UNCONFIRMED, Phase.COMPLETED)
         is_past_correcting = OUTCOMES.get(order.phase) in ("no_fault", "unconfirmed")
         corrects_the_work = event is Event.DONE and not is_past_correcting
         if corrects_the_work and ack.did:
@@ -434,7 +435,7 @@ class WorkOrders:
             order = self._amend(replace(order, deferred_until=self._context.now + ack.defer_for, urgent=False))
         if event is Event.NO_FAULT:
             order = self._amend(replace(order, severity={**order.severity, **situation.severity}))
-            happenings.append(FalseAlarm(order, is_disputed=self.record.unconfirmed))
+            happenings.append(FalseAlarm(order, is_disputed=order.repeats_one_done or self.record.unconfirmed))
         elif event in (Event.FAILED, Event.TAKEN_BACK) and was_done:
             happenings.append(WorkUndone(order))
         happenings = [Acked(order, ack), *happenings, *self._apply(event)]
@@ -493,10 +494,18 @@ class WorkOrders:
             shown = replace(shown, seen=True)
         if shown != order.evidence:
             order = self._amend(replace(order, evidence=shown))
-        return self._mended(order) if shown.seen else []
+        if shown.seen:
+            return self._mended(order)
+        if order.phase is Phase.UNCONFIRMED and not order.is_undone and source.span_since(order.closed):
+            # Silence has disproved nothing, but a reading since the `done` has.
+            return [WorkUndone(self._amend(replace(order, is_undone=True)))]
+        return []
 
     def _mended(self, order: Order) -> list[Happening]:
         self.record = replace(self.record, setbacks=0, backing_off=False, unconfirmed=False, needs_reading_after=None)
+        if self._shape.has_down_sensor and order.phase not in OPEN and not self._source.span_since(order.closed):
+            # Only the `down` sensor has spoken since the work, so the wear is still the old unit's.
+            self.record = replace(self.record, needs_reading_after=order.closed)
         self._amend(replace(order, mended_at=self._context.now))
         is_news = order.phase in (*OPEN, Phase.UNCONFIRMED)
         happenings: list[Happening] = [WorkDone(order, crew_says_so=order.phase not in OPEN)] if is_news else []
@@ -638,7 +647,7 @@ class WorkOrders:
             return []
         order = self._amend(self._in_phase(before, TRANSITIONS[before.phase][event]))
         self._plan_next_order(before.phase, event, order)
-        happenings: list[Happening] = [WorkUndone(order)] if order.phase is Phase.UNCONFIRMED else []
+        happenings: list[Happening] = []
         if before.phase in _AWAITING_THE_CREW and order.phase not in _AWAITING_THE_CREW:
             happenings.append(Silenced(order))
         if before.phase not in _AWAITING_THE_CREW and order.phase in _AWAITING_THE_CREW:

@@ -145,7 +145,9 @@ def lost_database(world, luck):
     computer = world.computer
     loss = luck.choice([computer.damage_the_database, computer.delete_the_database, computer.restore_the_backup])
     loss()
-    world.promises.note_loss()
+    world.promises.note_blindness()
+    if meter := world.part.instruments.get("age"):
+        meter.rises_heard = 0
     world.take_agent_down(luck.choice([0, 0, _steps(luck)]))
     return loss.__name__.replace("_", " ")
 

@@ -22,6 +22,7 @@ class Instrument:
         self.fault = None
         self._ends = 0
         self._luck = None
+        self._heard_at = world.step
         self.sent = deque(maxlen=12)
         self.is_truthful = False
         """Whether its last report was true, and reached the broker."""
@@ -60,6 +61,12 @@ class Instrument:
     def tell_the_truth(self, value):
         self.sent.append(self.payload(value))
         self.is_truthful = self.send(self.sent[-1])
+        if self.is_truthful:
+            self._heard_at = self.world.step
+
+    @property
+    def unheard_for(self):
+        return self.world.step - self._heard_at
 
 
 class Switch(Instrument):
@@ -91,8 +98,8 @@ class Switch(Instrument):
         if not self.lies_steadily or self._stuck_at is None:
             self._stuck_at = len(self._values) - 1 if self.fault == "false_trip" else level
         if self.lies_steadily:
-            self.say(self._values[self._stuck_at])
             self.world.note_lie(self.variable, self._stuck_at, level)
+            self.say(self._values[self._stuck_at])
             return
         if self.fault == "spike":
             for _ in range(luck.randint(1, 3)):
@@ -199,9 +206,12 @@ class HourMeter(Instrument):
         self._part = part
         self.counts = counts
         self._declared = declared
+        self.rises_heard = 0
         self._top = 3 * part.limit / 3600
-        self.hours = {"total": 10 * self._top, "part": part.age / 3600, "run": 0.0}.get(counts, self._top)
-        if declared and counts != "total":
+        self.hours = {"total": 10 * self._top, "part": part.age / 3600, "run": 0.0}.get(
+            counts, self._top - part.age / 3600
+        )
+        if counts == "remaining" or (declared and counts != "total"):
             # Such a meter is the user's word on when a part or a run begins, so it cannot be swapped unnoticed.
             self.faults = tuple(fault for fault in self.faults if fault not in ("reset", "used"))
 
@@ -231,6 +241,8 @@ class HourMeter(Instrument):
     def begin(self, fault, steps, luck):
         if self.fault:
             return
+        if self.rises_heard < 4 and fault not in ("silence", "words", "stuck"):
+            self.world.mislead()  # Until a meter has kept time, a jump may be that of a simulated one.
         if fault == "reset":
             self.hours = 0.0
         elif fault == "used":
@@ -238,6 +250,8 @@ class HourMeter(Instrument):
         else:
             super().begin(fault, min(steps, 3) if fault in ("spike", "dip", "zero") else steps, luck)
             self._error = luck.choice([0.002, 0.06, 0.3, 1.2, 50]) * self._part.limit / 3600
+            if fault == "spike" and self.counts == "remaining" and not self._declared:
+                self.world.mislead()  # It is the first time that it does what an hour meter should.
 
     def _report(self):
         if self.fault == "spike":
@@ -253,7 +267,9 @@ class HourMeter(Instrument):
                 first = self._luck.randrange(len(self.sent) + 1)
                 for old in list(self.sent)[first : first + 3]:
                     self.send(old)
+            has_moved = not self.sent or self.sent[-1] != round(self.hours, 3)
             self.tell_the_truth(round(self.hours, 3))
+            self.rises_heard += has_moved and self.world.is_watched
             self.is_truthful &= self.fault != "stuck"
 
 

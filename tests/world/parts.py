@@ -13,6 +13,7 @@ _STEPS_TO_THE_LIMIT = 60
 
 class Part:
     has_gate = False
+    has_a_bare_contact = False
     shows_any_work = True
     """Whether its sensors can show all of the work that is done on it."""
 
@@ -29,6 +30,7 @@ class Part:
         return self.instruments[name]
 
     def fit_down_sensor(self, debounced=True):
+        self.has_a_bare_contact = not debounced
         down = self.switch(
             "down", "down", lambda: int(self.has_failed), [0, 17], debounced=debounced, dated=self._is_dated
         )
@@ -66,6 +68,11 @@ class Part:
     @property
     def need(self):
         return self.work_for(self.state())
+
+    @property
+    def is_as_new(self):
+        """Whether a crew would see at a glance that it has just been seen to."""
+        return not self.work_for(self.state(), strictly=False) and self.world.steps_since_work < 20
 
     def corrections(self):
         """What `wearwatch set` can be told."""

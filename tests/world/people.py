@@ -19,12 +19,14 @@ class Job:
     habit: str | None
     is_in_hand: bool = True
     is_done: bool = False
+    is_completed: bool = False
+    """The agent has taken it for done."""
     said: list = field(default_factory=list)
 
     @property
     def is_outstanding(self):
         """Whether nothing that the crew did or said could be a reason for a second id."""
-        return self.is_in_hand and "done" not in self.said
+        return self.is_in_hand and not self.is_completed and "done" not in self.said
 
 
 class Crew:
@@ -43,7 +45,10 @@ class Crew:
 
     def receive(self, command):
         if command["action"] == "cancel":
-            if job := self.jobs.get(command["cancels"]):
+            job = self.jobs.get(command["cancels"])
+            if job and job.is_done and job.habit == "silent" and not job.said:
+                self.answer(job, "done")
+            elif job and "done" not in job.said:  # What it has reported as done, it will do.
                 job.is_in_hand = False
             self.say({"id": command["id"], "status": "done"})
         elif job := self.jobs.get(command["id"]):
@@ -66,6 +71,8 @@ class Crew:
             self.answer(job, "accepted")
 
     def answer(self, job, status, after=0, **more):
+        if status == "no_fault":
+            self._world.promises.note_blindness()
         if not after:
             job.said.append(status)
         self.say({"id": job.command["id"], "status": status, **more}, after)
@@ -104,12 +111,13 @@ class Crew:
         job.is_in_hand = False
         if job.habit in ("failed", "rejected", "no_fault"):
             self.answer(job, job.habit)
-            world.promises.note_dismissal()
         elif not world.part.work_for(world.part.state(), strictly=False) and world.promises.was_a_lie(job.command):
             self.answer(job, "no_fault")
+        elif world.part.is_as_new and world.has_faults:
+            self.answer(job, "rejected")
         else:
             job.is_done = True
-            world.do_work(job.command)
+            world.do_work(job.command, was_reported_early="done" in job.said)
             if job.habit == "late":
                 self.answer(job, "done", after=self._luck.randint(1, 6))
             elif job.habit not in ("silent", "early"):
@@ -142,7 +150,8 @@ def do_what_the_alerts_say(world):
         return
     if alerts & {"age_in_doubt", "count_in_doubt", "queue_in_doubt"} or world.is_misled:
         world.correct()
-    if "state_lost" in alerts and not crew.in_hand:
+    down = part.instruments.get("down")
+    if "state_lost" in alerts and not crew.in_hand and (down is None or down.is_truthful) and not world.worked_lately:
         world.recover_from_damage()
     command = world.shown.get("command")
     job = crew.jobs.get(command["id"]) if command else None

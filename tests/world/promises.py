@@ -28,6 +28,7 @@ class Promises:
         self._needed_for = self._failed_for = self._removed_for = 0
         self._is_failure_excused = False
         self._orders = []
+        self._completed_early = []
         self.count = 0
 
     # What the world tells
@@ -38,6 +39,7 @@ class Promises:
 
     def note_lie(self, variable, value):
         self._lies.add(variable)
+        self._could_be_done.update(self._world.crew.jobs)
         policy = self._world.part.table.policy
         if variable == "down" and variable not in self._possible:
             variable, value = policy.along, value and policy.variable(policy.along).high
@@ -47,29 +49,32 @@ class Promises:
     def note_work(self):
         self._could_be_done.update(self._world.crew.jobs)
 
-    def note_dismissal(self):
-        """The crew has seen the machine as it is now, and has sent the order back."""
-        self._is_failure_excused |= self._world.part.has_failed
-
-    def note_loss(self):
-        """A failure from before the database was lost may be on order."""
-        self._is_failure_excused |= self._world.part.has_failed
+    def note_blindness(self):
+        """A crew has dismissed what the sensors show, or the database is lost. So a failure that they show next may be
+        the one that was dismissed, or one that is on order, unless they first show the machine working."""
+        self._is_failure_excused = True
 
     def was_a_lie(self, command):
         return command["id"] in self._told_a_lie
 
     def forget_the_part(self):
+        self._orders = []
         self._possible = {}
         self._needed_for = self._failed_for = 0
 
     # Promises 1 to 3 are checked as the agent acts.
 
-    def see_outcome(self, entry):
-        job = self._world.crew.jobs.get(entry.data["id"])
-        if entry.data["outcome"] != "completed" or job is None:
-            return
-        if not ("done" in job.said or entry.data["id"] in self._could_be_done | self._told_a_lie):
-            raise Broken(1, f"{entry.data['id']} is completed, though no work was done")
+    def see_in_the_journal(self, entry):
+        job = self._world.crew.jobs.get(entry.data.get("id"))
+        if job and entry.event == "reopened":
+            job.is_completed = False
+            # With no `debounce`, a contact is believed at once. The order must then be open again within the step.
+            if job.command["id"] in self._completed_early and self._world.part.has_a_bare_contact:
+                self._completed_early.remove(job.command["id"])
+        if job and entry.event == "outcome" and entry.data["outcome"] == "completed":
+            job.is_completed = True
+            if not ("done" in job.said or job.command["id"] in self._could_be_done | self._told_a_lie):
+                self._completed_early.append(job.command["id"])
 
     def see_order(self, command):
         world = self._world
@@ -81,15 +86,14 @@ class Promises:
             self._told_a_lie.add(command["id"])
         if not world.part.work_for(world.part.state(), strictly=False):
             self._could_be_done.add(command["id"])  # It was done before the agent could know.
-        self._orders.append((command, [dict(zip(self._possible, each, strict=True)) for each in self._states()]))
-
-    def _states(self):
-        return product(*self._possible.values())
-
-    def _judge_order(self, command, states):
-        world = self._world
+        states = [dict(zip(self._possible, each, strict=True)) for each in product(*self._possible.values())]
         called_for = [work for state in states if (work := world.part.work_for(state, strictly=False))]
-        if work_of(command).as_dict() in [work.as_dict() for work in called_for] or world.is_misled:
+        if not world.is_misled:
+            self._orders.append((command, called_for))
+
+    def _judge_order(self, command, called_for):
+        world = self._world
+        if work_of(command).as_dict() in [work.as_dict() for work in called_for]:
             return
         # A doubt must not hide a failure, so with an alert the lesser work will do.
         if called_for and command["action"] == "repair" and world.alerts_of_this_step - _ABOUT_THE_PLANT:
@@ -100,8 +104,10 @@ class Promises:
 
     def check(self):
         world = self._world
-        for command, states in self._orders:
-            self._judge_order(command, states)
+        for command_id in self._completed_early:
+            raise Broken(1, f"{command_id} is completed, though no work was done")
+        for command, called_for in self._orders:
+            self._judge_order(command, called_for)
         self._orders = []
         self._forget_what_is_over()
         self._check_removal()
@@ -139,9 +145,11 @@ class Promises:
     def _check_needs(self):
         world, part, shown = self._world, self._world.part, self._world.shown
         instruments = part.instruments.values()
-        if not part.has_failed:
+        if not part.has_failed and part.is_running and all(each.is_truthful for each in instruments):
             self._is_failure_excused = False
-        is_hidden = world.is_misled or any(each.lies_steadily for each in instruments)
+        is_hidden = (
+            world.is_misled or bool(world.computer.clock_error) or any(each.lies_steadily for each in instruments)
+        )
         is_hidden |= not part.is_running and "wear" in part.instruments and "down" not in part.instruments
         is_waiting_on_a_done = any(job.is_in_hand and "done" in job.said for job in world.crew.jobs.values())
         job = world.crew.jobs.get(shown["command"]["id"]) if shown["command"] else None
@@ -153,8 +161,9 @@ class Promises:
             raise Broken(4, f"the truth is {part.state()}, and there is neither an order nor an alert")
 
         is_reported = part.has_failed and part.is_running and all(each.is_truthful for each in instruments)
-        is_reported &= not world.computer.clock_error
         is_excused = self._is_failure_excused or {"failed", "unconfirmed"} & set(shown["alerts"])
+        # With no server working, it is the length of the queue that calls for the work.
+        is_excused = is_excused or ("queue_in_doubt" in shown["alerts"] and "working" in shown["state"])
         self._failed_for = self._failed_for + 1 if is_reported and not (is_seen_to or is_excused) else 0
         if self._failed_for > _MAY_TAKE:
             raise Broken(4, "a failure has been reported, and has no order")

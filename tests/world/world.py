@@ -75,7 +75,7 @@ class World:
         self.is_misled = False
         """A sensor has lied in a way that leaves a count or an age wrong, and no agent could know."""
         self.misdated = 0.0
-        """Seconds by which a crew's early or late word has moved the start of this part's life."""
+        """Seconds of this part's life that an early or late word, of a crew or of the gate, has misplaced."""
         self._is_work_untold = False
         self.part = CASES[case](self, luck)
         self.promises.forget_the_part()
@@ -103,6 +103,10 @@ class World:
         return self.step < self._worked_at + lag.get(self.case, 0)
 
     @property
+    def steps_since_work(self):
+        return self.step - self._worked_at
+
+    @property
     def standing_alerts(self):
         return {"age_in_doubt"} if self.case in NEED_A_PERSON else set()
 
@@ -118,11 +122,11 @@ class World:
         self.computer.work()
         return is_taken
 
-    def do_work(self, work):
+    def do_work(self, work, was_reported_early=False):
         self.note(f"WORK: {work['action']}")
         self.part.undergo(work)
         self._worked_at = self.step
-        self.misdated = 0.0 if not self.crew.in_hand else self.misdated
+        self.misdated *= was_reported_early
         self.promises.note_work()
         self.promises.note_state()
 
@@ -207,8 +211,7 @@ class World:
             self.note(f"agent: {entry.event} {entry.data}")
         if entry.event == "alert" and entry.data["active"]:
             self.alerts_of_this_step.add(entry.data["alert"])
-        if entry.event == "outcome":
-            self.promises.see_outcome(entry)
+        self.promises.see_in_the_journal(entry)
 
     # Time
 
@@ -262,7 +265,9 @@ class World:
         command = self.shown.get("command")
         job = self.crew.jobs.get(command["id"]) if command else None
         self._is_work_untold = is_told_late and bool(self.crew.outgoing or (job and job.is_done))
-        if self._is_work_untold or any("done" in job.said for job in self.crew.in_hand):
+        gate = self.part.instruments.get("running")
+        is_gate_late = gate and not gate.is_truthful and gate.unheard_for <= 3  # Its word stands for `stale_after`.
+        if self._is_work_untold or is_gate_late or any("done" in job.said for job in self.crew.in_hand):
             self.misdated += self.seconds
         self.promises.note_state()
 
@@ -276,6 +281,8 @@ class World:
         before = self._worked_at
         self.crew.work()
         is_in_a_storm = self.step % (STORM + CALM) < STORM
+        if not is_in_a_storm:
+            self.crew.next_habit = None
         if self.is_watched and self.has_faults and (not is_in_a_storm or self._luck.random() < 0.1):
             do_what_the_alerts_say(self)
         if self._luck.random() < 0.5:

@@ -104,8 +104,7 @@ class Asset:
         """The database is lost or out of date. `told` is what the broker still has on the asset's state topic."""
         self.alerts.state_lost = True
         self.sensors.forget_readings(self._context.now)
-        self.tracker.order_dropped()
-        self.tracker.cast_doubt()
+        self.tracker.lose_track()
         self.deliveries.forget_all()
         self.follow_up.carry_out(self.orders.lose(told))
         if told and told.command and told.ticket:

@@ -322,13 +322,12 @@ class Sensors:
             return None
         if self.is_down:
             failed = self._shape.table.conduct.failures.at or 0
-            return watched.show(View((failed, failed), self.sources[DOWN.name].devices[""].heard, None))
+            return watched.show(View((failed, failed), _steady_since(self.sources[DOWN.name]), None))
         if view:
             return watched.show(view)
         wear = self.sources[watched.variable]
         device = wear.devices.get("")
-        heard = device.heard if device and device.debouncer is None else LONG_AGO
-        return watched.show(View(wear.span, heard, device and device.raw))
+        return watched.show(View(wear.span, _steady_since(wear), device and device.raw))
 
     def watch_down_sensor(self, is_live: bool, now: float) -> float:
         """A `down` sensor beside the wear is no part of the state, so its silence needs an alert of its own.
@@ -338,8 +337,9 @@ class Sensors:
         source = self.sources[DOWN.name]
         stale_after = source.sensor.stale_after
         is_expected = stale_after or source.devices
-        is_stopped = self.machine is not None and self.machine.running is False
-        if source.span or not is_expected or is_stopped or (self._down_unknown_at > now and not is_live):
+        # A device may say that it goes offline as its machine is switched off.
+        is_switched_off = source.is_offline("") and self.machine is not None and self.machine.running is False
+        if source.span or not is_expected or is_switched_off or (self._down_unknown_at > now and not is_live):
             self._down_unknown_at = NEVER
         elif self._down_unknown_at == NEVER:
             has_been_heard = self.quality[DOWN.name].heard > LONG_AGO
@@ -399,6 +399,12 @@ class Sensors:
     def machine_record(self) -> MachineRecord:
         """The running time is kept even while a site has no running sensor."""
         return self.machine.record if self.machine else self._machine_record
+
+
+def _steady_since(source: Source) -> float:
+    """When the source's value was last heard. A reading that has yet to last says nothing of it."""
+    device = source.devices.get("")
+    return device.heard if device and device.debouncer is None else LONG_AGO
 
 
 def _same_meaning(source: Source, earlier: Source | None) -> bool:

@@ -6,7 +6,7 @@
 from dataclasses import replace
 
 from agent.core.context import Context
-from agent.core.records import TrackedRecord
+from agent.core.records import LifeRecord, TrackedRecord
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.age import Age
 from agent.core.trackers.count import FailureCount
@@ -27,8 +27,8 @@ def tracker_for(shape: Shape, sensors: Sensors, context: Context, saved: Tracked
     shelved = dict(saved.shelved)
     life, shelved_at = shelved.pop(kind.name, (saved.life, context.now))
     tracker = kind(shape, sensors, context, replace(saved, kept_by=kind.name, life=life, shelved=shelved))
-    if context.now > shelved_at + _TIME_TO_MEND_A_SITE:  # Nobody has seen what became of the unit meanwhile.
-        tracker.cast_doubt()
+    if context.now > shelved_at + _TIME_TO_MEND_A_SITE:
+        tracker.lose_track()
     return tracker
 
 
@@ -37,7 +37,7 @@ def shelve(record: TrackedRecord, now: float) -> TrackedRecord:
     if record.kept_by is None:
         return record
     shelved = {**record.shelved, record.kept_by: (record.life, now)}
-    return replace(record, kept_by=None, life=TrackedRecord().life, shelved=shelved)
+    return replace(record, kept_by=None, life=LifeRecord(), shelved=shelved)
 
 
 def _kind_of(shape: Shape) -> type[UnitTracker] | None:

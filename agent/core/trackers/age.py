@@ -12,16 +12,27 @@ from dataclasses import replace
 from typing import Any
 
 from agent.core.context import LONG_AGO, NEVER, Context
-from agent.core.records import AgeRange, AgeRecord, Clock, MeterRecord, Renewal, StopwatchRecord, TrackedRecord
+from agent.core.records import (
+    AgeRange,
+    AgeRecord,
+    Clock,
+    Given,
+    Mark,
+    MeterRecord,
+    Renewal,
+    StopwatchRecord,
+    TrackedRecord,
+)
 from agent.core.sources.derived import View
 from agent.core.sources.machine import CHECKPOINT_SECONDS, next_checkpoint
 from agent.core.sources.news import Heard, Impact, Reading
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.meter import Meter, Moment, Scale, Sign
 from agent.core.trackers.stopwatch import Stopwatch
-from agent.core.trackers.tracker import Expected, UnitTracker
+from agent.core.trackers.tracker import Expected, Tracker, UnitTracker
 from agent.shape import Shape
 from devices.acks import SetAge, SetCount, refusal
+from devices.running import RUNNING
 from devices.sensor import DOWN
 from policytables.errors import InputError, quote
 from policytables.policy import Span
@@ -31,7 +42,7 @@ _NEARLY_ALL = 0.999
 _DIGITS = 6  # As many as a table's threshold has.
 _MOMENT = 1e-3
 _FAST_CLOCK = 1.05
-_MOST_SCALED = 24.0  # With `scale`, one running hour may stand for as much as a day.
+_HOURS_IN_A_DAY = 24
 _CHECKPOINTS_IN_THE_SLACK = 20
 
 
@@ -47,9 +58,12 @@ class Age(UnitTracker):
         self._threshold = shape.table.policy.thresholds[0] or NEVER
         self._step = shape.step or 1.0
         self._clock = Clock.METER if shape.hour_meter else Clock.RUNNING if shape.running else Clock.CALENDAR
-        self._scale = _scale_of(shape, min(self._threshold, self._life.mean), self._life.time_left(0.0, _NEARLY_ALL))
+        usual, longest = min(self._threshold, self._life.mean), self._life.time_left(0.0, _NEARLY_ALL)
+        self._scale = Scale(usual, longest, _fastest_count(shape))
         self._decimals = _DIGITS - 1 - math.floor(math.log10(self._scale.usual))
         self._is_stuck = False
+        self._agreed_at: float | None = None
+        """When the meter was last heard to show its mark."""
         self._saved_at = context.now
         self._is_from_before_the_start = record.age is not None
         new = AgeRecord(self._clock, shape.step, AgeRange(shape.initial_age or 0.0), StopwatchRecord(context.now))
@@ -85,7 +99,7 @@ class Age(UnitTracker):
         factor = saved.step / self._shape.step if saved.step and self._shape.step else 1.0
         age = AgeRange(max(low, 0.0) * factor, (unsure + min(low, 0.0)) * factor)
         before = saved.before and AgeRange(saved.before.low * factor, saved.before.unsure * factor)
-        meter = MeterRecord(fingerprint, pace=saved.meter.pace)
+        meter = MeterRecord(fingerprint, pace=saved.meter.pace, restarts=saved.meter.restarts)
         return replace(saved, clock=self._clock, step=self._shape.step, age=age, before=before, meter=meter)
 
     def _keep(self, **changes: Any) -> None:
@@ -97,6 +111,12 @@ class Age(UnitTracker):
         self._age = replace(self._age, stopwatch=self._stopwatch.record, **changes)
         self.record = replace(self.record, age=self._age)
         self._saved_at = self._context.now
+
+    def carry_on(self, earlier: Tracker) -> None:
+        if isinstance(earlier, Age):
+            self._agreed_at = earlier._agreed_at
+            self._is_stuck = earlier._is_stuck
+            self._is_from_before_the_start = earlier._is_from_before_the_start
 
     def save(self) -> None:
         if self._clock is not Clock.CALENDAR and self._age.is_seen:
@@ -248,9 +268,15 @@ class Age(UnitTracker):
         if machine is None:
             return
         running = machine.running if self._context.live else None
-        if running != self._stopwatch.record.running or now >= self._checkpoint:
-            self._stopwatch.follow(running, now)
-            self._keep()
+        before = self._stopwatch.record.running
+        if running == before and now < self._checkpoint:
+            return
+        self._stopwatch.follow(running, now)
+        stale_after = self._shape.sensors[RUNNING.name].stale_after
+        silence = now - self._sensors.quality[RUNNING.name].heard
+        if running is None and stale_after and stale_after <= silence < math.inf:
+            self._stopwatch.add_unseen(silence, had_counted=bool(before))  # Its last word had not stood after all.
+        self._keep()
 
     def time_was_missed(self, seconds: float) -> None:
         if self._meter:
@@ -282,20 +308,35 @@ class Age(UnitTracker):
             self._take_first_reading(meter, reading, moment, (ran + unseen) / self._step)
             return Impact.MORE
         sign = meter.take(reading, moment)
-        was_stuck, mark = self._is_stuck, meter.record.mark
+        mark = meter.record.mark
         assert mark is not None
-        self._is_stuck = mark.reading == before.reading and ran > self._scale.tolerance * self._step
-        if mark.reading != before.reading:
-            self._stopwatch.restart(now)
-        if sign in (Sign.NOTHING, Sign.OLDER) and not (was_stuck or self._is_stuck):
-            if sign is Sign.NOTHING or now < self._saved_at + CHECKPOINT_SECONDS:
-                return Impact.MORE if mark.age.unsure > self._scale.slack else Impact.VALUE
-        elif sign in (Sign.NOTHING, Sign.DOUBT) and mark is before:
-            return Impact.MORE  # A stray is not worth a write.
-        elif was_stuck and sign is not Sign.NEW_UNIT:
-            meter.widen(ran / self._step - (mark.age.low - before.age.low))
+        if reading == mark.reading:
+            self._agreed_at = now
+        if mark is before:
+            self._is_stuck = ran > self._scale.tolerance * self._step
+            return Impact.MORE if sign is Sign.DOUBT or self._is_stuck else Impact.NONE
+        self._is_stuck = False
+        self._stopwatch.restart(now)
+        if gated is not None and sign in (Sign.OLDER, Sign.DOUBT):
+            sign = self._hold_to_the_gate(meter, before, gated if meter.may_restart_unseen else ran) or sign
+        if sign is Sign.OLDER and now < self._saved_at + CHECKPOINT_SECONDS:
+            return (
+                Impact.MORE
+                if mark.age.unsure > self._scale.slack or ran > self._scale.slack * self._step
+                else Impact.VALUE
+            )
         self._follow_the_meter(sign, before.age)
         return Impact.MORE
+
+    def _hold_to_the_gate(self, meter: Meter, before: Mark, seconds: float) -> Sign | None:
+        """Running time that the meter has not counted is a doubt."""
+        mark = meter.record.mark
+        assert mark is not None
+        uncounted = seconds / self._step - max(sum(mark.age) - sum(before.age), 0.0)
+        if not self._shape.step or uncounted <= self._scale.tolerance:
+            return None
+        meter.widen(uncounted)
+        return Sign.DOUBT
 
     def _follow_the_meter(self, sign: Sign, before: AgeRange) -> None:
         if sign is Sign.NEW_UNIT:
@@ -324,6 +365,7 @@ class Age(UnitTracker):
         elif counts in (None, "part") and not is_given:
             age = AgeRange(0.0, reading) if reading > self._scale.longest else AgeRange(reading)
         meter.start(reading, age, moment)
+        self._agreed_at = moment.now
         self._stopwatch.restart(moment.now)
         self._keep()
         self._last_reviewed = age.low
@@ -339,9 +381,14 @@ class Age(UnitTracker):
         self._keep(age=age, **changes)
         self._last_reviewed = self._low
 
+    def _given_now(self) -> Given:
+        now = self._context.now
+        is_silent = self._is_blind or self._is_stuck
+        return Given(now, None if is_silent or self._agreed_at is None else now - self._agreed_at)
+
     def _give_to_the_meter_too(self, age: AgeRange, **changes: Any) -> None:
         if self._meter:
-            self._meter.give_age(age, self._context.now, self._is_blind)
+            self._meter.give_age(age, self._given_now())
         self._give(age, **changes)
 
     def _failed(self) -> None:
@@ -362,9 +409,9 @@ class Age(UnitTracker):
         age = AgeRange(0.0, wait / self._step if self._shape.step else 0.0)
         if self._meter and context.catching_up:  # The backlog has the meter's readings in their place.
             age = AgeRange(0.0)
-            self._meter.renew(age, None, is_silent=False)
+            self._meter.renew(age, None)
         elif self._meter:
-            self._meter.renew(age, context.now, self._is_blind)
+            self._meter.renew(age, self._given_now())
         self._give(age, before=before, is_given=True)
 
     def _restore_life(self) -> None:
@@ -376,7 +423,7 @@ class Age(UnitTracker):
 
     def _crew_agrees(self) -> None:
         if self._meter and self._renewal is Renewal.SHOWN:
-            self._meter.give_age(self._range, None, is_silent=False)
+            self._meter.give_age(self._range, None)
             self._keep()
 
     def set(self, instruction: SetAge | SetCount) -> tuple[str, float]:
@@ -407,6 +454,13 @@ class Age(UnitTracker):
         self._give_to_the_meter_too(AgeRange(0.0, max(low + unsure, self._scale.longest)))
 
 
-def _scale_of(shape: Shape, usual: float, longest: float) -> Scale:
-    is_scaled = shape.hour_meter is not None and shape.hour_meter.sensor.scale != 1
-    return Scale(usual, longest, shape.step and (_MOST_SCALED if is_scaled else _FAST_CLOCK) / shape.step)
+def _fastest_count(shape: Shape) -> float | None:
+    """The most that a real meter adds to the age in a second.
+
+    With `scale`, a running hour may stand for up to a day. The meter itself counts hours, minutes or seconds.
+    """
+    if not shape.step:
+        return None
+    scale = shape.hour_meter.sensor.scale if shape.hour_meter else 1.0
+    paces = [scale * shape.step / seconds for seconds in (3600, 60, 1) if scale != 1]
+    return _FAST_CLOCK * max([1.0, *(pace for pace in paces if pace <= _HOURS_IN_A_DAY)]) / shape.step

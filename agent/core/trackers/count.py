@@ -76,6 +76,11 @@ class FailureCount(UnitTracker):
         self._last_replayed = None
         return [(DOWN.name, reading)] if reading else []
 
+    def see_down(self, is_down: bool) -> None:
+        if self._count.is_given_blind:
+            self._change(is_given_blind=False, in_doubt=self._count.in_doubt or is_down)
+        super().see_down(is_down)
+
     def _failed(self) -> None:
         count = self._count
         self._change(failures=count.failures + 1, since_order=count.since_order + 1, awaits_repair=True)
@@ -134,7 +139,12 @@ class FailureCount(UnitTracker):
             return super().set(instruction)
         if instruction.variable != self.variable:
             raise refusal(f"{quote(instruction.variable)} cannot be set; only {self.variable} can")
+        down = self._sensors.sources[DOWN.name]
+        # A sensor that reports only changes has nothing to say of a failure that the person knows of.
+        repeats_itself = bool(down.sensor.stale_after or down.sensor.off_after)
+        is_blind = self._count.may_have_missed and repeats_itself and down.span is None
         self._set(instruction.value)
+        self._change(is_given_blind=is_blind)
         return instruction.variable, instruction.value
 
     def _set(self, failures: int) -> None:
@@ -150,7 +160,7 @@ class FailureCount(UnitTracker):
             self._set(self._shape.settings.initial_failures + self.record.life.was_down)
 
     def cast_doubt(self) -> None:
-        self._change(in_doubt=True)
+        self._change(in_doubt=True, may_have_missed=True)
 
     # What is known
 

@@ -18,12 +18,13 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from agent.core.context import LONG_AGO
-from agent.core.records import AgeRange, Fork, Mark, MeterRecord, Turn
+from agent.core.records import AgeRange, Fork, Given, Mark, MeterRecord, Turn
 from devices.sensor import Counts
 
 _RISES_TO_KEEP_TIME = 3
 _OUTRUNS_THE_CLOCK = -1
 _SIMULATED_WITHIN = 60.0  # A meter that jumps so soon, and has never kept time, is taken for a simulated one.
+_RESTARTS_OF_A_HABIT = 2
 _MOST_FORKS = 8
 _STRAYS_OF_A_WILD_METER = 3
 
@@ -102,6 +103,11 @@ class Meter:
         return self.record.stray is not None and self.record.strays >= _STRAYS_OF_A_WILD_METER
 
     @property
+    def may_restart_unseen(self) -> bool:
+        """Whether what it counts while nobody listens may be gone by the next reading."""
+        return self._counts == "run" or (self._counts is None and self.record.restarts >= _RESTARTS_OF_A_HABIT)
+
+    @property
     def has_strayed(self) -> bool:
         """Whether its latest reading is one that it should not give, and that hides what the machine does."""
         record = self.record
@@ -152,12 +158,18 @@ class Meter:
         if self._counts == "remaining" and reading == 0 and rise > 2 * self.record.last_rise:
             return False  # A meter that has lost its power reads just the same.
         has_just_counted = mark.at is not None and now < mark.at + _SIMULATED_WITHIN
-        return self.record.pace == _OUTRUNS_THE_CLOCK or (has_just_counted and not self._keeps_time)
+        return self.record.pace == _OUTRUNS_THE_CLOCK or (has_just_counted and self._may_be_simulated)
+
+    @property
+    def _may_be_simulated(self) -> bool:
+        return not self._keeps_time and self.record.strays < _STRAYS_OF_A_WILD_METER
 
     def _counts_on(self, stray: Mark, reading: float, now: float) -> bool:
-        if self._keeps_time:
-            return self._fits_the_clock(stray, reading, now)
-        return 0 < reading - stray.reading <= self._scale.longest
+        """A meter that is simulated slowly shows that by outrunning the clock twice in a row."""
+        is_ahead_again = 0 < stray.reading - self._mark.reading <= self._scale.longest and self._may_be_simulated
+        return self._follows(stray, reading, now) or (
+            is_ahead_again and 0 < reading - stray.reading <= self._scale.longest
+        )
 
     def _count(self, reading: float, moment: Moment) -> Sign:
         record, mark = self.record, self._mark
@@ -179,17 +191,22 @@ class Meter:
             age = AgeRange(age.low, age.unsure + owed * is_contradicted)
             owed = None
         counted = Mark(reading, age, self._time_of(mark, rise, is_hasty, moment))
-        self.record = MeterRecord(record.fingerprint, counted, rise, pace, forks=forks, owed=owed)
+        self.record = MeterRecord(record.fingerprint, counted, rise, pace, None, 0, forks, owed, record.restarts)
         return Sign.OLDER if age.unsure == mark.age.unsure and not record.stray else Sign.DOUBT
 
     def _aged_by(self, rise: float, mark: Mark, is_hasty: bool, now: float) -> AgeRange:
         """Only what the meter has counted since the unit was given its age belongs on top of that."""
         least = most = rise
-        fastest = self._scale.fastest
-        if mark.aged_at is not None and fastest and mark.at is not None and not is_hasty:
-            least = max(rise - max(mark.aged_at - mark.at, 0.0) * fastest, 0.0)
-            most = max(least, min(rise, (now - mark.aged_at) * fastest))
-        if mark.was_silent and (is_hasty or not fastest or mark.at is None):
+        given, fastest = mark.given, self._scale.fastest
+        if given and fastest and not is_hasty:
+            most = min(rise, (now - given.at) * fastest)
+            # A meter that turns out to have counted more than it could since then was not showing it before.
+            unheard = self._most_counted(mark, given.at)
+            if given.unheard is not None and most == rise:
+                unheard = given.unheard * fastest
+            least = min(max(rise - unheard, 0.0), rise)
+            most = max(least, most)
+        elif given and given.unheard is None:
             least = 0.0
         return AgeRange(mark.age.low + least, mark.age.unsure + most - least)
 
@@ -206,7 +223,7 @@ class Meter:
         change = stray.reading - mark.reading
         low, unsure = mark.age
         if change > 0 and not self._fits_the_clock(stray, reading, moment.now) and change <= scale.longest:
-            self.record = replace(record, pace=_OUTRUNS_THE_CLOCK)  # It has outrun the clock twice running.
+            self.record = replace(record, pace=_OUTRUNS_THE_CLOCK)
             self._count(stray.reading, moment)
             sign = Sign.DOUBT
         elif change > 0:
@@ -223,10 +240,9 @@ class Meter:
     def _turn(self, turn: Turn, stray: Mark, age: AgeRange) -> Sign:
         record = self.record
         mark = stray._replace(age=age)
-        if turn is not Turn.RENEWAL and self._mark.aged_at is not None:
-            mark = mark._replace(aged_at=self._mark.aged_at)
-        # A unit that has been set back cannot also be on its way down from a spike.
-        forks = tuple(each for each in record.forks if turn is not Turn.RENEWAL or each.turn is not Turn.JUMP)
+        # A meter that has started again will pass through its old jumps in the ordinary way.
+        has_restarted = turn in (Turn.RESTART, Turn.RENEWAL)
+        forks = tuple(each for each in record.forks if not (has_restarted and each.turn is Turn.JUMP))
         forks = _with(forks, Fork(turn, self._mark, stray.reading))
         self.record = replace(record, mark=mark, stray=None, forks=forks)
         return Sign.DOUBT
@@ -243,6 +259,8 @@ class Meter:
         fall = mark.reading - stray.reading
         if self._counts == "remaining" and (fall <= scale.tolerance or counted < -scale.longest):
             return False
+        if self._counts == "remaining" and self.record.owed is not None:  # It may be set to any length.
+            return True
         if fall <= 0 or (counted > fall and not (self._counts == "run" and counted <= self.record.last_rise)):
             return False
         if self._keeps_time:
@@ -257,11 +275,12 @@ class Meter:
             new = AgeRange(0.0, min(max(counted, 0.0), self._most_counted(mark, moment.now)))
         if self.record.owed is not None:
             self._turn(Turn.RESTART, stray, new)
-            self.record = replace(self.record, mark=self._mark._replace(aged_at=None), owed=None)
+            self.record = replace(self.record, owed=None)
             return Sign.EXPECTED_RESTART
         if self._is_set_back_for_each_unit or (self._shows_the_age and moment.awaits_work):
             self._turn(Turn.RENEWAL, stray, new)
             return Sign.NEW_UNIT
+        self.record = replace(self.record, restarts=min(self.record.restarts + 1, _RESTARTS_OF_A_HABIT))
         if self._shows_the_age:  # The unit may be new, or the meter may have lost its count.
             return self._turn(Turn.RESTART, stray, AgeRange(counted, mark.age.unsure + max(mark.age.low, 0.0)))
         return self._turn(Turn.RESTART, stray, self._aged_by(counted, mark, not self._keeps_time, moment.now))
@@ -275,7 +294,8 @@ class Meter:
         """After a replacement, a restart needs no second reading to be believed."""
         if self.record.owed is None or not self._is_at_its_start(stray, moment.now):
             return None
-        return self._restart(stray, moment) if self._since_its_start(stray) < self._scale.usual / 2 else None
+        is_small = self._counts == "remaining" or stray.reading < self._scale.usual / 2
+        return self._restart(stray, moment) if is_small else None
 
     def _is_a_new_run(self, stray: Mark, reading: float, moment: Moment) -> bool:
         """Whether a reading that could also follow from the mark, after a passing 0, is of a run that has begun."""
@@ -293,10 +313,15 @@ class Meter:
     # Coming back to it
 
     def _is_still_open(self, fork: Fork, reading: float) -> bool:
-        """Once the meter has counted a good way towards where it was, to arrive there proves nothing."""
-        if fork.turn in (Turn.JUMP, Turn.LEAP):
-            return True
-        return reading < (fork.left.reading if fork.turn is Turn.FALL else (fork.to + fork.left.reading) / 2)
+        """Once the meter has counted a good way on its new course, to meet the old one proves nothing."""
+        end = fork.to + self._scale.usual / 4
+        if fork.turn is Turn.JUMP:
+            return reading < end or not self._keeps_time
+        if fork.turn is Turn.FALL:
+            return reading < fork.left.reading
+        if fork.turn is Turn.LEAP:
+            return reading < end and not fork.left.reading <= reading < fork.to
+        return reading < min(end, (fork.to + fork.left.reading) / 2)
 
     def _comes_back(self, fork: Fork, reading: float, now: float) -> bool:
         left, mark = fork.left, self._mark
@@ -306,10 +331,11 @@ class Meter:
             return left.reading < reading < (left.reading + fork.to) / 2 and not is_a_restart
         if reading != left.reading and not self._follows(left, reading, now):
             return False
-        if fork.turn is Turn.LEAP:
-            return reading < min(fork.to, mark.reading) or mark.reading < left.reading
-        is_ordinary = self._is_a_usual_step(mark, reading, now) and (self._keeps_time or self._counts == "run")
-        return not is_ordinary
+        if fork.turn is Turn.LEAP and left.reading <= mark.reading:
+            return reading < min(fork.to, mark.reading)
+        # A simulated meter's steps say little, so one that had fallen has come back as soon as it is past its mark.
+        steps_tell = self._keeps_time or self._counts == "run" or fork.turn is Turn.LEAP
+        return not (steps_tell and self._is_a_usual_step(mark, reading, now))
 
     def _come_back(self, reading: float, moment: Moment) -> Sign | None:
         forks = self.record.forks
@@ -323,11 +349,11 @@ class Meter:
 
     # What people say
 
-    def give_age(self, age: AgeRange, at: float | None, is_silent: bool) -> None:
-        """The unit has this age, whichever course of readings is the true one. `at` is None if that is at the mark."""
+    def give_age(self, age: AgeRange, given: Given | None) -> None:
+        """The unit has this age, whichever course of readings is the true one. With no `given`, it has at the mark."""
 
         def aged(mark: Mark) -> Mark:
-            return mark._replace(age=age, aged_at=at, was_silent=is_silent and at is not None)
+            return mark._replace(age=age, given=given)
 
         record = self.record
         turns = {Turn.RENEWAL: Turn.RESTART}
@@ -335,18 +361,18 @@ class Meter:
         forks = [Fork(turns.get(each.turn, each.turn), aged(each.left), each.to) for each in forks]
         self.record = replace(record, mark=record.mark and aged(record.mark), forks=tuple(forks), owed=None)
 
-    def renew(self, age: AgeRange, at: float | None, is_silent: bool) -> None:
+    def renew(self, age: AgeRange, given: Given | None) -> None:
         """A crew has put in a new unit. The meter may be set back for it, a little before or after."""
         mark = self.record.mark
         is_set_back = mark is not None and (self._is_set_back_for_each_unit or self._shows_the_age)
-        self.give_age(age, at, is_silent)
+        self.give_age(age, given)
         if mark and is_set_back:
             self.record = replace(self.record, owed=max(mark.age.low, 0.0))
 
     def widen(self, uncounted: float) -> None:
-        """The machine has run for this long without the meter's counting it."""
+        """The machine may have run for this long without the meter's counting it."""
         mark = self._mark
-        age = AgeRange(mark.age.low, mark.age.unsure + max(uncounted, 0.0))
+        age = AgeRange(mark.age.low, mark.age.unsure + uncounted)
         self.record = replace(self.record, mark=mark._replace(age=age))
 
     def time_was_missed(self, seconds: float) -> None:

@@ -28,8 +28,11 @@ class Stopwatch:
     def restart(self, now: float) -> None:
         self.record = StopwatchRecord(now, self.record.running)
 
-    def add_unseen(self, seconds: float) -> None:
-        self.record = replace(self.record, unseen=self.record.unseen + seconds)
+    def add_unseen(self, seconds: float, had_counted: bool = False) -> None:
+        """Nobody saw the machine for this long. With `had_counted`, that time has been taken for running time."""
+        record = self.record
+        ran = max(record.ran - seconds, 0.0) if had_counted else record.ran
+        self.record = replace(record, ran=ran, unseen=record.unseen + (record.ran - ran if had_counted else seconds))
 
     def checkpoint(self, every: float) -> float:
         """When to write down that all is still as it was. Machines share these times, and so their writes."""

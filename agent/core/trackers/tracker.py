@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from agent.core.context import NEVER, Context
-from agent.core.records import Renewal, TrackedRecord
+from agent.core.records import LifeRecord, Renewal, TrackedRecord
 from agent.core.sources.derived import View
 from agent.core.sources.news import Heard, Impact, Reading, Untimely
 from agent.core.sources.sensors import Sensors
@@ -123,7 +123,10 @@ class Tracker:
         return None
 
     def cast_doubt(self) -> None:
-        """Anything may have happened to the unit."""
+        """The unit may have failed or been replaced unseen."""
+
+    def lose_track(self) -> None:
+        """Nobody has followed the unit for a while, so nothing that is kept of it can be trusted."""
 
     def start_from_the_site(self) -> None:
         """Take the site's `initial_failures` or `initial_age` afresh, if it gives one."""
@@ -288,6 +291,10 @@ class UnitTracker(Tracker, ABC):
         """The sensors show that the unit is not new after all."""
         self.findings.append(StillTheOldUnit(self._renewal.is_of_last_order))
         self._undo()
+
+    def lose_track(self) -> None:
+        self.record = replace(self.record, life=LifeRecord(Renewal.NOT_MADE))
+        self.cast_doubt()
 
     def _take_a_persons_word(self) -> None:
         """No later answer to an earlier order may change what a person has given."""
