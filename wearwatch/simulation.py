@@ -12,15 +12,19 @@ from typing import TYPE_CHECKING, NamedTuple
 from agent.mqtt import Inbox, Link, LinkError, connect
 from agent.secrets import Secrets
 from agent.site import Shape, Site
+from devices.commands import SiteTopics
 from devices.running import RUNNING
-from devices.sensor import DOWN
+from devices.sensor import DOWN, Sensor
 from devices.simulator import made_up_lives
 from devices.simulator.asset import SimulatedAsset
 from devices.simulator.operation import Operation, RoughOperation
 from devices.simulator.playback import AnsweringPlayback, Playback, Recording
+from devices.simulator.rough_playback import RoughPlayback
 from devices.simulator.transmitter import Faults
 from devices.topics import Message, TopicIndex
 from policytables.errors import about
+from policytables.index import IndexRule
+from policytables.policy import Variable
 
 if TYPE_CHECKING:
     from devices.simulator.sparkplug_nodes import SimulatedNodes
@@ -67,16 +71,26 @@ class Simulation:
         self._unsent: deque[Message] = deque()
         self._nodes = _simulated_nodes(site)
         for name in recordings or site.assets:
-            shape = site.assets[name]
+            shape, day = site.assets[name], (rough or {}).get(name)
             with about(f"{site.path}: asset {name!r}"):
                 if recordings:
-                    self._add_playback(Playback, name, recordings[name], _pace(shape, speed, _ROWS_A_SECOND))
-                elif shape.feeds:
-                    lives = made_up_lives.lives_like(shape.table, Random(f"{seed} {name}"))
-                    lively = min(made_up_lives.usual_steps(shape.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
-                    self._add_playback(AnsweringPlayback, name, lives, _pace(shape, speed, lively))
+                    playback = Playback(*self._devices_of(name), recordings[name])
+                    self._add_playback(playback, _pace(shape, speed, _ROWS_A_SECOND))
+                elif shape.table.conduct.index:
+                    self._add_made_up_lives(name, shape.table.conduct.index, speed, seed, day)
                 else:
-                    self._add_plant(name, speed, seed, (rough or {}).get(name))
+                    self._add_plant(name, speed, seed, day)
+
+    def _add_made_up_lives(
+        self, name: str, index: IndexRule, speed: float | None, seed: int, day: float | None
+    ) -> None:
+        shape = self._site.assets[name]
+        lives = made_up_lives.lives_like(shape.table, Random(f"{seed} {name}"))
+        playback: Playback = AnsweringPlayback(*self._devices_of(name), lives)
+        if day:
+            playback = RoughPlayback(*self._devices_of(name), lives, index, day, Random(f"{seed} {name} crew"))
+        lively = min(made_up_lives.usual_steps(shape.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
+        self._add_playback(playback, _pace(shape, speed, lively))
 
     def _add_plant(self, name: str, speed: float | None, seed: int, day: float | None) -> None:
         shape = self._site.assets[name]
@@ -85,11 +99,14 @@ class Simulation:
         operation = RoughOperation(asset, day, Random(f"{seed} {name} crew")) if day else Operation(asset)
         self._add(asset, operation, _pace(shape, speed, asset.plant.lively_pace))
 
-    def _add_playback(self, kind: type[Playback], name: str, lives: Iterable[Recording], pace: float) -> None:
+    def _devices_of(self, name: str) -> tuple[SiteTopics, str, dict[str, Sensor], dict[Variable, Sensor]]:
+        """What every playback is told of its asset: where its channels publish, and its switches."""
         shape = self._site.assets[name]
         along = shape.table.policy.along
         switches = {each: shape.sensors[each.name] for each in (DOWN, RUNNING) if each.name in shape.sensors}
-        playback = kind(self._site.topics, name, shape.channels or {along: shape.sensors[along]}, switches, lives)
+        return self._site.topics, name, shape.channels or {along: shape.sensors[along]}, switches
+
+    def _add_playback(self, playback: Playback, pace: float) -> None:
         self._playbacks.append(playback)
         self._add(playback, playback, pace)
 

@@ -17,6 +17,8 @@ from devices.topics import Message
 from policytables.compiler import parse_model
 from policytables.table import Table
 
+_NEARLY_ALL = 0.999
+
 
 class SimulatedAsset:
     def __init__(
@@ -38,9 +40,12 @@ class SimulatedAsset:
             for variable in self.plant.state()
             if variable in sensors
         }
+        self._meter: MeterTransmitter | None = None
         if table.conduct.life and table.policy.along in sensors:
             along = table.policy.variable(table.policy.along)
-            self._sensors[along.name] = MeterTransmitter(name, sensors[along.name], along, 0.0, self._random)
+            longest_life = table.conduct.life.time_left(0.0, _NEARLY_ALL)
+            self._meter = MeterTransmitter(name, sensors[along.name], along, longest_life, self._random)
+            self._sensors[along.name] = self._meter
         self._fails_unseen = table.conduct.life is not None and DOWN.name not in sensors
         """No sensor tells the agent of a failure, so the crew mends it unasked."""
         self._top_level: int | None = None
@@ -96,6 +101,8 @@ class SimulatedAsset:
 
     def take_pose(self, pose: Pose) -> None:
         """Let the sensors show the machine starting, running, coasting down or stopped."""
+        if self._meter and self._pose is Pose.STOPPED and pose is not Pose.STOPPED:
+            self._meter.start_a_run()
         self._pose = pose
         if self._gated:
             self._gated.pose = pose

@@ -17,6 +17,12 @@ Story = Iterator[float]
 """A generator that does what happens next, and then yields the seconds to wait."""
 
 
+def is_in_shift(now: float, day: float) -> bool:
+    """Whether a rough plant runs at this time. `day` is the seconds in one of its days."""
+    days, time_of_day = divmod(now / day, 1)
+    return days % 7 < _WORKING_DAYS and time_of_day < _SHIFT_IN_DAYS
+
+
 class Operation:
     """The machine never stops, and its crew acts at once."""
 
@@ -70,8 +76,7 @@ class RoughOperation(Operation):
 
     @property
     def in_shift(self) -> bool:
-        day, time_of_day = divmod(self.now / self._day, 1)
-        return day % 7 < _WORKING_DAYS and time_of_day < _SHIFT_IN_DAYS
+        return is_in_shift(self.now, self._day)
 
     def advance(self, seconds: float, pace: float, wall: float) -> list[Message]:
         self.now += seconds

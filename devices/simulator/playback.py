@@ -66,6 +66,7 @@ class Playback:
         }
         self._job: str | None = None
         self._answers: dict[str, str] = {}
+        self._now = 0.0
         self._wall = 0.0
         self._outgoing: list[Message] = []
         self._story = self._play(lives)
@@ -87,13 +88,18 @@ class Playback:
             if command.get("cancels") == self._job:
                 self._job = None
             return [self._answer(command_id, "done")]
-        if command_id not in self._answers:
-            self._job = command_id
-        return [self._answer(command_id, self._answers.get(command_id, "accepted"))]
+        if command_id in self._answers:
+            return [self._answer(command_id, self._answers[command_id])]
+        return self._take_on(command_id)
+
+    def _take_on(self, command_id: str) -> list[Message]:
+        self._job = command_id
+        return [self._answer(command_id, "accepted")]
 
     def advance(self, seconds: float, pace: float, wall: float) -> list[Message]:
         """Let time pass, at so many rows a second."""
         self._wall = wall
+        self._now += seconds
         self._waited += seconds
         for _ in range(_MOST_ROWS_AT_ONCE):
             needed = self._wait.seconds + (self._wait.steps / pace if pace else math.inf)
@@ -109,19 +115,27 @@ class Playback:
 
     def _play(self, lives: Iterable[Recording]) -> Iterator[Wait]:
         self._send({}, down=0)
-        running = self._switches.get(RUNNING.name)
-        if running and isinstance(running.sensor, Running):
-            yield Wait(seconds=running.sensor.settle + _TIME_TO_ANSWER)
+        if self._settle is not None:
+            yield Wait(seconds=self._settle + _TIME_TO_ANSWER)
         for life in lives:
             ending = yield from self._live(life)
             if ending == "failure":
                 self.failures += 1
                 self._send({}, down=1)
-            yield Wait(seconds=_TIME_TO_ANSWER)
+            yield from self._await_the_crew()
             if ending != "running":
                 self._replace()
                 self._send({}, down=0)
         self.is_over = True
+
+    @property
+    def _settle(self) -> float | None:
+        """None where there is no running gate."""
+        running = self._switches.get(RUNNING.name)
+        return running.sensor.settle if running and isinstance(running.sensor, Running) else None
+
+    def _await_the_crew(self) -> Iterator[Wait]:
+        yield Wait(seconds=_TIME_TO_ANSWER)
 
     def _live(self, life: Recording) -> Generator[Wait, None, str]:
         """Play one life's rows. Returns how the life has ended."""
@@ -145,10 +159,10 @@ class Playback:
         self._answers[command_id] = status
         return Message(self._ack_topic, encode({"id": command_id, "status": status}), qos=1)
 
-    def _send(self, row: Mapping[str, float], down: int) -> None:
+    def _send(self, row: Mapping[str, float], down: int, running: int = 1) -> None:
         fields: list[Said] = []
         for name, switch in self._switches.items():
-            changed = switch.change(1 if name == RUNNING.name else down)
+            changed = switch.change(running if name == RUNNING.name else down)
             # A made-up value in one of the channels' own fields would count as a reading.
             if not any(sensor.place == switch.sensor.place for sensor, _ in self._channels.values()):
                 fields += switch.everything() if row else changed

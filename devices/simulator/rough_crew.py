@@ -9,7 +9,7 @@ from devices.simulator.crew import Answer, Crew
 from policytables.kinds.plant import Plant
 from policytables.policy import Policy
 
-_LONGEST_DELAY_IN_DAYS = 0.25
+LONGEST_DELAY_IN_DAYS = 0.25
 
 
 class Habit(Enum):
@@ -22,6 +22,11 @@ class Habit(Enum):
 
 
 _CHANCES = {Habit.PROMPT: 0.2, Habit.SLOW: 0.4, Habit.DEFERS: 0.2, Habit.SILENT: 0.2}
+
+
+def pick_habit(random: Random) -> Habit:
+    (habit,) = random.choices(list(_CHANCES), list(_CHANCES.values()))
+    return habit
 
 
 class _WaitingJob(NamedTuple):
@@ -67,7 +72,7 @@ class RoughCrew(Crew):
         return self._take_on(command)
 
     def _take_on(self, command: Command) -> list[Answer]:
-        (habit,) = self._random.choices(list(_CHANCES), list(_CHANCES.values()))
+        habit = pick_habit(self._random)
         if habit is Habit.PROMPT or self._job:
             self._waiting = None
             return super().receive(command)
@@ -82,7 +87,7 @@ class RoughCrew(Crew):
 
     def _put_off(self, command: Command) -> list[Answer]:
         self._deferred = None
-        self._waiting = _WaitingJob(self.now + self._random.uniform(0, _LONGEST_DELAY_IN_DAYS * self._day), command)
+        self._waiting = _WaitingJob(self.now + self._random.uniform(0, LONGEST_DELAY_IN_DAYS * self._day), command)
         return [{"id": command["id"], "status": "accepted"}]
 
     def report(self) -> list[Answer]:
@@ -99,7 +104,7 @@ class RoughCrew(Crew):
         work = self._policy.decide(self._plant.state())
         if self.job or not (self._plant.is_broken and work.effect):
             self._last_in_hand = self.now
-        elif self.now > self._last_in_hand + _LONGEST_DELAY_IN_DAYS * self._day:
+        elif self.now > self._last_in_hand + LONGEST_DELAY_IN_DAYS * self._day:
             self.mend_unasked(work)
 
     def _speaks_of(self, answer: Answer) -> bool:

@@ -210,14 +210,28 @@ class Transmitter:
 
 
 class MeterTransmitter(Transmitter):
-    """An hour meter that is set back at each replacement."""
+    """An hour meter that counts what its key `meter` says. With none, it is set back at each replacement."""
 
-    _reading = 0.0
+    def __init__(self, asset: str, sensor: Sensor, variable: Variable, longest_life: float, random: Random) -> None:
+        super().__init__(asset, sensor, variable, 0.0, random)
+        self._longest_life = longest_life
+        self._age = 0.0
+        self._counted = 10 * longest_life if sensor.meter == "total" else 0.0
+        self._reading = 0.0
+
+    def start_a_run(self) -> None:
+        if self.sensor.meter == "run":
+            self._counted = 0.0
 
     def change(self, value: float) -> list[Said]:
-        has_changed = self.value is None or value != self._reading
+        """The value is the unit's age."""
+        self._counted += value - self._age if value >= self._age else value
+        self._age = value
+        readings = {"total": self._counted, "run": self._counted, "remaining": self._longest_life - value}
+        reading = readings.get(self.sensor.meter or "part", value)
+        has_changed = self.value is None or reading != self._reading
         self.value = 1
-        self._reading = value
+        self._reading = reading
         return self.everything() if has_changed and not self.sensor.poll else []
 
     def everything(self) -> list[Said]:

@@ -72,10 +72,10 @@ def _doubts_about_people(site: Site, secrets: Secrets) -> Iterator[str]:
 
 
 def _doubts_about_age(shape: Shape) -> Iterator[str]:
-    if shape.initial_age is None:
-        start = "at the meter's reading" if shape.hour_meter else "from 0"
-        yield f"there is no initial_age, so the age starts {start}; `wearwatch set` can correct it"
     meter = shape.hour_meter and shape.hour_meter.sensor
+    if shape.initial_age is None and not (meter and meter.meter == "part"):
+        start = "at the meter's reading" if meter and not meter.meter else "from 0"
+        yield f"there is no initial_age, so the age starts {start}; `wearwatch set` can correct it"
     time_unit = shape.table.model.get("time_unit", "hour")
     if meter and not meter.model_fields_set & {"scale", "unit"} and spell_unit(time_unit) != "hours":
         yield f"the meter's number is taken as {spell_unit(time_unit)}; if it counts hours, give sensor.age a scale"
