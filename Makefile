@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 
-.PHONY: demo test test-long test-pi node-modules fuzz lint benchmark
+.PHONY: demo test test-long soak test-pi node-modules fuzz lint benchmark
 
 demo: $(VENV)/installed
 	$(VENV)/bin/wearwatch demo $(ARGS)
@@ -17,6 +17,10 @@ test: $(VENV)/installed-dev node-modules
 
 test-long: $(VENV)/installed-dev node-modules
 	$(PYTEST) -m long $(ARGS)
+
+# The stories' databases are many and short-lived, so they are kept in memory where the system allows.
+soak: $(VENV)/installed-dev
+	TMPDIR=$$(test -d /dev/shm && echo /dev/shm || echo /tmp) $(VENV)/bin/python -m tests.world $(ARGS)
 
 node-modules:
 	@for folder in tests/monitoring/schema tests/support/aedes tests/support/tahu; do \

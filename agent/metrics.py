@@ -185,7 +185,7 @@ class Metrics:
             ("mqtt_evicted", "1 while another agent seems to use this site's name", health.evicted),
             (
                 "store_healthy",
-                "1 unless the database is unwritable or damaged",
+                "1 unless the database is unwritable, damaged or lost",
                 not (health.store_problem or health.store_lost),
             ),
             ("store_commits_total", "Transactions written to disk", health.commits),

@@ -49,15 +49,27 @@ groups:
         expr: wearwatch_alert{alert="age_in_doubt"} == 1
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.asset }} at {{ $labels.site }} may be older than its hour meter shows"
+          summary: "{{ $labels.asset }} at {{ $labels.site }} may be older than the agent can be sure of"
           description: "Its planned replacement may come late. Give the age with `wearwatch set SITE ASSET age=120h`."
+      - alert: WearwatchQueueInDoubt
+        expr: wearwatch_alert{alert="queue_in_doubt"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The two counters of {{ $labels.asset }} at {{ $labels.site }} may not have started together"
+          description: "Its work may come late. Count the queue, and give it with `wearwatch set SITE ASSET queue=N`."
+      - alert: WearwatchDownUnknown
+        expr: wearwatch_alert{alert="down_unknown"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The down sensor of {{ $labels.asset }} at {{ $labels.site }} is silent"
+          description: "A failure would not be ordered. Check the sensor, and its stale_after."
       - alert: WearwatchStoreTrouble
         expr: wearwatch_store_healthy == 0
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "The database of {{ $labels.site }} is unwritable or damaged"
-          description: "Orders are held. Free or replace the disk. After damage, follow \"A damaged database\" in docs/operations.md."
+          summary: "The database of {{ $labels.site }} is unwritable, damaged or lost"
+          description: "Orders are held. Free or replace the disk. After damage or loss, follow \"A lost database\" in docs/operations.md."
       - alert: WearwatchReloadFailed
         expr: wearwatch_reload_ok == 0
         for: 5m
@@ -181,8 +193,8 @@ groups:
         expr: wearwatch_alert{alert="state_lost"} == 1
         labels: { severity: warning }
         annotations:
-          summary: "Nothing is ordered for {{ $labels.asset }} at {{ $labels.site }}, since the database was damaged"
-          description: "Follow \"A damaged database\" in docs/operations.md."
+          summary: "Orders are held for {{ $labels.asset }} at {{ $labels.site }}, since the database was lost"
+          description: "Follow \"A lost database\" in docs/operations.md."
       - alert: WearwatchPausedLong
         expr: wearwatch_paused == 1
         for: 3d

@@ -108,6 +108,8 @@ TROUBLE = {
     "WearwatchUnfamiliarReading": alert_series("unfamiliar_reading"),
     "WearwatchCountInDoubt": alert_series("count_in_doubt"),
     "WearwatchAgeInDoubt": alert_series("age_in_doubt"),
+    "WearwatchQueueInDoubt": alert_series("queue_in_doubt"),
+    "WearwatchDownUnknown": alert_series("down_unknown"),
     "WearwatchStoreTrouble": {"wearwatch_store_healthy{}": "0x60"},
     "WearwatchReloadFailed": {"wearwatch_reload_ok{}": "0x60"},
     "WearwatchAssetBlind": {"wearwatch_decided{}": "0x60"},

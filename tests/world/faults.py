@@ -43,7 +43,8 @@ def late_no_fault(world, luck):
 
 
 def pause(world, luck):
-    if world.ask({"do": "pause"}):
+    if world.computer.core and world.is_in_site:  # It may be killed before it can answer.
+        world.ask({"do": "pause"})
         world.is_paused = True
         world.after(_steps(luck), world.resume)
 

@@ -6,14 +6,16 @@ from collections import deque
 from devices.topics import Message
 
 DEBOUNCE = 10
-_WORDS = ("timeout", "Comm Fail", "Bad Input", "I/O Timeout", "Kommunikationsfehler", "nan")
 
 
 class Instrument:
     """It reports at each step. A fault lasts for some steps, and only one can be at work at a time."""
 
     faults = ("silence", "words")
+    words = ("timeout", "Comm Fail", "Bad Input", "I/O Timeout", "nan", "Kommunikationsfehler")
     variable = None
+    lag = 0
+    """The steps that it takes to show that the machine works."""
     qos = 1
 
     def __init__(self, world, topic):
@@ -41,7 +43,7 @@ class Instrument:
             self._recover()
         self.is_truthful = False
         if self.fault == "words":
-            self.say(self._luck.choice(_WORDS))
+            self.say(self._luck.choice(self.words))
         elif self.fault != "silence":
             self._report()
 
@@ -128,6 +130,7 @@ class Alarm(Instrument):
     faults = ("cached",)
     variable = "down"
     qos = 0
+    lag = 2
 
     def __init__(self, world, topic, read):
         super().__init__(world, topic)
@@ -147,7 +150,7 @@ class Alarm(Instrument):
             return
         if self.fault == "cached" and self.sent:
             self.send(self.sent[-1])
-        self.is_truthful = self.world.step > self._sounded_at + 2
+        self.is_truthful = self.world.step > self._sounded_at + self.lag
 
 
 class Number(Instrument):
@@ -241,7 +244,7 @@ class HourMeter(Instrument):
     def begin(self, fault, steps, luck):
         if self.fault:
             return
-        if self.rises_heard < 4 and fault not in ("silence", "words", "stuck"):
+        if self.rises_heard < 7 and fault not in ("silence", "words", "stuck"):
             self.world.mislead()  # Until a meter has kept time, a jump may be that of a simulated one.
         if fault == "reset":
             self.hours = 0.0
@@ -250,8 +253,6 @@ class HourMeter(Instrument):
         else:
             super().begin(fault, min(steps, 3) if fault in ("spike", "dip", "zero") else steps, luck)
             self._error = luck.choice([0.002, 0.06, 0.3, 1.2, 50]) * self._part.limit / 3600
-            if fault == "spike" and self.counts == "remaining" and not self._declared:
-                self.world.mislead()  # It is the first time that it does what an hour meter should.
 
     def _report(self):
         if self.fault == "spike":
@@ -277,6 +278,7 @@ class Channels(Instrument):
     """The device behind a health index. Each report is a step, so it speaks once in a step, and only while running."""
 
     variable = "index"
+    lag = 11
     faults = ("silence", "spike", "burst", "stuck", "dead", "saturated", "missing")
 
     def __init__(self, world, topic, part):

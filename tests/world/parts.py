@@ -182,7 +182,8 @@ class Servers(Queueing):
         self.working = [1] * 4
         for member in range(4):
             read = functools.partial(self.working.__getitem__, member)
-            self.switch(f"server/{member}", "working", read, ["fault", "running"])
+            server = self.switch(f"server/{member}", "working", read, ["fault", "running"])
+            server.words = server.words[:-1]  # Among states that are words, one that is not known is a state too.
 
     def refit(self, luck):
         self.table = models.table(self._example, servers=4, fixed_cost=luck.choice([25, 40]))

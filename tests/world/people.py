@@ -46,9 +46,8 @@ class Crew:
     def receive(self, command):
         if command["action"] == "cancel":
             job = self.jobs.get(command["cancels"])
-            if job and job.is_done and job.habit == "silent" and not job.said:
-                self.answer(job, "done")
-            elif job and "done" not in job.said:  # What it has reported as done, it will do.
+            self.own_up()
+            if job and "done" not in job.said:  # What it has reported as done, it will do.
                 job.is_in_hand = False
             self.say({"id": command["id"], "status": "done"})
         elif job := self.jobs.get(command["id"]):
@@ -56,6 +55,14 @@ class Crew:
                 self.answer(job, job.said[-1])
         else:
             self._take_on(command)
+
+    def own_up(self):
+        """Asked about it, it reports the last job if it had kept that to itself. Returns whether it had."""
+        job = next(reversed(self.jobs.values()), None)
+        is_untold = job and job.is_done and job.habit == "silent" and not (job.said or job.is_completed)
+        if is_untold:
+            self.answer(job, "done")
+        return is_untold
 
     def _take_on(self, command):
         for job in self.in_hand:
@@ -151,7 +158,12 @@ def do_what_the_alerts_say(world):
     if alerts & {"age_in_doubt", "count_in_doubt", "queue_in_doubt"} or world.is_misled:
         world.correct()
     down = part.instruments.get("down")
-    if "state_lost" in alerts and not crew.in_hand and (down is None or down.is_truthful) and not world.worked_lately:
+    if (
+        "state_lost" in alerts
+        and not any(job.part is part for job in crew.in_hand)
+        and (down is None or down.is_truthful)
+        and not world.worked_lately
+    ):
         world.recover_from_damage()
     command = world.shown.get("command")
     job = crew.jobs.get(command["id"]) if command else None

@@ -3,6 +3,7 @@
 from itertools import product
 
 from devices.commands import work_of
+from tests.world.instruments import Instrument
 
 _MAY_TAKE = 4
 """Steps in which a need may go unnoticed. A sensor is taken for dead after two and a half."""
@@ -25,7 +26,7 @@ class Promises:
         self._lies = set()
         self._told_a_lie = set()
         self._could_be_done = set()
-        self._needed_for = self._failed_for = self._removed_for = 0
+        self._needed_for = self._failed_for = self._removed_for = self._seen_working_for = 0
         self._is_failure_excused = False
         self._orders = []
         self._completed_early = []
@@ -53,6 +54,7 @@ class Promises:
         """A crew has dismissed what the sensors show, or the database is lost. So a failure that they show next may be
         the one that was dismissed, or one that is on order, unless they first show the machine working."""
         self._is_failure_excused = True
+        self._seen_working_for = 0
 
     def was_a_lie(self, command):
         return command["id"] in self._told_a_lie
@@ -145,7 +147,9 @@ class Promises:
     def _check_needs(self):
         world, part, shown = self._world, self._world.part, self._world.shown
         instruments = part.instruments.values()
-        if not part.has_failed and part.is_running and all(each.is_truthful for each in instruments):
+        is_seen_working = not part.has_failed and part.is_running and all(each.is_truthful for each in instruments)
+        self._seen_working_for = self._seen_working_for + 1 if is_seen_working else 0
+        if self._seen_working_for > part.instruments.get("down", Instrument).lag:
             self._is_failure_excused = False
         is_hidden = (
             world.is_misled or bool(world.computer.clock_error) or any(each.lies_steadily for each in instruments)

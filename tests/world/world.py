@@ -96,11 +96,8 @@ class World:
     @property
     def worked_lately(self):
         """An index, or an alarm's silence, takes some steps to show the work."""
-        lag = {
-            "health": 12,
-            "failure-count": 3 * (self.part.instruments.get("down", self).__class__.__name__ == "Alarm"),
-        }
-        return self.step < self._worked_at + lag.get(self.case, 0)
+        lag = max(each.lag for each in self.part.instruments.values())
+        return lag > 0 and self.steps_since_work <= lag
 
     @property
     def steps_since_work(self):
@@ -147,6 +144,8 @@ class World:
     def correct(self):
         is_lying = any(each.lies_steadily for each in self.part.instruments.values())
         corrections = self.part.corrections()
+        if self.crew.own_up():
+            return
         if corrections and self.is_watched and self.ask({"do": "set", **corrections}):
             self.is_misled &= is_lying
             self.misdated = 0.0

@@ -57,7 +57,7 @@ def of_outcome(entry: Entry) -> Words:
 
 def of_departure(order: Order) -> Words:
     headline = f"{order.decision} {_OUTCOMES['cancelled']}"
-    return Words(headline, f"The order to {headline}, because the asset has left the site.")
+    return Words(headline, f"The order to {headline}. The asset has left the site.")
 
 
 def of_alert(asset: Asset, alert: str) -> Words:

@@ -318,7 +318,8 @@ class Age(UnitTracker):
         self._is_stuck = False
         self._stopwatch.restart(now)
         if gated is not None and sign in (Sign.OLDER, Sign.DOUBT):
-            sign = self._hold_to_the_gate(meter, before, gated if meter.may_restart_unseen else ran) or sign
+            may_have_lost_some = meter.may_restart_unseen or reading < before.reading
+            sign = self._hold_to_the_gate(meter, before, gated if may_have_lost_some else ran) or sign
         if sign is Sign.OLDER and now < self._saved_at + CHECKPOINT_SECONDS:
             return (
                 Impact.MORE
@@ -382,9 +383,9 @@ class Age(UnitTracker):
         self._last_reviewed = self._low
 
     def _given_now(self) -> Given:
-        now = self._context.now
-        is_silent = self._is_blind or self._is_stuck
-        return Given(now, None if is_silent or self._agreed_at is None else now - self._agreed_at)
+        now, mark = self._context.now, self._meter.record.mark if self._meter else None
+        heard = self._agreed_at or (mark.at if mark else None)
+        return Given(now, None if heard is None or self._is_blind or self._is_stuck else max(now - heard, 0.0))
 
     def _give_to_the_meter_too(self, age: AgeRange, **changes: Any) -> None:
         if self._meter:
@@ -438,7 +439,7 @@ class Age(UnitTracker):
 
     def _set(self, age: float) -> None:
         was = round(self._low, self._decimals)
-        self._take_a_persons_word()
+        self._seal_the_last_renewal()
         self._give_to_the_meter_too(AgeRange(float(age)), is_given=True)
         self._write_age("set", was=was)
 

@@ -148,7 +148,7 @@ class FailureCount(UnitTracker):
         return instruction.variable, instruction.value
 
     def _set(self, failures: int) -> None:
-        self._take_a_persons_word()
+        self._seal_the_last_renewal()
         self._chronology.count_starts_afresh()
         self._change(failures=failures, since_order=0, in_doubt=False, may_have_missed=False)
 

@@ -136,7 +136,7 @@ class Meter:
             return self._fork(stray, reading, moment)
         if stray and reading == stray.reading:
             return Sign.NOTHING if record.owed is None else self._restart_if_expected(stray, moment) or Sign.NOTHING
-        stray = Mark(reading, mark.age, _earliest(moment))
+        stray = Mark(reading, mark.age, _earliest(moment, not_before=mark.at))
         self.record = replace(record, stray=stray, strays=record.strays + 1)
         return self._restart_if_expected(stray, moment) or Sign.DOUBT
 
@@ -184,6 +184,8 @@ class Meter:
         if rise > self._scale.slack and (is_hasty or rise > 3 * record.last_rise):
             forks = _with(forks, Fork(Turn.JUMP, mark, reading))
         age = self._aged_by(rise, mark, is_hasty, moment.now)
+        if record.strays >= 2 * _STRAYS_OF_A_WILD_METER:  # After so many strays, one that fits may be luck.
+            age = AgeRange(mark.age.low, sum(age) - mark.age.low)
         owed = record.owed
         if owed is not None and age.low > self._scale.slack:
             # The crew says that the unit is new, and a meter that is set back for each says that it is not.
@@ -274,11 +276,11 @@ class Meter:
         if self._counts == "remaining":  # Nothing says from where this countdown began.
             new = AgeRange(0.0, min(max(counted, 0.0), self._most_counted(mark, moment.now)))
         if self.record.owed is not None:
-            self._turn(Turn.RESTART, stray, new)
+            self._turn(Turn.RESTART, stray._replace(given=None), new)
             self.record = replace(self.record, owed=None)
             return Sign.EXPECTED_RESTART
         if self._is_set_back_for_each_unit or (self._shows_the_age and moment.awaits_work):
-            self._turn(Turn.RENEWAL, stray, new)
+            self._turn(Turn.RENEWAL, stray._replace(given=None), new)
             return Sign.NEW_UNIT
         self.record = replace(self.record, restarts=min(self.record.restarts + 1, _RESTARTS_OF_A_HABIT))
         if self._shows_the_age:  # The unit may be new, or the meter may have lost its count.
@@ -324,12 +326,13 @@ class Meter:
         return reading < min(end, (fork.to + fork.left.reading) / 2)
 
     def _comes_back(self, fork: Fork, reading: float, now: float) -> bool:
+        """It must be past the reading that was left, since to repeat that may only be an old message."""
         left, mark = fork.left, self._mark
         if fork.turn is Turn.JUMP:
-            # One that repeats an earlier reading may be an old message, and one near 0 may be a new unit's.
+            # One near 0 may be a new unit's.
             is_a_restart = 0 <= reading <= self._scale.slack and self._counts != "remaining"
             return left.reading < reading < (left.reading + fork.to) / 2 and not is_a_restart
-        if reading != left.reading and not self._follows(left, reading, now):
+        if not self._follows(left, reading, now):
             return False
         if fork.turn is Turn.LEAP and left.reading <= mark.reading:
             return reading < min(fork.to, mark.reading)
@@ -342,8 +345,7 @@ class Meter:
         for place, fork in reversed(list(enumerate(forks))):
             if self._comes_back(fork, reading, moment.now):
                 self.record = replace(self.record, mark=fork.left, stray=None, forks=forks[:place])
-                if reading > fork.left.reading:
-                    self._count(reading, moment)
+                self._count(reading, moment)
                 return Sign.OLD_UNIT if any(each.turn is Turn.RENEWAL for each in forks[place:]) else Sign.DOUBT
         return None
 
@@ -359,7 +361,8 @@ class Meter:
         turns = {Turn.RENEWAL: Turn.RESTART}
         forks = [each for each in record.forks if each.turn is not Turn.JUMP]
         forks = [Fork(turns.get(each.turn, each.turn), aged(each.left), each.to) for each in forks]
-        self.record = replace(record, mark=record.mark and aged(record.mark), forks=tuple(forks), owed=None)
+        mark, stray = (each and aged(each) for each in (record.mark, record.stray))
+        self.record = replace(record, mark=mark, stray=stray, forks=tuple(forks), owed=None)
 
     def renew(self, age: AgeRange, given: Given | None) -> None:
         """A crew has put in a new unit. The meter may be set back for it, a little before or after."""
@@ -380,8 +383,9 @@ class Meter:
             self.record = replace(self.record, mark=mark._replace(at=mark.at - seconds))
 
 
-def _earliest(moment: Moment) -> float | None:
-    return moment.earliest if moment.earliest > LONG_AGO else None
+def _earliest(moment: Moment, not_before: float | None = None) -> float | None:
+    earliest = moment.earliest if not_before is None else max(moment.earliest, not_before)
+    return earliest if earliest > LONG_AGO else None
 
 
 def _with(forks: tuple[Fork, ...], fork: Fork) -> tuple[Fork, ...]:

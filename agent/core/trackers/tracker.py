@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from agent.core.context import NEVER, Context
-from agent.core.records import LifeRecord, Renewal, TrackedRecord
+from agent.core.records import Renewal, TrackedRecord
 from agent.core.sources.derived import View
 from agent.core.sources.news import Heard, Impact, Reading, Untimely
 from agent.core.sources.sensors import Sensors
@@ -293,11 +293,13 @@ class UnitTracker(Tracker, ABC):
         self._undo()
 
     def lose_track(self) -> None:
-        self.record = replace(self.record, life=LifeRecord(Renewal.NOT_MADE))
+        self.order_dropped()
+        self._seal_the_last_renewal()
+        self._note(was_down=False, outage_settled=False)
         self.cast_doubt()
 
-    def _take_a_persons_word(self) -> None:
-        """No later answer to an earlier order may change what a person has given."""
+    def _seal_the_last_renewal(self) -> None:
+        """From now on no answer to the last order may undo it, as when a person has given the count or the age."""
         if self._renewal.is_of_last_order:
             self._note(renewal=Renewal.UNRELATED)
 
