@@ -608,7 +608,7 @@ class WorkOrders:
         """When `confirm_within` is over. Behind a gate it counts running time, and waits for readings to settle."""
         now, within = self._context.now, self._shape.settings.confirm_within
         machine = self._sensors.machine
-        if not (machine and self._sensors.gate):
+        if not (machine and self._sensors.gate) or self._sensors.is_down:  # A machine that is down may never run.
             return order.closed + within
         if machine.motion is not Motion.SETTLED or self._sensors.improving:
             return NEVER

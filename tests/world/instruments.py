@@ -6,6 +6,7 @@ from collections import deque
 from devices.topics import Message
 
 DEBOUNCE = 10
+_RISES_TO_BE_KNOWN = 7
 
 
 class Instrument:
@@ -107,6 +108,8 @@ class Switch(Instrument):
             for _ in range(luck.randint(1, 3)):
                 self._blip(luck.choice(self._values))
         if self.fault == "bounce" and (level or self._debounced):
+            if not (self._debounced or self.world.computer.is_live):  # In a backlog, nothing shows how short it was.
+                self.world.note_lie(self.variable, 0, level)
             for _ in range(luck.randint(1, 3)):
                 self._blip(self._values[level])
                 self._blip(self._values[0 if level else -1])
@@ -227,8 +230,6 @@ class HourMeter(Instrument):
     def count(self, seconds):
         if self.fault != "stuck":
             self.hours += (-seconds if self.counts == "remaining" else seconds) / 3600
-        elif not self._part.has_gate:
-            self.world.mislead()  # It reads just as that of a machine at rest does.
 
     def part_replaced(self):
         self.hours = {"part": 0.0, "remaining": self._top}.get(self.counts, self.hours)
@@ -239,13 +240,16 @@ class HourMeter(Instrument):
 
     @property
     def lies_steadily(self):
-        return self.fault in ("stuck", "frozen") and not self._part.has_gate
+        if self.fault in ("stuck", "frozen") and not self._part.has_gate:
+            return True  # It reads just as that of a machine at rest does.
+        # Until a meter has been seen to keep time, a jump may be that of a simulated one.
+        return self.rises_heard < _RISES_TO_BE_KNOWN and self.fault not in (None, "silence", "words", "stuck")
 
     def begin(self, fault, steps, luck):
         if self.fault:
             return
-        if self.rises_heard < 7 and fault not in ("silence", "words", "stuck"):
-            self.world.mislead()  # Until a meter has kept time, a jump may be that of a simulated one.
+        if fault in ("reset", "used") and self.rises_heard < _RISES_TO_BE_KNOWN:
+            self.world.mislead()
         if fault == "reset":
             self.hours = 0.0
         elif fault == "used":
@@ -255,6 +259,8 @@ class HourMeter(Instrument):
             self._error = luck.choice([0.002, 0.06, 0.3, 1.2, 50]) * self._part.limit / 3600
 
     def _report(self):
+        if self.lies_steadily:
+            self.world.mislead()
         if self.fault == "spike":
             self.say(round(self.hours + self._error, 3))
         elif self.fault == "dip":
@@ -270,7 +276,7 @@ class HourMeter(Instrument):
                     self.send(old)
             has_moved = not self.sent or self.sent[-1] != round(self.hours, 3)
             self.tell_the_truth(round(self.hours, 3))
-            self.rises_heard += has_moved and self.world.is_watched
+            self.rises_heard += has_moved and self.world.is_watched and not self.fault
             self.is_truthful &= self.fault != "stuck"
 
 

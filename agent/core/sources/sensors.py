@@ -88,6 +88,7 @@ class Sensors:
 
     __slots__ = (
         "_down_unknown_at",
+        "_knew_down",
         "_listener",
         "_machine_record",
         "_shape",
@@ -117,6 +118,7 @@ class Sensors:
         self.watched = _watched_source(shape, self.sources)
         """The variable that shows failures, and the work that mends them. A `down` sensor overrules the wear."""
         self._down_unknown_at = LONG_AGO if "down_unknown" in record.alerts else NEVER
+        self._knew_down = False
 
     # Starts and reloads
 
@@ -342,8 +344,9 @@ class Sensors:
         if source.span or not is_expected or is_switched_off or (self._down_unknown_at > now and not is_live):
             self._down_unknown_at = NEVER
         elif self._down_unknown_at == NEVER:
-            has_been_heard = self.quality[DOWN.name].heard > LONG_AGO
-            self._down_unknown_at = now + max(_LONGEST_UNKNOWN, 0.0 if has_been_heard else stale_after or 0.0)
+            # After a break it has its whole `stale_after` in which to speak.
+            self._down_unknown_at = now + max(_LONGEST_UNKNOWN, 0.0 if self._knew_down else stale_after or 0.0)
+        self._knew_down = is_live and source.span is not None
         return self._down_unknown_at
 
     @property

@@ -62,7 +62,7 @@ class Age(UnitTracker):
         self._scale = Scale(usual, longest, _fastest_count(shape))
         self._decimals = _DIGITS - 1 - math.floor(math.log10(self._scale.usual))
         self._is_stuck = False
-        self._agreed_at: float | None = None
+        self._agreed_at = LONG_AGO
         """When the meter was last heard to show its mark."""
         self._saved_at = context.now
         self._is_from_before_the_start = record.age is not None
@@ -307,19 +307,24 @@ class Age(UnitTracker):
         if before is None:
             self._take_first_reading(meter, reading, moment, (ran + unseen) / self._step)
             return Impact.MORE
+        unheard = now - self._agreed_at
         sign = meter.take(reading, moment)
         mark = meter.record.mark
         assert mark is not None
         if reading == mark.reading:
-            self._agreed_at = now
+            self._agreed_at = moment.earliest
         if mark is before:
             self._is_stuck = ran > self._scale.tolerance * self._step
             return Impact.MORE if sign is Sign.DOUBT or self._is_stuck else Impact.NONE
+        # A meter that keeps its count has also counted what the agent did not see.
+        has_kept_its_count = reading > before.reading and not (self._is_stuck or meter.may_restart_unseen)
+        running_time = ran if has_kept_its_count else ran + unseen
+        if gated is None:
+            running_time = 0.0 if has_kept_its_count or meter.may_restart_unseen else min(unheard, unseen)
         self._is_stuck = False
         self._stopwatch.restart(now)
-        if gated is not None and sign in (Sign.OLDER, Sign.DOUBT):
-            may_have_lost_some = meter.may_restart_unseen or reading < before.reading
-            sign = self._hold_to_the_gate(meter, before, gated if may_have_lost_some else ran) or sign
+        if running_time and sign in (Sign.OLDER, Sign.DOUBT):
+            sign = self._doubt_what_is_uncounted(meter, before, running_time) or sign
         if sign is Sign.OLDER and now < self._saved_at + CHECKPOINT_SECONDS:
             return (
                 Impact.MORE
@@ -329,8 +334,8 @@ class Age(UnitTracker):
         self._follow_the_meter(sign, before.age)
         return Impact.MORE
 
-    def _hold_to_the_gate(self, meter: Meter, before: Mark, seconds: float) -> Sign | None:
-        """Running time that the meter has not counted is a doubt."""
+    def _doubt_what_is_uncounted(self, meter: Meter, before: Mark, seconds: float) -> Sign | None:
+        """The machine may have run for so many seconds since the meter's last mark."""
         mark = meter.record.mark
         assert mark is not None
         uncounted = seconds / self._step - max(sum(mark.age) - sum(before.age), 0.0)
@@ -366,7 +371,7 @@ class Age(UnitTracker):
         elif counts in (None, "part") and not is_given:
             age = AgeRange(0.0, reading) if reading > self._scale.longest else AgeRange(reading)
         meter.start(reading, age, moment)
-        self._agreed_at = moment.now
+        self._agreed_at = moment.earliest
         self._stopwatch.restart(moment.now)
         self._keep()
         self._last_reviewed = age.low
@@ -384,8 +389,9 @@ class Age(UnitTracker):
 
     def _given_now(self) -> Given:
         now, mark = self._context.now, self._meter.record.mark if self._meter else None
-        heard = self._agreed_at or (mark.at if mark else None)
-        return Given(now, None if heard is None or self._is_blind or self._is_stuck else max(now - heard, 0.0))
+        heard = max(self._agreed_at, mark.at or LONG_AGO if mark else LONG_AGO)
+        is_silent = heard == LONG_AGO or self._is_blind or self._is_stuck
+        return Given(now, None if is_silent else max(now - heard, 0.0))
 
     def _give_to_the_meter_too(self, age: AgeRange, **changes: Any) -> None:
         if self._meter:
@@ -407,11 +413,8 @@ class Age(UnitTracker):
         # News that has waited at the broker, or behind a silent sensor, may be as old as that wait.
         is_late = context.catching_up or witness is Renewal.RECOVERED
         wait = context.now - self._blind_since if is_late and self._blind_since is not None else 0.0
-        age = AgeRange(0.0, wait / self._step if self._shape.step else 0.0)
-        if self._meter and context.catching_up:  # The backlog has the meter's readings in their place.
-            age = AgeRange(0.0)
-            self._meter.renew(age, None)
-        elif self._meter:
+        age = AgeRange(0.0, min(wait / self._step, self._scale.longest) if self._shape.step else 0.0)
+        if self._meter:
             self._meter.renew(age, self._given_now())
         self._give(age, before=before, is_given=True)
 
@@ -449,6 +452,10 @@ class Age(UnitTracker):
     def start_from_the_site(self) -> None:
         if self._shape.initial_age is not None:
             self._set(self._shape.initial_age)
+
+    def lose_track(self) -> None:
+        super().lose_track()
+        self._blind_since = LONG_AGO
 
     def cast_doubt(self) -> None:
         low, unsure = self._range

@@ -83,7 +83,8 @@ class FailureCount(UnitTracker):
 
     def _failed(self) -> None:
         count = self._count
-        self._change(failures=count.failures + 1, since_order=count.since_order + 1, awaits_repair=True)
+        self._change(failures=count.failures + 1, since_order=count.since_order + 1)
+        self._change(awaits_repair=True, may_have_missed=False)
 
     def _never_failed(self) -> None:
         self._change(failures=max(self._count.failures - 1, 0), awaits_repair=False, may_have_missed=True)
@@ -113,15 +114,15 @@ class FailureCount(UnitTracker):
     def order_opened(self) -> None:
         super().order_opened()
         self._change(since_order=0)
+        # An alarm that only sends ON cannot show a short spell of running.
+        may_have_missed = self._count.may_have_missed or self._sensors.sources[DOWN.name].sensor.off_after
+        if may_have_missed and self.record.life.was_down and not self._count.awaits_repair:
+            self.cast_doubt()  # The work that was reported was not done, or it was and the machine has failed again.
+        self._change(awaits_repair=True)
 
     def work_done(self, renews: bool, crew_says_so: bool) -> None:
         super().work_done(renews, crew_says_so)
         self._change(awaits_repair=self._count.awaits_repair and self._count.since_order > 0)
-
-    def work_undone(self) -> None:
-        super().work_undone()
-        if self._count.may_have_missed and not self._count.awaits_repair and self.record.life.was_down:
-            self.cast_doubt()  # The machine was not mended, or it was and has failed again unseen.
 
     def _start_life(self, witness: Renewal) -> None:
         count = self._count
@@ -150,7 +151,7 @@ class FailureCount(UnitTracker):
     def _set(self, failures: int) -> None:
         self._seal_the_last_renewal()
         self._chronology.count_starts_afresh()
-        self._change(failures=failures, since_order=0, in_doubt=False, may_have_missed=False)
+        self._change(failures=failures, since_order=0, in_doubt=False, may_have_missed=not self._context.live)
 
     def why_set_must_wait(self) -> str:
         return "failures"

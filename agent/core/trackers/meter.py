@@ -263,6 +263,9 @@ class Meter:
             return False
         if self._counts == "remaining" and self.record.owed is not None:  # It may be set to any length.
             return True
+        is_awaited = self.record.owed is not None and self._keeps_time and counted < scale.usual / 2
+        if fall > 0 and is_awaited and counted <= self._most_counted(mark, now):
+            return True
         if fall <= 0 or (counted > fall and not (self._counts == "run" and counted <= self.record.last_rise)):
             return False
         if self._keeps_time:
