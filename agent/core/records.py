@@ -188,6 +188,7 @@ class CountRecord:
     """A failure has been counted, and no work on it has been shown or reported."""
     may_have_missed: bool = False
     """The agent has been blind, or has taken a failure out, since it last saw one or was given the count."""
+    is_given_since_order: bool = False
     is_given_blind: bool = False
     """The count was given while the `down` sensor was unknown, so it may have a failure that is yet to be heard."""
 

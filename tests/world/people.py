@@ -101,7 +101,7 @@ class Crew:
 
     def _as_the_command_line_would(self, document):
         """`ack done --did` answers the open order, if there is one."""
-        command = self._world.shown.get("command")
+        command = self._world.computer.is_live and self._world.shown.get("command")
         return {**document, "id": command["id"]} if command and "id" not in document else document
 
     def work(self):
@@ -162,7 +162,7 @@ def do_what_the_alerts_say(world):
         "state_lost" in alerts
         and not any(job.part is part for job in crew.in_hand)
         and (down is None or down.is_truthful)
-        and not world.worked_lately
+        and world.steps_since_work > 2
     ):
         world.recover_from_damage()
     command = world.shown.get("command")

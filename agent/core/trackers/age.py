@@ -302,12 +302,11 @@ class Age(UnitTracker):
         reading = hour_meter.reading(heard.raw) * (-1 if hour_meter.sensor.meter == "remaining" else 1)
         ran, unseen = self._stopwatch.read(now)
         gated = ran + unseen if self._sensors.machine else None
-        moment = Moment(now, heard.heard, self._renewal is Renewal.AWAITED, gated)
+        moment = Moment(now, heard.heard, self._agreed_at, self._renewal is Renewal.AWAITED, gated)
         before = meter.record.mark
         if before is None:
             self._take_first_reading(meter, reading, moment, (ran + unseen) / self._step)
             return Impact.MORE
-        unheard = now - self._agreed_at
         sign = meter.take(reading, moment)
         mark = meter.record.mark
         assert mark is not None
@@ -320,7 +319,9 @@ class Age(UnitTracker):
         has_kept_its_count = reading > before.reading and not (self._is_stuck or meter.may_restart_unseen)
         running_time = ran if has_kept_its_count else ran + unseen
         if gated is None:
-            running_time = 0.0 if has_kept_its_count or meter.may_restart_unseen else min(unheard, unseen)
+            running_time = (
+                0.0 if has_kept_its_count or meter.may_restart_unseen else min(now - moment.agreed_at, unseen)
+            )
         self._is_stuck = False
         self._stopwatch.restart(now)
         if running_time and sign in (Sign.OLDER, Sign.DOUBT):

@@ -88,6 +88,8 @@ class FailureCount(UnitTracker):
 
     def _never_failed(self) -> None:
         self._change(failures=max(self._count.failures - 1, 0), awaits_repair=False, may_have_missed=True)
+        if self._count.is_given_since_order:  # The person may have left that failure out already.
+            self.cast_doubt()
 
     # Failures that it may have missed
 
@@ -113,7 +115,7 @@ class FailureCount(UnitTracker):
 
     def order_opened(self) -> None:
         super().order_opened()
-        self._change(since_order=0)
+        self._change(since_order=0, is_given_since_order=False)
         # An alarm that only sends ON cannot show a short spell of running.
         may_have_missed = self._count.may_have_missed or self._sensors.sources[DOWN.name].sensor.off_after
         if may_have_missed and self.record.life.was_down and not self._count.awaits_repair:
@@ -145,7 +147,7 @@ class FailureCount(UnitTracker):
         repeats_itself = bool(down.sensor.stale_after or down.sensor.off_after)
         is_blind = self._count.may_have_missed and repeats_itself and down.span is None
         self._set(instruction.value)
-        self._change(is_given_blind=is_blind)
+        self._change(is_given_blind=is_blind, is_given_since_order=True)
         return instruction.variable, instruction.value
 
     def _set(self, failures: int) -> None:

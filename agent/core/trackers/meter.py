@@ -69,6 +69,8 @@ class Moment(NamedTuple):
     now: float
     earliest: float
     """The reading was not made before this."""
+    agreed_at: float
+    """When the meter was last heard to show its mark."""
     awaits_work: bool
     ran: float | None
     """Seconds for which the machine may have run since the meter last counted, if there is a gate."""
@@ -275,9 +277,7 @@ class Meter:
 
     def _restart(self, stray: Mark, moment: Moment) -> Sign:
         mark, counted = self._mark, self._since_its_start(stray)
-        new = AgeRange(counted)
-        if self._counts == "remaining":  # Nothing says from where this countdown began.
-            new = AgeRange(0.0, min(max(counted, 0.0), self._most_counted(mark, moment.now)))
+        new = self._new_units_age(stray, moment)
         if self.record.owed is not None:
             self._turn(Turn.RESTART, stray._replace(given=None), new)
             self.record = replace(self.record, owed=None)
@@ -289,6 +289,18 @@ class Meter:
         if self._shows_the_age:  # The unit may be new, or the meter may have lost its count.
             return self._turn(Turn.RESTART, stray, AgeRange(counted, mark.age.unsure + max(mark.age.low, 0.0)))
         return self._turn(Turn.RESTART, stray, self._aged_by(counted, mark, not self._keeps_time, moment.now))
+
+    def _new_units_age(self, stray: Mark, moment: Moment) -> AgeRange:
+        """The age at the first reading after a restart, if that was for a new unit."""
+        mark = self._mark
+        low = high = stray.reading
+        if self._counts == "remaining":  # Nothing says from where this countdown began, only how long it can have run.
+            unheard = (stray.at or moment.now) - max(moment.agreed_at, mark.at or LONG_AGO)
+            seconds = max(unheard if moment.ran is None else min(unheard, moment.ran), 0.0)
+            low, high = 0.0, min(seconds * (self._scale.fastest or 0.0), self._scale.longest)
+        if mark.given and self.record.owed is None:  # The person may have given the age of this very unit.
+            high = max(high, sum(mark.age))
+        return AgeRange(low, high - low)
 
     @property
     def _shows_the_age(self) -> bool:
@@ -357,15 +369,17 @@ class Meter:
     def give_age(self, age: AgeRange, given: Given | None) -> None:
         """The unit has this age, whichever course of readings is the true one. With no `given`, it has at the mark."""
 
-        def aged(mark: Mark) -> Mark:
-            return mark._replace(age=age, given=given)
-
         record = self.record
-        turns = {Turn.RENEWAL: Turn.RESTART}
-        forks = [each for each in record.forks if each.turn is not Turn.JUMP]
-        forks = [Fork(turns.get(each.turn, each.turn), aged(each.left), each.to) for each in forks]
-        mark, stray = (each and aged(each) for each in (record.mark, record.stray))
-        self.record = replace(record, mark=mark, stray=stray, forks=tuple(forks), owed=None)
+        # Nobody knows how far another course had got by then.
+        unheard = given and given._replace(unheard=None)
+        forks = tuple(
+            Fork(Turn.RESTART if turn is Turn.RENEWAL else turn, left._replace(age=age, given=unheard), to)
+            for turn, left, to in record.forks
+            if turn is not Turn.JUMP
+        )
+        mark = record.mark and record.mark._replace(age=age, given=given)
+        stray = record.stray and record.stray._replace(age=age, given=unheard)
+        self.record = replace(record, mark=mark, stray=stray, forks=forks, owed=None)
 
     def renew(self, age: AgeRange, given: Given | None) -> None:
         """A crew has put in a new unit. The meter may be set back for it, a little before or after."""
@@ -384,6 +398,8 @@ class Meter:
     def time_was_missed(self, seconds: float) -> None:
         if (mark := self.record.mark) and mark.at is not None:
             self.record = replace(self.record, mark=mark._replace(at=mark.at - seconds))
+            if self.may_restart_unseen:
+                self.widen(seconds * (self._scale.fastest or 0.0))
 
 
 def _earliest(moment: Moment, not_before: float | None = None) -> float | None:
