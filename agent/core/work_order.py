@@ -624,13 +624,11 @@ class WorkOrders:
         if order is None and after is None:
             return NEVER
         times = [self._retry_at, NEVER if after is None else after + self._shape.settings.confirm_within]
-        if order is None:
-            pass
-        elif order.phase is Phase.DONE:
+        if order and order.phase is Phase.DONE:
             times.append(self._confirm_by(order))
-        elif order.phase is Phase.DEFERRED:
+        elif order and order.phase is Phase.DEFERRED:
             times.append(order.deferred_until or NEVER)
-        elif order.phase in OPEN:
+        elif order and order.phase in OPEN:
             times += [self._overdue_at(order), self._mind_made_up_at]
         return min((time for time in times if time > self._context.now), default=NEVER)
 

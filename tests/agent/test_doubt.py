@@ -121,6 +121,16 @@ def test_an_unconfirmed_replacement_is_ordered_again_as_a_replacement():
     assert (rig.state["failures"], rig.alerts) == (0, set())
 
 
+def test_a_repair_while_the_sensor_is_still_silent_casts_doubt_on_a_count_that_was_just_set():
+    rig = Rig("failures-worsening", DOWN + "sensor.down.stale_after = 60")
+    rig.say("d", 0)
+    rig.wait(61)
+    rig.request({"do": "set", "failures": 3})
+    assert "count_in_doubt" not in rig.alerts
+    rig.request({"status": "done", "did": "repair"})
+    assert "count_in_doubt" in rig.alerts
+
+
 def test_no_fault_to_such_a_second_order_leaves_the_count_in_doubt():
     rig = Rig("failures-worsening", DOWN + "initial_failures = 10")
     rig.say("d", 1)

@@ -65,10 +65,12 @@ def test_a_total_meter_that_starts_again_completes_nothing():
     assert (rig.state["age"], rig.outcomes, rig.alerts) == (501, [], set())
 
 
-def test_a_part_meter_that_is_not_set_back_contradicts_the_crew():
+@pytest.mark.parametrize("passing", [[], [0]])
+def test_a_part_meter_that_is_not_set_back_contradicts_the_crew(passing):
     rig = declared("part")
     rig.say("h", 500)
     rig.ack("done")
+    rig.say("h", *passing)
     hourly(rig, *range(501, 531))
     assert (rig.state["age"], rig.actions, rig.alerts) == ([30, 530], ["replace"], {"age_in_doubt"})
 
@@ -82,6 +84,16 @@ def test_the_old_units_readings_after_done_order_nothing(meter, readings):
     rig.say("h", *readings)
     assert rig.actions == ["replace"]
     assert rig.state["age"] <= 2
+
+
+@pytest.mark.parametrize("meter", ["", 'sensor.age.meter = "part"'])
+@pytest.mark.parametrize("readings", [[0, 510], [0, 100, 510], [0, 250, 500]])
+def test_a_simulated_meter_may_go_through_the_next_life_at_once(meter, readings):
+    rig = aged(METER + meter)
+    rig.say("h", 500)
+    rig.ack("done")
+    rig.say("h", *readings)
+    assert (rig.state["age"], rig.actions, rig.alerts) == (readings[-1], ["replace", "replace"], set())
 
 
 @pytest.mark.parametrize("meter", ["", 'sensor.age.meter = "part"'])

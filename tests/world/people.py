@@ -102,7 +102,11 @@ class Crew:
     def _as_the_command_line_would(self, document):
         """`ack done --did` answers the open order, if there is one."""
         command = self._world.computer.is_live and self._world.shown.get("command")
-        return {**document, "id": command["id"]} if command and "id" not in document else document
+        if not command or "id" in document:
+            return document
+        job = self.jobs.get(command["id"])
+        is_out_of_date = job and job.is_done and "done" in job.said  # The agent has yet to read that answer.
+        return document if is_out_of_date else {**document, "id": command["id"]}
 
     def work(self):
         world = self._world

@@ -153,7 +153,9 @@ class FailureCount(UnitTracker):
     def _set(self, failures: int) -> None:
         self._seal_the_last_renewal()
         self._chronology.count_starts_afresh()
-        self._change(failures=failures, since_order=0, in_doubt=False, may_have_missed=not self._context.live)
+        is_still_blind = self._count.may_have_missed and self._sensors.sources[DOWN.name].span is None
+        self._change(failures=failures, since_order=0, in_doubt=False)
+        self._change(may_have_missed=is_still_blind or not self._context.live)
 
     def why_set_must_wait(self) -> str:
         return "failures"

@@ -258,20 +258,25 @@ class Meter:
         return self._mark.age.low + (self.record.owed or 0.0) + stray.reading - self._mark.reading
 
     def _is_at_its_start(self, stray: Mark, now: float) -> bool:
-        mark, scale = self._mark, self._scale
+        """Whether a reading is what the meter would show if it had started again since its mark."""
+        mark, scale, is_expected = self._mark, self._scale, self.record.owed is not None
         counted = self._since_its_start(stray)
         fall = mark.reading - stray.reading
         if self._counts == "remaining" and (fall <= scale.tolerance or counted < -scale.longest):
             return False
-        if self._counts == "remaining" and self.record.owed is not None:  # It may be set to any length.
+        if self._counts == "remaining" and is_expected:  # It may be set to any length.
             return True
-        is_awaited = self.record.owed is not None and self._keeps_time and counted < scale.usual / 2
-        if fall > 0 and is_awaited and counted <= self._most_counted(mark, now):
+        if fall <= 0:
+            return False
+        most = self._most_counted(mark, now)
+        if is_expected and self._keeps_time and counted < scale.usual / 2 and counted <= most:
             return True
-        if fall <= 0 or (counted > fall and not (self._counts == "run" and counted <= self.record.last_rise)):
+        is_nearer_its_mark = counted > fall
+        is_a_short_run = self._counts == "run" and counted <= self.record.last_rise
+        if is_nearer_its_mark and not is_a_short_run:
             return False
         if self._keeps_time:
-            return counted <= self._most_counted(mark, now) + scale.tolerance
+            return counted <= most + scale.tolerance
         is_one_report = counted <= min(2 * self.record.last_rise, mark.reading / 4)
         return self._counts in ("part", "run", "remaining") or counted <= scale.slack or is_one_report
 
@@ -349,6 +354,8 @@ class Meter:
             return left.reading < reading < (left.reading + fork.to) / 2 and not is_a_restart
         if not self._follows(left, reading, now):
             return False
+        if _is_after_a_replacement(fork) and not self._fits_the_clock(left, reading, now):
+            return False  # A simulated meter is through the next unit's life this soon.
         if fork.turn is Turn.LEAP and left.reading <= mark.reading:
             return reading < min(fork.to, mark.reading)
         # A simulated meter's steps say little, so one that had fallen has come back as soon as it is past its mark.
@@ -360,6 +367,8 @@ class Meter:
         for place, fork in reversed(list(enumerate(forks))):
             if self._comes_back(fork, reading, moment.now):
                 self.record = replace(self.record, mark=fork.left, stray=None, forks=forks[:place])
+                if self._counts == "part" and _is_after_a_replacement(fork):  # It has yet to be set back after all.
+                    self.record = replace(self.record, owed=fork.left.reading)
                 self._count(reading, moment)
                 return Sign.OLD_UNIT if any(each.turn is Turn.RENEWAL for each in forks[place:]) else Sign.DOUBT
         return None
@@ -368,7 +377,6 @@ class Meter:
 
     def give_age(self, age: AgeRange, given: Given | None) -> None:
         """The unit has this age, whichever course of readings is the true one. With no `given`, it has at the mark."""
-
         record = self.record
         # Nobody knows how far another course had got by then.
         unheard = given and given._replace(unheard=None)
@@ -405,6 +413,10 @@ class Meter:
 def _earliest(moment: Moment, not_before: float | None = None) -> float | None:
     earliest = moment.earliest if not_before is None else max(moment.earliest, not_before)
     return earliest if earliest > LONG_AGO else None
+
+
+def _is_after_a_replacement(fork: Fork) -> bool:
+    return fork.turn is Turn.RESTART and fork.left.given is not None and fork.left.age.low == 0
 
 
 def _with(forks: tuple[Fork, ...], fork: Fork) -> tuple[Fork, ...]:
