@@ -43,6 +43,8 @@ class Fleet:
             asset.restore(readings.get(former_name, {}))
             readings.pop(name, None)
             self._save_readings_if_renamed(asset, former_name)
+            if not saved.lost:
+                asset.regain_state()
         for name, unused in readings.items():
             self._outbox.changes.readings |= dict.fromkeys(ReadingKey(name, *key) for key in unused)
         self._see_off({}, left_at=0.0)  # Nobody knows when the site's file was changed.
@@ -63,6 +65,8 @@ class Fleet:
                 self._save_readings_if_renamed(asset, predecessor.name)
             else:
                 asset.restore({})
+            if not state_lost:
+                asset.regain_state()
         self._see_off(earlier, left_at=self._context.now)
         self._finish(site)
 
@@ -111,9 +115,7 @@ class Fleet:
             self._outbox.changes.assets |= {former_name: None, name: record}
             self._outbox.journal(name, "renamed", was=former_name)
         asset = self.assets[name] = Asset(name, shape, self._context, self._outbox, record)
-        if not state_lost:
-            asset.regain_state()
-        elif record is None:
+        if state_lost and record is None:
             asset.lose_state(None)
         return asset
 

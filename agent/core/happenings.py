@@ -50,6 +50,7 @@ class WorkUndone(NamedTuple):
     """Work that was taken for done was not."""
 
     order: Order
+    crew_says_so: bool
 
 
 class FalseAlarm(NamedTuple):

@@ -437,11 +437,19 @@ class WorkOrders:
             order = self._amend(replace(order, severity={**order.severity, **situation.severity}))
             happenings.append(FalseAlarm(order, is_disputed=order.repeats_one_done or self.record.unconfirmed))
         elif event in (Event.FAILED, Event.TAKEN_BACK) and was_done:
-            happenings.append(WorkUndone(order))
+            happenings.append(WorkUndone(order, crew_says_so=True))
         happenings = [Acked(order, ack), *happenings, *self._apply(event)]
         if order.evidence.seen:  # The sensors were there first.
             happenings += self._apply(Event.MENDED)
         return happenings
+
+    def tells_of_other_work(self, ack: Ack) -> bool:
+        """Whether a crew that found no fault now says that it did some work all the same. A repeat of that does not."""
+        order = self.last
+        if not (order and OUTCOMES.get(order.phase) == "no_fault" and ack.did and ack.did != order.did):
+            return False
+        self._amend(replace(order, did=ack.did))
+        return True
 
     def _claims_a_fault(self, order: Order) -> bool:
         """An order for a unit that is merely old does not: its sensors showed then what they show after the work."""
@@ -498,7 +506,7 @@ class WorkOrders:
             return self._mended(order)
         if order.phase is Phase.UNCONFIRMED and not order.is_undone and source.span_since(order.closed):
             # Silence has disproved nothing, but a reading since the `done` has.
-            return [WorkUndone(self._amend(replace(order, is_undone=True)))]
+            return [WorkUndone(self._amend(replace(order, is_undone=True)), crew_says_so=False)]
         return []
 
     def _mended(self, order: Order) -> list[Happening]:

@@ -131,6 +131,36 @@ def test_a_repair_while_the_sensor_is_still_silent_casts_doubt_on_a_count_that_w
     assert "count_in_doubt" in rig.alerts
 
 
+@pytest.mark.parametrize(("silence", "alerts"), [(5, set()), (50, {"count_in_doubt"})])
+def test_a_count_that_is_set_while_a_report_is_late_may_include_that_reports_failure(silence, alerts):
+    rig = Rig("failures-worsening", DOWN + "sensor.down.stale_after = 60")
+    rig.say("d", 0)
+    rig.wait(silence)
+    rig.request({"do": "set", "failures": 3})
+    rig.say("d", 1)
+    assert (rig.actions, rig.alerts) == (["repair"], alerts)
+
+
+def test_a_machine_that_is_down_after_a_replacement_and_a_silence_may_be_the_new_one():
+    rig = Rig("failures-worsening", DOWN + "initial_failures = 10\nsensor.down.stale_after = 60")
+    rig.say("d", 1)
+    rig.ack("done")
+    rig.wait(601)
+    rig.say("d", 1)
+    assert (rig.actions, rig.alerts) == (["replace", "repair"], {"unconfirmed", "count_in_doubt"})
+
+
+def test_a_replacement_that_is_reported_after_no_fault_counts_once():
+    rig = aged(DOWN + "initial_age = 100")
+    rig.say("d", 1)
+    rig.ack("no_fault")
+    rig.ack("done", did="replace")
+    rig.say("d", 0)
+    pass_hours(rig, 5)
+    rig.ack("done", did="replace")
+    assert (rig.state["age"], rig.alerts) == (pytest.approx(5, abs=0.3), set())
+
+
 def test_no_fault_to_such_a_second_order_leaves_the_count_in_doubt():
     rig = Rig("failures-worsening", DOWN + "initial_failures = 10")
     rig.say("d", 1)

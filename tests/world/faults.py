@@ -71,6 +71,8 @@ def another_kind(world, luck):
     """A wear-limit order still makes sense to a standby table, so those two count as one kind here."""
     family = lambda case: case.split("/")[0].replace("standby", "wear-limit")  # noqa: E731
     if world.computer.is_live and world.is_in_site and not world.crew.outgoing and luck.random() < 0.3:
+        if world.crew.own_up():  # The engineer asks the crew before writing down the part's state.
+            return None
         kind = luck.choice(sorted({family(case) for case in CASES} - {family(world.case)}))
         world.install(luck.choice([case for case in CASES if family(case) == kind]), luck)
         world.reload()

@@ -251,6 +251,9 @@ class HourMeter(Instrument):
         if fault in ("reset", "used") and self.rises_heard < _RISES_TO_BE_KNOWN:
             self.world.mislead()
         if fault == "reset":
+            shows_the_age = not self._declared and abs(self.hours * 3600 - self._part.age) < 0.06 * self._part.limit
+            if shows_the_age and self.world.crew.in_hand:  # That is just how it would show the work.
+                self.world.note_lie("age", 0.0, self._part.age)
             self.hours = 0.0
         elif fault == "used":
             self.hours = round(luck.uniform(0, 20 * self._top))
@@ -276,7 +279,8 @@ class HourMeter(Instrument):
                     self.send(old)
             has_moved = not self.sent or self.sent[-1] != round(self.hours, 3)
             self.tell_the_truth(round(self.hours, 3))
-            self.rises_heard += has_moved and self.world.is_watched and not self.fault
+            is_seen_to_rise = has_moved and (self._declared or self.counts != "remaining")
+            self.rises_heard += is_seen_to_rise and self.world.is_watched and not self.fault
             self.is_truthful &= self.fault != "stuck"
 
 

@@ -7,6 +7,8 @@ from tests.world.instruments import Instrument
 
 _MAY_TAKE = 4
 """Steps in which a need may go unnoticed. A sensor is taken for dead after two and a half."""
+_NOT_YET_REPORTED = -1
+"""The sensors report at the start of a step, so an agent that begins to watch in that step has not heard them."""
 _ABOUT_THE_PLANT = {"urgent", "wait", "breakdown"}
 """These alerts state a fact about the plant, and are no doubt."""
 _ABOUT_A_CREW = {"overdue", "failed"}
@@ -54,7 +56,7 @@ class Promises:
         """A crew has dismissed what the sensors show, or the database is lost. So a failure that they show next may be
         the one that was dismissed, or one that is on order, unless they first show the machine working."""
         self._is_failure_excused = True
-        self._seen_working_for = 0
+        self._seen_working_for = _NOT_YET_REPORTED
 
     def was_a_lie(self, command):
         return command["id"] in self._told_a_lie
@@ -117,6 +119,7 @@ class Promises:
             self._check_needs()
         else:
             self._needed_for = self._failed_for = 0
+            self._seen_working_for = _NOT_YET_REPORTED
         if not world.has_faults:
             self._check_no_doubt_or_delay()
         elif world.has_calmed_down:

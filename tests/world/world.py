@@ -144,10 +144,13 @@ class World:
     def correct(self):
         is_lying = any(each.lies_steadily for each in self.part.instruments.values())
         corrections = self.part.corrections()
+        counters = self.part.instruments.get("queue")
         if self.crew.own_up():
             return
         if corrections and self.is_watched and self.ask({"do": "set", **corrections}):
             self.is_misled &= is_lying
+            if counters and not counters.is_truthful:  # Their last word stands for `stale_after`.
+                self.mislead()
             self.misdated = 0.0
 
     def resume(self):

@@ -62,6 +62,8 @@ class Asset:
         )
         self.outdated = Outdated(record.outdated)
         self.alerts = Alerts(record.alerts)
+        if self.alerts.state_lost and self.tracker.record.kept_by != record.tracked.kept_by:
+            self.tracker.lose_track()  # The loss is not over because the asset has another kind of table.
         self.answers = record.answers
         self._spans: dict[str, Span] = {}
         self.decision: Decision | None = None
@@ -149,7 +151,10 @@ class Asset:
 
     def answer(self, ack: Ack) -> None:
         """Take an ack for the last order."""
-        self.follow_up.carry_out(self.orders.answer(ack, self.situation()))
+        if ack.did and self.orders.tells_of_other_work(ack):
+            self.take_other_work(ack.did)
+        else:
+            self.follow_up.carry_out(self.orders.answer(ack, self.situation()))
 
     def set(self, instruction: SetAge | SetCount) -> None:
         """A person gives the count or the age. Raises `Rejected` if the asset has no such thing."""

@@ -81,8 +81,10 @@ class FollowUp:
                     self._deliveries.add(cancel, order.decision.action)
                 case WorkDone():
                     self._work_done(happening)
-                case WorkUndone():
+                case WorkUndone(crew_says_so=True):
                     self._tracker.work_undone()
+                case WorkUndone():
+                    self._tracker.fault_outlasts_the_work()
                 case FalseAlarm():
                     self._false_alarm(happening)
         if self._tracker.findings:

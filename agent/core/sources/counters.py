@@ -95,7 +95,10 @@ class CounterDifference(Gauge):
         if not trusted:
             device.expires = LONG_AGO
         device.kept = reading.durable and device.expires == NEVER
-        was_complete = None not in self.counts
+        # A counter that has leapt may have read 0 falsely until then, so the two have in effect only now started.
+        earlier = self._counters[side]
+        has_leapt = not self._modulus and reading.value > 2 * (earlier.last or 0) + _LEAP
+        was_complete = None not in self.counts and not has_leapt
         self._counters[side] = counter
         surplus = self.surplus
         if trusted:

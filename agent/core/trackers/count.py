@@ -7,6 +7,7 @@
 - Where a failure may have been missed or doubled, the count is in doubt until a person sets it.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -23,6 +24,8 @@ from devices.sensor import DOWN
 from policytables.errors import quote
 from policytables.policy import Span
 
+_LATE = 1 / 3  # A sensor that has been silent for this share of its `stale_after` may have missed a report.
+
 
 class FailureCount(UnitTracker):
     """Counts the failures since the machine was new."""
@@ -37,6 +40,7 @@ class FailureCount(UnitTracker):
         self._last_replayed: Reading | None = None
         self._is_first_run = record.count is None
         self._has_heard = False
+        self._is_given_before_a_late_report = False
         self._change()
 
     def _change(self, **changes: Any) -> None:
@@ -60,6 +64,10 @@ class FailureCount(UnitTracker):
             if bool(heard.reading.value) != self.record.life.was_down:
                 self.cast_doubt()
             return heard
+        if self._is_given_before_a_late_report and isinstance(heard, Reading):
+            self._is_given_before_a_late_report = False
+            if heard.value:  # The person may have known of this failure.
+                self.cast_doubt()
         source = self._sensors.sources[variable]
         heard, shows_a_failure = self._chronology.screen(heard, source, self.record.life.was_down)
         if shows_a_failure and source.sensor.debounce and not paused:  # Nothing tells whether it had lasted.
@@ -88,13 +96,13 @@ class FailureCount(UnitTracker):
 
     def _never_failed(self) -> None:
         self._change(failures=max(self._count.failures - 1, 0), awaits_repair=False, may_have_missed=True)
-        if self._count.is_given_since_order:  # The person may have left that failure out already.
+        if self._count.is_given_since_order:  # A person has left that failure out already, or has repaired it.
             self.cast_doubt()
 
     # Failures that it may have missed
 
     def reconnected(self, resumed: bool, first: bool) -> None:
-        if not (first and self._is_first_run):
+        if resumed or not (first and self._is_first_run):
             self._change(may_have_missed=True)
 
     def review(self, paused: bool) -> None:
@@ -109,7 +117,7 @@ class FailureCount(UnitTracker):
             self._set(0)
         elif self._count.may_have_missed and not self._count.awaits_repair:  # What did they repair?
             self.cast_doubt()
-        self._change(awaits_repair=False)
+        self._change(awaits_repair=False, is_given_since_order=True)
 
     # The machine's life
 
@@ -125,6 +133,15 @@ class FailureCount(UnitTracker):
     def work_done(self, renews: bool, crew_says_so: bool) -> None:
         super().work_done(renews, crew_says_so)
         self._change(awaits_repair=self._count.awaits_repair and self._count.since_order > 0)
+
+    def fault_outlasts_the_work(self) -> None:
+        """If the sensor was not heard throughout, this may as well be the new machine's first failure."""
+        down = self._sensors.sources[DOWN.name]
+        is_kept_by_the_broker = any(device.kept for device in down.devices.values()) and not down.sensor.off_after
+        if self._count.may_have_missed and not is_kept_by_the_broker:
+            self.cast_doubt()
+        else:
+            self.work_undone()
 
     def _start_life(self, witness: Renewal) -> None:
         count = self._count
@@ -146,6 +163,9 @@ class FailureCount(UnitTracker):
         # A sensor that reports only changes has nothing to say of a failure that the person knows of.
         repeats_itself = bool(down.sensor.stale_after or down.sensor.off_after)
         is_blind = self._count.may_have_missed and repeats_itself and down.span is None
+        silence = self._context.now - self._sensors.quality[DOWN.name].heard
+        is_late = bool(down.sensor.stale_after and down.sensor.stale_after * _LATE < silence < math.inf)
+        self._is_given_before_a_late_report = is_late and not self.record.life.was_down
         self._set(instruction.value)
         self._change(is_given_blind=is_blind, is_given_since_order=True)
         return instruction.variable, instruction.value
@@ -161,8 +181,14 @@ class FailureCount(UnitTracker):
         return "failures"
 
     def start_from_the_site(self) -> None:
-        if "initial_failures" in self._shape.settings.model_fields_set:
-            self._set(self._shape.settings.initial_failures + self.record.life.was_down)
+        if "initial_failures" not in self._shape.settings.model_fields_set:
+            return
+        was_down = self.record.life.was_down
+        self._set(self._shape.settings.initial_failures + was_down)
+        if (
+            was_down and self._sensors.sources[DOWN.name].span is None
+        ):  # That failure may be over, and so be in the site's count.
+            self.cast_doubt()
 
     def cast_doubt(self) -> None:
         self._change(in_doubt=True, may_have_missed=True)

@@ -182,7 +182,7 @@ class Meter:
             pace = _OUTRUNS_THE_CLOCK
         elif mark.at is not None and rise <= self._most_counted(mark, moment.now):
             pace = min(max(pace, 0) + 1, _RISES_TO_KEEP_TIME)
-        forks = record.forks and tuple(each for each in record.forks if self._is_still_open(each, reading))
+        forks = record.forks and self._forks_still_open(reading)
         if rise > self._scale.slack and (is_hasty or rise > 3 * record.last_rise):
             forks = _with(forks, Fork(Turn.JUMP, mark, reading))
         age = self._aged_by(rise, mark, is_hasty, moment.now)
@@ -303,6 +303,8 @@ class Meter:
             unheard = (stray.at or moment.now) - max(moment.agreed_at, mark.at or LONG_AGO)
             seconds = max(unheard if moment.ran is None else min(unheard, moment.ran), 0.0)
             low, high = 0.0, min(seconds * (self._scale.fastest or 0.0), self._scale.longest)
+        if self._counts is None and self.record.owed is not None:  # It may have restarted for another reason.
+            high += max(mark.age.low, 0.0)
         if mark.given and self.record.owed is None:  # The person may have given the age of this very unit.
             high = max(high, sum(mark.age))
         return AgeRange(low, high - low)
@@ -333,6 +335,16 @@ class Meter:
         return 0 < reading - mark.reading <= 1.5 * self.record.last_rise
 
     # Coming back to it
+
+    def _forks_still_open(self, reading: float) -> tuple[Fork, ...]:
+        """Once a restart is beyond doubt, no course from before it can come back."""
+        forks: list[Fork] = []
+        for fork in self.record.forks:
+            if self._is_still_open(fork, reading):
+                forks.append(fork)
+            elif fork.turn in (Turn.RESTART, Turn.RENEWAL):
+                forks.clear()
+        return tuple(forks)
 
     def _is_still_open(self, fork: Fork, reading: float) -> bool:
         """Once the meter has counted a good way on its new course, to meet the old one proves nothing."""
@@ -406,7 +418,8 @@ class Meter:
     def time_was_missed(self, seconds: float) -> None:
         if (mark := self.record.mark) and mark.at is not None:
             self.record = replace(self.record, mark=mark._replace(at=mark.at - seconds))
-            if self.may_restart_unseen:
+            has_lost_its_count = any(each.turn in (Turn.FALL, Turn.RESTART) for each in self.record.forks)
+            if self.may_restart_unseen or has_lost_its_count:
                 self.widen(seconds * (self._scale.fastest or 0.0))
 
 

@@ -102,6 +102,10 @@ class Tracker:
     def work_undone(self) -> None:
         pass
 
+    def fault_outlasts_the_work(self) -> None:
+        """The sensors still show the fault, some time after a crew's `done`."""
+        self.work_undone()
+
     def false_alarm(self) -> None:
         """The fault that the last order was for never was, and neither was its work."""
 
@@ -224,6 +228,8 @@ class UnitTracker(Tracker, ABC):
         super().__init__(shape, sensors, context, record)
         self.variable = shape.table.policy.along
         self.hears = frozenset(shape.decoders.keys() & {DOWN.name})
+        self._was_backlog = False
+        """Whether the `down` sensor's last reading had waited at the broker."""
         if not self.hears:
             self._note(was_down=False, outage_settled=False)
 
@@ -305,9 +311,11 @@ class UnitTracker(Tracker, ABC):
 
     def screen(self, variable: str, heard: Heard, paused: bool) -> Heard:
         reading = heard.reading if isinstance(heard, Untimely) else heard
-        is_backlog = variable == DOWN.name and not self._context.live and not paused
-        if is_backlog and isinstance(reading, Reading) and self._ends_an_untimed_spell(reading):
-            self.cast_doubt()
+        if variable == DOWN.name and isinstance(reading, Reading):
+            is_backlog = not self._context.live
+            if (is_backlog or self._was_backlog) and not paused and self._ends_an_untimed_spell(reading):
+                self.cast_doubt()
+            self._was_backlog = is_backlog
         return heard
 
     def _ends_an_untimed_spell(self, reading: Reading) -> bool:
