@@ -22,6 +22,9 @@ OUTLYING = 0.5
 _MOST_SIGNAL_LOST = 1 / 3
 _LEAP_IN_SCATTERS = 1.5
 _LEAP_IN_RANGES = 0.25
+_NEARLY_DUE = 0.6  # As a share of the threshold.
+_STEPS_TO_KNOW_A_UNIT = 3
+_SHORT_STANDSTILLS = 30  # A coarse sensor's `stuck_after` may be this long.
 
 Row = Sequence[float | None]
 """One step's reading of each channel, with None for a missing one."""
@@ -142,11 +145,12 @@ class IndexRule:
     def new_unit(self) -> Wear:
         return Wear(0, [Track() for _ in self.channels])
 
-    def follow(self, wear: Wear, row: Row) -> Wear:
+    def follow(self, wear: Wear, row: Row, threshold: float) -> Wear:
         """The unit after one more step in service, where a sensor's fault must not pass for wear.
 
         A reading that leaps from the recent ones counts only if the one before it did too. It still does not if it
-        repeats that one exactly while other channels move, since its sensor has then died or saturated.
+        repeats that one exactly while other channels move, since its sensor has then died or saturated. A unit that is
+        nearly due may fail in one step, so its first leap counts.
         """
         leaps = {
             name: raw
@@ -155,6 +159,9 @@ class IndexRule:
         }
         if not leaps:
             return self.advance(wear, row)
+        may_be_a_spike = (self.level(wear) or 0) < _NEARLY_DUE * threshold
+        if wear.steps < _STEPS_TO_KNOW_A_UNIT:  # Units differ from the start, so only a call for work is doubted.
+            may_be_a_spike &= (self.level(self.advance(wear, row)) or 0) >= threshold
         channels = list(zip(self.channels, wear.tracks, row, strict=True))
         some_move = any(raw not in (None, track.raw, wear.leaps.get(each.name)) for each, track, raw in channels)
         screened = []
@@ -162,9 +169,14 @@ class IndexRule:
             before = wear.leaps.get(channel.name)
             # `advance` must see a first reading that is outlying, and leaves that out itself.
             is_alone = before is None and raw is not None and channel.usual[0] <= raw <= channel.usual[1]
-            is_false = channel.name in leaps and (is_alone or (raw == before and some_move))
+            is_stuck = raw == before and some_move and not self._is_a_setting(channel)
+            is_false = channel.name in leaps and ((is_alone and may_be_a_spike) or is_stuck)
             screened.append(None if is_false else raw)
         return self.advance(wear, screened)._replace(leaps=leaps)
+
+    def _is_a_setting(self, channel: Channel) -> bool:
+        """Whether it has stood still for long in the history too, as a load does. Such a one changes only by leaps."""
+        return channel.stuck_after > max(3 * self.slow_span, _SHORT_STANDSTILLS)
 
     def advance(self, wear: Wear, row: Row) -> Wear:
         """The unit after one more step. A spike, or a reading far from all that was learnt, counts as missing."""

@@ -50,12 +50,13 @@ class HealthSubject(SubjectWithReadings):
         assert index is not None
         forecaster = Forecaster(table)
         wanted = rows_to_forecast(len(life.times))
+        threshold = table.policy.whole_thresholds[0] or 0
         wear = index.new_unit
         levels = []
         forecasts = {}
         order_row = len(life.times)
         for number, row in enumerate(self._rows(index, life)):
-            wear = index.follow(wear, row)
+            wear = index.follow(wear, row, threshold)
             level = index.level(wear)
             levels.append(np.nan if level is None else level)
             if level is None:

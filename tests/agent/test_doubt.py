@@ -237,7 +237,7 @@ def test_a_refit_that_reads_the_worn_unit_as_new_completes_no_order_and_a_new_un
     assert (rig.actions, rig.outcomes) == (["replace"], ["completed"])
 
 
-@pytest.mark.parametrize("steps_before", [0, 1, 40, -10])
+@pytest.mark.parametrize("steps_before", [0, 1, 40, -20])
 @pytest.mark.parametrize("share", [1.0, 1.4])
 def test_one_spike_near_the_learnt_range_orders_nothing(steps_before, share):
     rig, readings = pump(), pumps.readings(1)[: pumps.order_steps()[1]]
@@ -247,10 +247,28 @@ def test_one_spike_near_the_learnt_range_orders_nothing(steps_before, share):
     assert rig.commands == []
 
 
+def test_a_leap_of_a_unit_that_is_nearly_due_is_believed_at_once():
+    rig, readings = pump(), pumps.readings(1)[: pumps.order_steps()[1]]
+    rig.say("p", *readings[:-4])
+    assert rig.actions == []
+    rig.say("p", {each.name: each.high for each in pumps.table().conduct.index.channels})
+    assert rig.actions == ["replace"]
+
+
 def test_a_channel_that_saturates_is_dead_and_no_wear():
     rig, readings = pump(), pumps.readings(1)
     rig.say("p", *readings[:60], *(each | {"temperature": 75} for each in readings[60:85]))
     assert (rig.commands, rig.alerts) == ([], {"dead_channel"})
+
+
+def test_a_load_that_stands_still_in_the_history_too_is_not_taken_for_a_dead_channel():
+    rows = [row | {"load": 50 + 50 * (number // 60 % 2)} for number, row in enumerate(pumps.rows())]
+    rule = pumps.table(pumps.as_csv(rows)).conduct.index
+    wear = rule.new_unit
+    for step, reading in enumerate(pumps.readings(1)[:50]):
+        reading = reading | {"load": 50 if step < 20 else 100}
+        wear = rule.follow(wear, [reading[name] for name in rule.names], threshold=700)
+    assert (rule.dead_channels(wear), wear.tracks[rule.names.index("load")].latest) == ([], 100)
 
 
 # Time that nobody saw

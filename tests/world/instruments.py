@@ -4,6 +4,7 @@ import json
 from collections import deque
 
 from devices.topics import Message
+from policytables.index import USUAL_PEAK
 
 DEBOUNCE = 10
 _RISES_TO_BE_KNOWN = 7
@@ -301,7 +302,8 @@ class Channels(Instrument):
 
     def begin(self, fault, steps, luck):
         if not self.fault:
-            super().begin(fault, {"spike": 1, "burst": 3}.get(fault, 2 * steps), luck)
+            # It has already spoken in this step, so a spike is one reading, and a burst is three.
+            super().begin(fault, {"spike": 2, "burst": 4}.get(fault, 2 * steps), luck)
             self._channel = luck.choice(list(self._part.readings))
 
     def report(self):
@@ -311,6 +313,8 @@ class Channels(Instrument):
 
     def _report(self):
         readings = dict(self._part.readings)
+        if self.fault in ("spike", "saturated") and self._part.is_well_worn:  # Then it is believed at once.
+            self.world.promises.note_lie("index", USUAL_PEAK)
         highest = {each.name: each.high for each in self._part.table.conduct.index.channels}
         if self.fault == "spike":
             readings = {name: high + 0.2 for name, high in highest.items()}

@@ -81,6 +81,10 @@ class Part:
     def agrees_with(self, believed):
         return believed == self.state()
 
+    def is_mistaken_for_the_last_unit(self, believed):
+        """Ask this only where the wrong belief would fade before a calm has ended."""
+        return False
+
     def some_work(self, luck):
         """Work that a crew might do with no order."""
         return self.need.as_dict() if self.need else {"action": "replace"}
@@ -403,6 +407,13 @@ class Pump(Part):
     @property
     def _worn(self):
         return math.expm1(4 * self._steps / self._life) / math.expm1(4)
+
+    @property
+    def is_well_worn(self):
+        return self._worn > 0.25
+
+    def is_mistaken_for_the_last_unit(self, believed):
+        return self._steps < 10 and (believed.get("index") or 0) in range(450, FAILED)
 
     @property
     def has_failed(self):

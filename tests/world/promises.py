@@ -30,6 +30,7 @@ class Promises:
         self._could_be_done = set()
         self._needed_for = self._failed_for = self._removed_for = self._seen_working_for = 0
         self._is_failure_excused = False
+        self._was_taken_for_new = False
         self._orders = []
         self._completed_early = []
         self.count = 0
@@ -50,6 +51,7 @@ class Promises:
             self._possible[variable].add(value)
 
     def note_work(self):
+        self._was_taken_for_new = False
         self._could_be_done.update(self._world.crew.jobs)
 
     def note_blindness(self):
@@ -117,6 +119,7 @@ class Promises:
         self._check_removal()
         if world.is_watched:
             self._check_needs()
+            self._check_that_a_new_unit_stays_new()
         else:
             self._needed_for = self._failed_for = 0
             self._seen_working_for = _NOT_YET_REPORTED
@@ -174,6 +177,14 @@ class Promises:
         self._failed_for = self._failed_for + 1 if is_reported and not (is_seen_to or is_excused) else 0
         if self._failed_for > _MAY_TAKE:
             raise Broken(4, "a failure has been reported, and has no order")
+
+    def _check_that_a_new_unit_stays_new(self):
+        world, part = self._world, self._world.part
+        is_mistaken = part.is_mistaken_for_the_last_unit(world.shown["state"])
+        is_undisturbed = not (self._lies or any(each.fault for each in part.instruments.values()))
+        if is_mistaken and self._was_taken_for_new and is_undisturbed:
+            raise Broken(5, f"the new unit has been given the old one's {world.shown['state']}")
+        self._was_taken_for_new = is_undisturbed and world.steps_since_work < 4 and not is_mistaken
 
     def _check_agreement(self):
         world, shown = self._world, self._world.shown

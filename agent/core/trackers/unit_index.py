@@ -55,7 +55,7 @@ class UnitIndex:
         return self._peak >= self._threshold
 
     def step(self, row: Row) -> None:
-        self.wear = self._rule.follow(self.wear, row)
+        self.wear = self._rule.follow(self.wear, row, self._threshold)
         self._level = self._rule.level(self.wear)
         self.reach(self._level)
 
