@@ -101,6 +101,11 @@ class FailureCount(UnitTracker):
 
     # Failures that it may have missed
 
+    @property
+    def _repeats_itself(self) -> bool:
+        sensor = self._sensors.sources[DOWN.name].sensor
+        return bool(sensor.stale_after or sensor.off_after)
+
     def reconnected(self, resumed: bool, first: bool) -> None:
         if resumed or not (first and self._is_first_run):
             self._change(may_have_missed=True)
@@ -113,8 +118,10 @@ class FailureCount(UnitTracker):
 
     def other_work(self, renews: bool) -> None:
         if renews:
+            may_be_a_new_failure = self._count.may_have_missed and self.record.life.was_down
             super().other_work(renews)
             self._set(0)
+            self._change(may_have_missed=self._count.may_have_missed or may_be_a_new_failure)
         elif self._count.may_have_missed and not self._count.awaits_repair:  # What did they repair?
             self.cast_doubt()
         self._change(awaits_repair=False, is_given_since_order=True)
@@ -137,8 +144,9 @@ class FailureCount(UnitTracker):
     def fault_outlasts_the_work(self) -> None:
         """If the sensor was not heard throughout, this may as well be the new machine's first failure."""
         down = self._sensors.sources[DOWN.name]
-        is_kept_by_the_broker = any(device.kept for device in down.devices.values()) and not down.sensor.off_after
-        if self._count.may_have_missed and not is_kept_by_the_broker:
+        # One that reports only changes, at QoS 1, gets each of them through in the end.
+        loses_nothing = any(device.kept for device in down.devices.values()) and not self._repeats_itself
+        if self._count.may_have_missed and not loses_nothing:
             self.cast_doubt()
         else:
             self.work_undone()
@@ -161,8 +169,7 @@ class FailureCount(UnitTracker):
             raise refusal(f"{quote(instruction.variable)} cannot be set; only {self.variable} can")
         down = self._sensors.sources[DOWN.name]
         # A sensor that reports only changes has nothing to say of a failure that the person knows of.
-        repeats_itself = bool(down.sensor.stale_after or down.sensor.off_after)
-        is_blind = self._count.may_have_missed and repeats_itself and down.span is None
+        is_blind = self._count.may_have_missed and self._repeats_itself and down.span is None
         silence = self._context.now - self._sensors.quality[DOWN.name].heard
         is_late = bool(down.sensor.stale_after and down.sensor.stale_after * _LATE < silence < math.inf)
         self._is_given_before_a_late_report = is_late and not self.record.life.was_down

@@ -291,6 +291,8 @@ class Meter:
             self._turn(Turn.RENEWAL, stray._replace(given=None), new)
             return Sign.NEW_UNIT
         self.record = replace(self.record, restarts=min(self.record.restarts + 1, _RESTARTS_OF_A_HABIT))
+        if stray.given:  # A person has given the age since that reading, which settles what the restart meant.
+            return self._turn(Turn.RESTART, stray, stray.age)
         if self._shows_the_age:  # The unit may be new, or the meter may have lost its count.
             return self._turn(Turn.RESTART, stray, AgeRange(counted, mark.age.unsure + max(mark.age.low, 0.0)))
         return self._turn(Turn.RESTART, stray, self._aged_by(counted, mark, not self._keeps_time, moment.now))
