@@ -104,7 +104,7 @@ def _spell_for(asset: Asset, state: Mapping[str, Any]) -> str:
     if unit is None:
         return spell_state(state)
     age = spell_state({along: state[along]})
-    if unit:
+    if unit and state[along] is not None:
         age += f" {spell_unit(unit)}"
     others = {name: value for name, value in state.items() if name != along and value != 0}
     return f"{age}, {spell_state(others)}" if others else age
