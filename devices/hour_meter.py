@@ -24,6 +24,8 @@ class HourMeter(Decoder):
         check_measurement(sensor, "an hour meter", own_keys=("meter",))
         super().__init__(sensor, Variable(name, 1, "1 while the meter is heard"))
         self._time_unit = time_unit
+        self._last: tuple[object, float] | None = None
+        """The last good value and its reading, since several stages ask for the same one."""
         if mismatch := self._mismatch(sensor.unit or ""):
             raise InputError(f"unit: {mismatch}")
 
@@ -50,6 +52,8 @@ class HourMeter(Decoder):
 
     def reading(self, raw: object) -> float:
         """What the meter shows, in the model's unit of time."""
+        if self._last and self._last[0] is raw:
+            return self._last[1]
         if isinstance(raw, bool) or (isinstance(raw, str) and raw.strip().isalpha()):
             raise Rejected("not_a_number", f"{str(raw)[:60]!r} is not the reading of a meter")
         if not self.sensor.unit and (mismatch := self._mismatch(unit_of(raw))):
@@ -58,4 +62,5 @@ class HourMeter(Decoder):
         lowest = -_LARGEST if self.sensor.meter == "remaining" else 0  # A countdown may go on once it is overdue.
         if not lowest <= number <= _LARGEST:
             raise Rejected("out_of_range", f"{number:g} is not the reading of a meter")
+        self._last = (raw, number)
         return number

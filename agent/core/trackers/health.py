@@ -319,4 +319,5 @@ class Health(UnitTracker):
             self._confirmation,
             self._signs,
         )
-        self.record = replace(self.record, index=index)
+        kept = self.record  # This runs for each step, and `replace` is slow.
+        self.record = TrackedRecord(kept.kept_by, kept.life, kept.shelved, kept.count, kept.timeline, index, kept.age)
