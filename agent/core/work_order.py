@@ -343,7 +343,7 @@ class WorkOrders:
         A reading that calls for no work is not enough, since an order stays open while the reading hovers at its limit.
         """
         span, failures = self._source.span, self._shape.table.conduct.failures
-        if span is None or self.open:
+        if span is None or self.open or self._sensors.awaits_down:
             return False
         if not span[0] <= (failures.at or 0) <= span[1]:
             self.record = replace(self.record, failure_may_be_on_order=False)

@@ -304,7 +304,12 @@ class Channels(Instrument):
         if not self.fault:
             # It has already spoken in this step, so a spike is one reading, and a burst is three.
             super().begin(fault, {"spike": 2, "burst": 4}.get(fault, 2 * steps), luck)
-            self._channel = luck.choice(list(self._part.readings))
+            self._channel = luck.choice([*self._part.readings, "vibration"])  # That one has most of the signal.
+            self._full_scale = 1.1 * self._highest[self._channel]
+
+    @property
+    def _highest(self):
+        return {each.name: each.high for each in self._part.table.conduct.index.channels}
 
     def report(self):
         if self._reported_at != self.world.step:
@@ -315,7 +320,7 @@ class Channels(Instrument):
         readings = dict(self._part.readings)
         if self.fault in ("spike", "saturated") and self._part.is_well_worn:  # Then it is believed at once.
             self.world.promises.note_lie("index", USUAL_PEAK)
-        highest = {each.name: each.high for each in self._part.table.conduct.index.channels}
+        highest = self._highest
         if self.fault == "spike":
             readings = {name: high + 0.2 for name, high in highest.items()}
         elif self.fault == "burst":
@@ -323,7 +328,7 @@ class Channels(Instrument):
         elif self.fault == "stuck" and self.sent:
             readings[self._channel] = self.sent[-1][self._channel]
         elif self.fault in ("dead", "saturated", "missing"):
-            wrong = {"dead": 0.0, "saturated": 1.1 * highest[self._channel], "missing": None}
+            wrong = {"dead": 0.0, "saturated": self._full_scale, "missing": None}
             readings[self._channel] = wrong[self.fault]
         else:
             self.tell_the_truth(readings)

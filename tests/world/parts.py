@@ -371,12 +371,13 @@ class AgedPart(Part):
 
 
 @functools.cache
-def _health_table(failure_cost, shift):
+def _health_table(failure_cost, shift, left_out):
     """With a shift, it is learnt from pumps that read higher, and so takes a worn one of ours for a new one."""
     rows = [
         row | {name: float(row[name]) + shift * (worn - new) for name, (new, worn, _) in _PUMP.items()}
         for row in pumps.rows()
     ]
+    rows = [{name: value for name, value in row.items() if name not in left_out} for row in rows]
     return pumps.table(pumps.as_csv(rows), failure_cost=failure_cost)
 
 
@@ -388,7 +389,9 @@ class Pump(Part):
 
     def __init__(self, world, luck):
         super().__init__(world, luck)
-        self.table = _health_table(10, 0)
+        # Where one channel has all of the signal, its faults do the most harm.
+        self._left_out = luck.choice([(), ("temperature", "current")])
+        self.table = _health_table(10, 0, self._left_out)
         self.has_wrong_table = False
         self.undergo({})
         self._steps = luck.randrange(self._life // 2)
@@ -398,7 +401,7 @@ class Pump(Part):
 
     def refit(self, luck):
         self.has_wrong_table = luck.random() < 0.4
-        self.table = _health_table(luck.choice([10, 30]), 0.7 * self.has_wrong_table)
+        self.table = _health_table(luck.choice([10, 30]), 0.7 * self.has_wrong_table, self._left_out)
 
     def settings(self):
         keys = super().settings()
@@ -439,6 +442,7 @@ class Pump(Part):
         self.readings = {
             name: round(new + (worn - new) * self._worn + self.luck.gauss(0, noise), 2)
             for name, (new, worn, noise) in _PUMP.items()
+            if name not in self._left_out
         }
 
     def undergo(self, work):

@@ -184,7 +184,8 @@ class Promises:
         is_undisturbed = not (self._lies or any(each.fault for each in part.instruments.values()))
         if is_mistaken and self._was_taken_for_new and is_undisturbed:
             raise Broken(5, f"the new unit has been given the old one's {world.shown['state']}")
-        self._was_taken_for_new = is_undisturbed and world.steps_since_work < 4 and not is_mistaken
+        is_settled = world.shown["decision"] and not (is_mistaken or world.shown["command"])
+        self._was_taken_for_new = is_undisturbed and is_settled and world.steps_since_work < 4
 
     def _check_agreement(self):
         world, shown = self._world, self._world.shown

@@ -356,6 +356,14 @@ class Sensors:
         return None if device is None or device.value is None else bool(device.value)
 
     @property
+    def awaits_down(self) -> bool:
+        """Whether a `down` sensor beside the wear has yet to speak. One that reports only changes may never do so."""
+        if not self._shape.has_down_sensor or self.is_down is not None:
+            return False
+        source = self.sources[DOWN.name]
+        return bool(source.sensor.stale_after) or any(each.latest for each in source.devices.values())
+
+    @property
     def improving(self) -> bool:
         """Whether a better reading has come, and has yet to last long enough to count."""
         return self.gate is not None and self.gate.improving

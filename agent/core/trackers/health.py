@@ -202,7 +202,8 @@ class Health(UnitTracker):
         level = self.index.level
         self._confirmation = None
         if self._before and self.is_young:
-            self._use(self._before)
+            if self._before.steps:  # Otherwise the latest step is all that is known of the old unit.
+                self._use(self._before)
             self.index.reach(level)  # The readings since then are the old unit's too.
             self._before = None
             self._is_new = False
