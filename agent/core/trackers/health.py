@@ -145,7 +145,8 @@ class Health(UnitTracker):
         if has_lasted and self._confirmation.worn_steps >= _WORN_STEPS_TO_DISPROVE:
             self._disprove()
             return True
-        leaps = self.index.wear.leaps
+        tracks = zip(self._rule.names, self.index.wear.tracks, strict=True)
+        leaps = {name: track.raw for name, track in tracks if track.readings}
         self._use(None)
         self.index.wear = self.index.wear._replace(leaps=leaps)  # So the next worn reading is not taken for a spike.
         return False
