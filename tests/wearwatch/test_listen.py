@@ -87,7 +87,7 @@ def test_check_points_out_the_counters_offset_and_set_mends_it(mosquitto, start_
     plant.say("m", 8, retain=True)
     queue = 'topic = "q", each = ".", field = "v", where.id = "in", minus = { field = "v", where.id = "out" }'
     agent = start_agent(mosquitto.port, asset("group-liu", f'sensor.working.topic = "m"\nsensor.queue = {{ {queue} }}'))
-    agent.ready().reaches(queue=4802)
+    agent.ready().reaches(queue=[0, 4802])
     assert "gives 4802 waiting" in wearwatch("check", agent.site, "--live", "--duration", 0.5).stdout
     assert wearwatch("set", agent.site, "a", "queue=2").returncode == 0
     agent.reaches(queue=2)
