@@ -19,10 +19,14 @@ _USUAL_WRAPS = (2**15, 2**16, 2**31, 2**32)
 _SIDES: dict[str, str] = {Role.VALUE: "arrivals", Role.MINUS: "departures"}
 
 
+def _is_a_leap(last: int, value: int) -> bool:
+    return value > 2 * last + _LEAP
+
+
 def _follow(counter: CounterRecord, value: int) -> tuple[CounterRecord, bool]:
     """The counter after a reading, and whether its count can be trusted."""
     last, suspect = counter.last, counter.suspect
-    if last is None or last <= value <= 2 * last + _LEAP:
+    if last is None or (last <= value and not _is_a_leap(last, value)):
         return replace(counter, last=value, suspect=None), True
     if 0.9 * last <= value < last:
         raise _went_back(last, value)
@@ -96,8 +100,7 @@ class CounterDifference(Gauge):
             device.expires = LONG_AGO
         device.kept = reading.durable and device.expires == NEVER
         # A counter that has leapt may have read 0 falsely until then, so the two have in effect only now started.
-        earlier = self._counters[side]
-        has_leapt = not self._modulus and reading.value > 2 * (earlier.last or 0) + _LEAP
+        has_leapt = not self._modulus and _is_a_leap(self._counters[side].last or 0, reading.value)
         was_complete = None not in self.counts and not has_leapt
         self._counters[side] = counter
         surplus = self.surplus

@@ -16,6 +16,7 @@ from agent.core.context import Context
 from agent.core.records import CountRecord, Renewal, TrackedRecord
 from agent.core.sources.news import Heard, Reading, Replayed
 from agent.core.sources.sensors import Sensors
+from agent.core.sources.source import Source
 from agent.core.trackers.chronology import Chronology
 from agent.core.trackers.tracker import LateFailure, Tracker, UnitTracker
 from agent.shape import Shape
@@ -42,6 +43,11 @@ class FailureCount(UnitTracker):
         self._has_heard = False
         self._is_given_before_a_late_report = False
         self._change()
+
+    @property
+    def _down(self) -> Source:
+        """It is looked up each time, since a reload or a lost database replaces the sources."""
+        return self._sensors.sources[DOWN.name]
 
     def _change(self, **changes: Any) -> None:
         self._count = replace(self._count, **changes)
@@ -103,7 +109,7 @@ class FailureCount(UnitTracker):
 
     @property
     def _repeats_itself(self) -> bool:
-        sensor = self._sensors.sources[DOWN.name].sensor
+        sensor = self._down.sensor
         return bool(sensor.stale_after or sensor.off_after)
 
     def reconnected(self, resumed: bool, first: bool) -> None:
@@ -111,7 +117,7 @@ class FailureCount(UnitTracker):
             self._change(may_have_missed=True)
 
     def review(self, paused: bool) -> None:
-        is_heard = self._sensors.sources[DOWN.name].span is not None
+        is_heard = self._down.span is not None
         if self._has_heard and not (is_heard or self._count.may_have_missed):
             self._change(may_have_missed=True)
         self._has_heard = is_heard
@@ -132,7 +138,7 @@ class FailureCount(UnitTracker):
         super().order_opened()
         self._change(since_order=0, is_given_since_order=False)
         # An alarm that only sends ON cannot show a short spell of running.
-        may_have_missed = self._count.may_have_missed or self._sensors.sources[DOWN.name].sensor.off_after
+        may_have_missed = self._count.may_have_missed or self._down.sensor.off_after
         if may_have_missed and self.record.life.was_down and not self._count.awaits_repair:
             self.cast_doubt()  # The work that was reported was not done, or it was and the machine has failed again.
         self._change(awaits_repair=True)
@@ -143,7 +149,7 @@ class FailureCount(UnitTracker):
 
     def fault_outlasts_the_work(self) -> None:
         """If the sensor was not heard throughout, this may as well be the new machine's first failure."""
-        down = self._sensors.sources[DOWN.name]
+        down = self._down
         # One that reports only changes, at QoS 1, gets each of them through in the end.
         loses_nothing = any(device.kept for device in down.devices.values()) and not self._repeats_itself
         if self._count.may_have_missed and not loses_nothing:
@@ -167,7 +173,7 @@ class FailureCount(UnitTracker):
             return super().set(instruction)
         if instruction.variable != self.variable:
             raise refusal(f"{quote(instruction.variable)} cannot be set; only {self.variable} can")
-        down = self._sensors.sources[DOWN.name]
+        down = self._down
         # A sensor that reports only changes has nothing to say of a failure that the person knows of.
         is_blind = self._count.may_have_missed and self._repeats_itself and down.span is None
         silence = self._context.now - self._sensors.quality[DOWN.name].heard
@@ -180,7 +186,7 @@ class FailureCount(UnitTracker):
     def _set(self, failures: int) -> None:
         self._seal_the_last_renewal()
         self._chronology.count_starts_afresh()
-        is_still_blind = self._count.may_have_missed and self._sensors.sources[DOWN.name].span is None
+        is_still_blind = self._count.may_have_missed and self._down.span is None
         self._change(failures=failures, since_order=0, in_doubt=False)
         self._change(may_have_missed=is_still_blind or not self._context.live)
 
@@ -192,9 +198,7 @@ class FailureCount(UnitTracker):
             return
         was_down = self.record.life.was_down
         self._set(self._shape.settings.initial_failures + was_down)
-        if (
-            was_down and self._sensors.sources[DOWN.name].span is None
-        ):  # That failure may be over, and so be in the site's count.
+        if was_down and self._down.span is None:  # That failure may be over, and so be in the site's count.
             self.cast_doubt()
 
     def cast_doubt(self) -> None:
