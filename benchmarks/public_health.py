@@ -16,7 +16,7 @@ from policytables.backtest import trial
 from policytables.backtest.health import HealthSubject
 from policytables.backtest.summary import summarise
 from policytables.fitting import into, read_for
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 
 MODEL = {"kind": "health", "replacement_cost": 1, "failure_cost": 10}
 SETS = {

@@ -11,7 +11,7 @@ import click
 from policytables.errors import InputError, quote
 
 if TYPE_CHECKING:
-    from policytables.fitting.options import Options
+    from policytables.history.options import Options
     from wearwatch.analysis.reading import ReadingOptions
 
 _FLAGS = [

@@ -28,7 +28,7 @@ def compile_file(model_path: Path, target: Path) -> dict[str, Any]:
 def learn(model_path: Path, history: Path) -> None:
     """Fit a history into a model, with no resampling and no backtest. Until then a health model cannot be compiled."""
     from policytables.fitting import fit, into
-    from policytables.fitting.options import Options
+    from policytables.history.options import Options
 
     keys = read_model_keys(model_path)
     fitted = fit(keys["kind"], history, into.options_for(keys, Options()))

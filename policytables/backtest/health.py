@@ -14,10 +14,10 @@ from policytables.errors import InputError, quote
 from policytables.fitting import into
 from policytables.fitting.features import ranges_of
 from policytables.fitting.health import fit_health, period_of
-from policytables.fitting.history import History
-from policytables.fitting.lives import Life, averaged_over, lives_in, usual_gap
-from policytables.fitting.options import Options
-from policytables.fitting.sheet import plain_name
+from policytables.history import History
+from policytables.history.lives import Life, averaged_over, lives_in, usual_gap
+from policytables.history.options import Options
+from policytables.history.sheet import plain_name
 from policytables.index import IndexRule
 from policytables.kinds.health import Health
 from policytables.remaining import Forecaster

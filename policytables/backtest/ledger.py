@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policytables.fitting.lives import Ending, Life
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
+from policytables.history.lives import Ending, Life
 
 Rows = NDArray[np.int_]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.backtest.ledger import Ledger
-from policytables.fitting.history import History
-from policytables.fitting.lives import Life
+from policytables.history import History
+from policytables.history.lives import Life
 from policytables.remaining import Forecast
-from policytables.solvers.arrays import Array
 from policytables.table import Table
 
 

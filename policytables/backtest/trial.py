@@ -12,9 +12,9 @@ from policytables.backtest.health import HealthSubject
 from policytables.backtest.ledger import Ledger, Result
 from policytables.backtest.subjects import Replay, Subject
 from policytables.errors import InputError
-from policytables.fitting.history import History
-from policytables.fitting.lives import Life
-from policytables.fitting.options import Options
+from policytables.history import History
+from policytables.history.lives import Life
+from policytables.history.options import Options
 from policytables.kinds import PARTS
 from policytables.table import Table
 

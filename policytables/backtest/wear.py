@@ -14,11 +14,12 @@ from policytables.backtest.subjects import Replay, SubjectWithReadings, in_time,
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import into
-from policytables.fitting.history import History
+from policytables.fitting.estimates import Fit
 from policytables.fitting.levels import Levels, choose_levels
-from policytables.fitting.lives import Ending, Life, lives_in
-from policytables.fitting.options import Fit, Options
 from policytables.fitting.wear import estimate_wear, period_of
+from policytables.history import History
+from policytables.history.lives import Ending, Life, lives_in
+from policytables.history.options import Options
 from policytables.kinds.wear_limit import WearLimit
 from policytables.remaining import Forecaster
 from policytables.table import Table

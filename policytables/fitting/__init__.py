@@ -7,8 +7,9 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from policytables.errors import InputError, about, one
-from policytables.fitting.history import History, Needs, read_history
-from policytables.fitting.options import Fit, Options
+from policytables.fitting.estimates import Fit
+from policytables.history import History, Needs, read_history
+from policytables.history.options import Options
 from policytables.kinds import PARTS, check_kind
 
 

@@ -8,12 +8,13 @@ from numpy.random import Generator
 
 from policytables.errors import InputError
 from policytables.fitting import Fitter
+from policytables.fitting.estimates import Estimates, Fit
 from policytables.fitting.geometric_process import Sample, most_likely
-from policytables.fitting.history import History, Needs, Row
-from policytables.fitting.history.left_out import ADDED
-from policytables.fitting.options import Estimates, Fit, Options
 from policytables.fitting.statistics import FEW, Z, add_rate, check_exponential, warn_if_few
-from policytables.fitting.watch import Watch
+from policytables.history import History, Needs, Row
+from policytables.history.left_out import ADDED
+from policytables.history.options import Options
+from policytables.history.watch import Watch
 
 NEEDS = Needs(("time",), ("start", "failure", "repaired", "replaced", "end"), plain_event="failure")
 _MOST_UNITS_TO_COMPARE = 100

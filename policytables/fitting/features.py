@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policytables.fitting.lives import Life
+from policytables.arrays import Array
+from policytables.history.lives import Life
 from policytables.index import FAR, OUTLYING
-from policytables.solvers.arrays import Array
 
 LATEST, FAST, SLOW, BASELINE = range(4)
 _NEGLIGIBLE = 1e-12

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.errors import InputError, about, quote
 from policytables.fitting import Fitter
+from policytables.fitting.estimates import Fit
 from policytables.fitting.features import FAST, LATEST, Ranges, ranges_of
 from policytables.fitting.health_index import Candidate, Stakes, best_index
-from policytables.fitting.history import History, Needs
 from policytables.fitting.lessons import Lessons
-from policytables.fitting.lives import EVENTS, Life, averaged_over, lives_in, usual_gap
-from policytables.fitting.options import Fit, Options
 from policytables.fitting.remaining_life import LifeRule, learn_life
+from policytables.history import History, Needs
+from policytables.history.lives import EVENTS, Life, averaged_over, lives_in, usual_gap
+from policytables.history.options import Options
 from policytables.index import Channel, IndexRule, Weighting
 from policytables.kinds.health import FEW_FAILURES
 from policytables.kinds.health_paths import spell_path
-from policytables.solvers.arrays import Array
 
 NEEDS = Needs(("time",), EVENTS, channels=True)
 MAX_CHANNELS = 32

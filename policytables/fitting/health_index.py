@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.fitting import regression
 from policytables.fitting.features import FAST, LATEST, SLOW
 from policytables.fitting.lessons import FOLDS, Lesson, Lessons
 from policytables.index import TOP, USUAL_PEAK
 from policytables.solvers import renewals
-from policytables.solvers.arrays import Array
 from policytables.solvers.renewals import Path
 
 _DANGER = 0.05  # The last part of a life, which the regression learns to tell from the rest.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.fitting import features
 from policytables.fitting.features import BASELINE, FAST, Ranges, Spans
-from policytables.fitting.lives import Life
-from policytables.solvers.arrays import Array
+from policytables.history.lives import Life
 
 FOLDS = 5
 _MOST_LIVES = 200  # So many are taken of those that failed, and as many of the others.

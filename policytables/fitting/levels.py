@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from policytables.arrays import Array
 from policytables.errors import InputError
-from policytables.fitting.history import History, LeftOut
-from policytables.fitting.lives import lives_in
-from policytables.fitting.options import Options
-from policytables.solvers.arrays import Array
+from policytables.history import History, LeftOut
+from policytables.history.lives import lives_in
+from policytables.history.options import Options
 
 MAX_LEVELS = 200
 _USUAL_LEVELS = 8

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
 
 _MOST_ROUNDS = 50
 _CONSTANT = 1e-6  # A feature that spreads less than this gets no weight.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.fitting import regression
 from policytables.fitting.features import LATEST
 from policytables.fitting.lessons import FOLDS, Lesson, Lessons
-from policytables.solvers.arrays import Array
 
 _HORIZON = 0.6  # The score starts to rise this share of a life before the failure.
 _PENALTY = 10.0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaincinv
 
-from policytables.fitting.options import Estimates, Fit
+from policytables.fitting.estimates import Estimates, Fit
 
 Z = 1.959964
 FEW = 10

@@ -6,16 +6,17 @@ from collections import Counter
 import numpy as np
 from numpy.random import Generator
 
+from policytables.arrays import Array
 from policytables.errors import InputError, about
 from policytables.fitting import Fitter, wear_matrix
-from policytables.fitting.history import History, Needs
+from policytables.fitting.estimates import Estimates, Fit
 from policytables.fitting.levels import Levels, choose_levels
-from policytables.fitting.lives import EVENTS
-from policytables.fitting.options import Estimates, Fit, Options
 from policytables.fitting.statistics import FEW, share_interval
 from policytables.fitting.wear_matrix import Steps
 from policytables.fitting.wear_steps import StepCounter
-from policytables.solvers.arrays import Array
+from policytables.history import History, Needs
+from policytables.history.lives import EVENTS
+from policytables.history.options import Options
 from policytables.units import unit_seconds
 
 NEEDS = Needs(("time", "value"), EVENTS)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from policytables.arrays import Array
 from policytables.errors import InputError
-from policytables.solvers.arrays import Array
 
 _MOST_ROUNDS = 1000
 _MOST_WORK = 5e7  # This many multiplications in one round, for one sample.

@@ -7,8 +7,8 @@ from itertools import groupby, zip_longest
 from operator import attrgetter
 
 from policytables.errors import InputError
-from policytables.fitting.history import History, Row
 from policytables.fitting.wear_matrix import Step, Steps
+from policytables.history import History, Row
 
 _LONGEST_GAP = 500
 _UNEVEN = 0.25  # A gap this far from a whole number of periods is uneven.

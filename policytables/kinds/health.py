@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
+from policytables.arrays import Array
 from policytables.errors import InputError
 from policytables.index import FAILED, TOP, USUAL_PEAK, IndexRule
 from policytables.kinds.base import Cost, Model, Performance, Solution, Thresholds, Time, one_threshold
 from policytables.kinds.health_paths import read_path
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
 from policytables.solvers import renewals
-from policytables.solvers.arrays import Array
 from policytables.solvers.renewals import Outlook, Path
 from policytables.table import Conduct, Failures
 

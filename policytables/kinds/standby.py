@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from policytables.arrays import Choices, rises
 from policytables.errors import InputError
 from policytables.kinds.base import (
     FAINT_DISCOUNT,
@@ -21,7 +22,6 @@ from policytables.kinds.base import (
 from policytables.kinds.inspected import InspectedModel
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, first_change, runs_of
 from policytables.schema import Section
-from policytables.solvers.arrays import Choices, rises
 from policytables.solvers.standby.chain import StandbyChain
 from policytables.solvers.standby.moves import FIRST_REPAIR, KEEP, REPLACE, WAIT, Moves
 

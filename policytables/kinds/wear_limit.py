@@ -7,12 +7,12 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
+from policytables.arrays import Array, Choices, rises
 from policytables.errors import InputError, about, quote
 from policytables.kinds.base import Cost, Number, Performance, Solution, Thresholds, one_threshold, rounded
 from policytables.kinds.inspected import InspectedModel
 from policytables.policy import CONTINUE, Condition, Decision, Policy, first_change, runs_of
 from policytables.solvers import average_reward
-from policytables.solvers.arrays import Array, Choices, rises
 from policytables.solvers.wear_limits import income_by_limit, limit_income, search_limit
 
 _LONGEST_LEAD = 1000

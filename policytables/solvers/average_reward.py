@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, Choices, Mask
+from policytables.arrays import Array, Choices, Mask
 
 _MOST_ROUNDS = 500
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
 
 _MOST_STEPS = 200
 _MOST_BASIS_FLOATS = 40_000_000

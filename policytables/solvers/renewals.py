@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
+from policytables.arrays import Array
 from policytables.index import USUAL_PEAK
-from policytables.solvers.arrays import Array
 
 SAME_TIME = 1e-6
 """Times that differ by less than this many steps are equal."""

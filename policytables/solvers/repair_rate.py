@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
 
 DOWN = 2
 """The server's condition is 0 when it is normal, 1 when it is degraded, and 2 when it is down."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, rises
+from policytables.arrays import Array, rises
 
 
 def income_by_limit(wear: Array, income: Array, order_costs: Array, order_periods: Array) -> list[float]:

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from devices.payload import number_or_word
 from policytables.errors import InputError
-from policytables.fitting.cells import parse_number
-from policytables.fitting.cells.date_text import split_clock
-from policytables.fitting.cells.dates import Dates
-from policytables.fitting.cells.durations import seconds_in
-from policytables.fitting.cells.joined import join_time
+from policytables.history.cells import parse_number
+from policytables.history.cells.date_text import split_clock
+from policytables.history.cells.dates import Dates
+from policytables.history.cells.durations import seconds_in
+from policytables.history.cells.joined import join_time
 from policytables.units import parse_duration, parse_rate
 from tests.support.histories import read, rows_of
 

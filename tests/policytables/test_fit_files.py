@@ -7,8 +7,9 @@ import openpyxl
 import pytest
 
 from policytables.errors import InputError
-from policytables.fitting import fit, sheet
-from policytables.fitting.options import Options
+from policytables.fitting import fit
+from policytables.history import sheet
+from policytables.history.options import Options
 
 DAYS = [datetime.datetime(2026, 1, 5) + datetime.timedelta(weeks=week) for week in range(6)]
 READINGS = {"Kühler": [1.5, 2.25, 1200.5, 1.25, 1300.0, 2500.75], "b": [1.0, 1.5, 1.75, 1100.5, 1400.25, 2100.0]}

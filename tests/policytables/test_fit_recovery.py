@@ -8,7 +8,7 @@ import pytest
 
 from devices.simulator.plants import plant_for
 from policytables.fitting import fit
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 from tests.support import models
 
 pytestmark = [pytest.mark.long, pytest.mark.study]

@@ -16,7 +16,7 @@ from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.evaluation import evaluate
 from policytables.fitting import features
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 from policytables.index import FAILED
 from policytables.solvers import renewals
 from policytables.table import load_table

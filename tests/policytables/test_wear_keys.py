@@ -6,7 +6,7 @@ from devices.simulator.made_up_lives import pump_history
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import fit, into
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 from policytables.remaining import Forecaster
 from tests.support import models, pumps
 

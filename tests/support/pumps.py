@@ -10,7 +10,7 @@ from devices.simulator.made_up_lives import pump_history
 from policytables.backtest import trial
 from policytables.compiler import compile_model, parse_model
 from policytables.fitting import fit, into, read_for
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 
 COSTS = {"kind": "health", "replacement_cost": 1, "failure_cost": 10}
 CHANNELS = ("vibration", "temperature", "current", "ambient")

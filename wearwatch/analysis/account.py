@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from policytables.errors import InputError, quote
-from policytables.fitting.history import History
+from policytables.history import History
 from wearwatch.analysis.reading import FilePath
 
 _MOST_NAMES_SHOWN = 6

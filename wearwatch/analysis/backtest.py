@@ -13,7 +13,7 @@ from policytables.compiler import MAX_MODEL_BYTES, read_model_keys
 from policytables.errors import InputError, about, quote
 from policytables.files import read_text
 from policytables.fitting import into, read_for
-from policytables.fitting.history import History
+from policytables.history import History
 from policytables.kinds.base import Model
 from policytables.table import MAX_BYTES, Table, load_table
 from wearwatch.analysis.account import Account, account_of, account_on_error

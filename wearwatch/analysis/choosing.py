@@ -9,8 +9,9 @@ import numpy as np
 
 from policytables.errors import InputError
 from policytables.fitting import fit_history, fitter_of, read_for
-from policytables.fitting.history import History, Needs
-from policytables.fitting.options import Fit, Options
+from policytables.fitting.estimates import Fit
+from policytables.history import History, Needs
+from policytables.history.options import Options
 from wearwatch.output import figure
 
 _MOST_LEVELS = 20

@@ -13,8 +13,9 @@ from policytables.compiler import compile_model, parse_model, read_model_keys
 from policytables.errors import InputError, about, one, quote
 from policytables.fitting import fit_history, read_for
 from policytables.fitting import into as filling
-from policytables.fitting.history import History
-from policytables.fitting.options import Fit, Options
+from policytables.fitting.estimates import Fit
+from policytables.history import History
+from policytables.history.options import Options
 from policytables.kinds import check_kind
 from wearwatch.analysis.account import Account, account_of, account_on_error
 from wearwatch.analysis.backtest import Scorecard

@@ -8,8 +8,8 @@ from policytables.backtest.trial import subject_for_table
 from policytables.errors import InputError, about, one
 from policytables.fitting import into, read_for
 from policytables.fitting.health import POOR_COVERAGE, poor_coverage
-from policytables.fitting.history import History
-from policytables.fitting.lives import Ending, Life
+from policytables.history import History
+from policytables.history.lives import Ending, Life
 from policytables.remaining import NOW, Forecast, Interval
 from policytables.table import Table, load_table
 from wearwatch.analysis.account import Account, account_of, account_on_error

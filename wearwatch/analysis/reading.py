@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from policytables.errors import InputError, quote, suggest
-from policytables.fitting.options import Options
+from policytables.history.options import Options
 
 FilePath = str | os.PathLike[str]
 

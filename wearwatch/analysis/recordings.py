@@ -10,8 +10,8 @@ from devices.simulator.playback import Recording
 from policytables.backtest.health import HealthSubject
 from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
-from policytables.fitting.lives import Ending, Life, lives_in
-from policytables.fitting.sheet import plain_name
+from policytables.history.lives import Ending, Life, lives_in
+from policytables.history.sheet import plain_name
 from wearwatch.analysis.account import Account, account_of
 from wearwatch.analysis.reading import ReadingOptions, to_options
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from policytables.errors import InputError
-from policytables.fitting.options import Estimates, Fit, Options
+from policytables.fitting.estimates import Estimates, Fit
+from policytables.history.options import Options
 from policytables.kinds.health import Health
 from policytables.units import parse_duration, spell_duration, spell_unit, unit_seconds
 

@@ -7,8 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from policytables.errors import InputError
-from policytables.fitting.history import History, Row
-from policytables.fitting.options import Fit, Options
+from policytables.fitting.estimates import Fit
 from policytables.fitting.queues.observation import (
     SERVER_EVENTS,
     Window,
@@ -20,6 +19,8 @@ from policytables.fitting.queues.observation import (
 )
 from policytables.fitting.queues.servers import Change, Servers, Spell, count_ended
 from policytables.fitting.statistics import add_rate, check_exponential
+from policytables.history import History, Row
+from policytables.history.options import Options
 
 
 def fit_group(history: History, options: Options) -> Fit:

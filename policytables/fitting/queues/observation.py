@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from policytables.errors import InputError
-from policytables.fitting.history import History, Needs, Row
-from policytables.fitting.history.left_out import ADDED
-from policytables.fitting.history.record import select
-from policytables.fitting.options import Options
-from policytables.fitting.watch import end_of_the_record
+from policytables.history import History, Needs, Row
+from policytables.history.left_out import ADDED
+from policytables.history.options import Options
+from policytables.history.record import select
+from policytables.history.watch import end_of_the_record
 
 # At one time, a job leaves before the failure that it causes, and before the next one starts.
 NEEDS = Needs(("time", "event"), ("start", "arrival", "departure", "degraded", "failure", "repaired", "service", "end"))

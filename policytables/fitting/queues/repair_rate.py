@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
 
-from policytables.fitting.history import History, Row
-from policytables.fitting.options import Fit, Options
+from policytables.fitting.estimates import Fit
 from policytables.fitting.queues.observation import (
     SERVER_EVENTS,
     Window,
@@ -18,7 +17,9 @@ from policytables.fitting.queues.observation import (
     units_with,
 )
 from policytables.fitting.statistics import add_rate, add_share, check_exponential
-from policytables.fitting.ties import untie
+from policytables.history import History, Row
+from policytables.history.options import Options
+from policytables.history.watch import untie
 
 
 @dataclass

@@ -4,9 +4,9 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from policytables.fitting.history import History, Row
 from policytables.fitting.queues.observation import Window, count_by_unit
-from policytables.fitting.ties import untie
+from policytables.history import History, Row
+from policytables.history.watch import untie
 
 State = Literal["up", "down", "not observed"]
 

@@ -7,9 +7,10 @@ from numpy.random import Generator
 
 from policytables.errors import InputError
 from policytables.fitting import Fitter
-from policytables.fitting.history import History, Needs
-from policytables.fitting.options import Estimates, Fit, Options
+from policytables.fitting.estimates import Estimates, Fit
 from policytables.fitting.statistics import warn_if_few
+from policytables.history import History, Needs
+from policytables.history.options import Options
 from policytables.kinds.age.likelihood import Estimate, Likelihood
 from policytables.kinds.age.lives import lives_in
 from policytables.kinds.age.plot import draw_weibull_plot

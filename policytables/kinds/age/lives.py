@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.errors import InputError
-from policytables.fitting.history import History, Row
-from policytables.fitting.history.left_out import ADDED
-from policytables.fitting.options import Options
-from policytables.fitting.watch import Watch
+from policytables.history import History, Row
+from policytables.history.left_out import ADDED
+from policytables.history.options import Options
+from policytables.history.watch import Watch
 
 _NEARLY_ALL = 0.8
 _SOON = 0.25  # This share of the usual time between failures.

@@ -11,9 +11,9 @@ from policytables.backtest.subjects import Replay, Subject, in_time, rows_to_for
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import into
-from policytables.fitting.history import History
-from policytables.fitting.lives import Ending, Life
-from policytables.fitting.options import Options
+from policytables.history import History
+from policytables.history.lives import Ending, Life
+from policytables.history.options import Options
 from policytables.kinds.age.likelihood import Likelihood
 from policytables.kinds.age.lives import Lives, lives_in
 from policytables.kinds.age.model import Age

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from policytables.arrays import Array, Mask
 from policytables.errors import InputError
 from policytables.policy import Runs
-from policytables.solvers.arrays import Array, Mask
 from policytables.solvers.group.levels import ByCrew, Surroundings, make_level
 from policytables.solvers.group.likely_part import LikelyPart
 from policytables.solvers.group.problem import HOW_TO_SHRINK, SETTLED, TIE, Costs, Group

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, Mask
+from policytables.arrays import Array, Mask
 from policytables.solvers.group.problem import Group
 from policytables.solvers.group.tridiagonal import Tridiagonal
 

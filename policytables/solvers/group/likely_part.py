@@ -7,8 +7,8 @@ because every correction is checked on the whole chain.
 
 import numpy as np
 
+from policytables.arrays import Array, Mask
 from policytables.errors import InputError
-from policytables.solvers.arrays import Array, Mask
 from policytables.solvers.gmres import gmres
 from policytables.solvers.group.levels import ByCrew, Level, Surroundings, make_level
 from policytables.solvers.group.problem import HOW_TO_SHRINK, Costs, Group

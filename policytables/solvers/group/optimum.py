@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policytables.arrays import Mask
 from policytables.policy import Runs
-from policytables.solvers.arrays import Mask
 from policytables.solvers.group import endless_queue
 from policytables.solvers.group.chain import Chain
 from policytables.solvers.group.problem import SETTLED, Group

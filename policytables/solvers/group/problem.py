@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from policytables.arrays import Array
 from policytables.errors import InputError
-from policytables.solvers.arrays import Array
 
 TIE = 1e-12
 """Rounding leaves this share of the values in doubt. A gain within it is a tie, and a tie orders nothing."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
 
 SHORTEST = 3
 """The fewest equations that LAPACK's wrappers take."""

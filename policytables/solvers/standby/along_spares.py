@@ -5,7 +5,7 @@ Spares rise by at most one in a period. So once the rows below it are eliminated
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, Choices
+from policytables.arrays import Array, Choices
 from policytables.solvers.standby.moves import REPLACE, WAIT, Moves, NextSpares
 
 

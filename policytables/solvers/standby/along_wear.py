@@ -7,7 +7,7 @@ from the levels above it.
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, Choices
+from policytables.arrays import Array, Choices
 from policytables.solvers.standby.moves import KEEP, REPLACE, WAIT, Moves
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policytables.solvers.arrays import Array, Choices, Mask
+from policytables.arrays import Array, Choices, Mask
 from policytables.solvers.standby import along_spares, along_wear
 from policytables.solvers.standby.moves import REPLACE, WAIT, Moves
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policytables.solvers.arrays import Array
+from policytables.arrays import Array
 
 KEEP, REPLACE, WAIT = range(3)
 FIRST_REPAIR = 3

@@ -1,6 +1,0 @@
-"""What one cell of a history means. What a cell leaves open, the rest of its column settles, or the user."""
-
-from policytables.fitting.cells.names import plain_name
-from policytables.fitting.cells.numbers import decimal_mark, parse_number
-
-__all__ = ["decimal_mark", "parse_number", "plain_name"]
