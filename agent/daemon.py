@@ -9,24 +9,25 @@ import uuid
 from dataclasses import replace
 from typing import Any
 
-from agent import control, systemd, trend_file
+from agent import control, systemd
 from agent.clock import Clock
 from agent.core import events
 from agent.core.context import LONG_AGO
 from agent.core.core import Core
 from agent.core.trends import Trends
 from agent.dispatcher import Dispatcher
-from agent.health import Health
-from agent.links import Links, signing_key
 from agent.logs import log
-from agent.metrics import Metrics
-from agent.secrets import Secrets, read_secrets
-from agent.session import Session
+from agent.mqtt.session import Session
+from agent.outbound.links import Links, signing_key
 from agent.site import Site, load_site
-from agent.store import Store
+from agent.site.secrets import Secrets, read_secrets
+from agent.storage import trend_file
+from agent.storage.store import Store
+from agent.vitals import Health
 from agent.web import http
 from agent.web.api import Api
 from agent.web.crew import CrewDesk
+from agent.web.metrics import Metrics
 from agent.web.routes import Web
 from policytables.errors import InputError
 

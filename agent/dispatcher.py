@@ -6,19 +6,19 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from agent import notifier
 from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
 from agent.core.effects import Acknowledge, Announce, Log, Mark, Notify, Post, Publish, ReadTicket, Receipt, Reply, Save
 from agent.core.records import Changes, Channel, Entry
-from agent.health import Health
-from agent.link import Link
-from agent.links import Links, signing_key
 from agent.logs import Throttle, log, spell_entry
-from agent.secrets import Secrets
-from agent.store import Store, StoreError
-from agent.webhook import Refusal, Reports, Webhooks
+from agent.mqtt.client import Link
+from agent.outbound import notifier
+from agent.outbound.links import Links, signing_key
+from agent.outbound.webhook import Refusal, Reports, Webhooks
+from agent.site.secrets import Secrets
+from agent.storage.store import Store, StoreError
+from agent.vitals import Health
 from devices.commands import Marker, spell_marker
 from devices.topics import Message
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from random import Random
 from typing import TYPE_CHECKING, NamedTuple
 
-from agent.mqtt import Inbox, Link, LinkError, connect
-from agent.secrets import Secrets
+from agent.mqtt.connecting import Inbox, Link, LinkError, connect
 from agent.site import Shape, Site
+from agent.site.secrets import Secrets
 from devices.commands import SiteTopics
 from devices.running import RUNNING
 from devices.sensor import DOWN, Sensor

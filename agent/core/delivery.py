@@ -10,7 +10,7 @@ from agent.core.context import NEVER
 from agent.core.effects import Post, Publish, Receipt
 from agent.core.events import DeliveryFailed
 from agent.core.records import Channel, DeliveriesRecord, Delivery, Order
-from agent.settings import AssetSettings
+from agent.site.settings import AssetSettings
 from devices.commands import CANCEL, Command, SiteTopics, encode
 from devices.topics import Message
 

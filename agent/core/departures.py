@@ -11,7 +11,7 @@ from agent.core.published import Published
 from agent.core.records import AssetRecord, DeliveriesRecord, Order, OrdersRecord, TicketRecord
 from agent.core.trackers import shelve
 from agent.core.work_order import OUTCOMES, TRANSITIONS, Event
-from agent.settings import AssetSettings
+from agent.site.settings import AssetSettings
 from devices.commands import cancel_command, for_the_journal, work_of
 
 # An asset that left while the agent was stopped has no settings any more, so only its command topic is known.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agent.core.records import Changes, Channel
-from agent.settings import Recipient
+from agent.site.settings import Recipient
 from devices.actuator import Actuator
 from devices.commands import Command
 from devices.topics import Message

@@ -14,8 +14,8 @@ from agent.core.outbox import Outbox
 from agent.core.published import read_published
 from agent.core.records import AssetRecord, ReadingKey, ReadingRecord, Saved
 from agent.core.routes import Route, Routes
-from agent.shape import Shape
 from agent.site import Site
+from agent.site.profile import Shape
 from devices.commands import Command
 from devices.framing import SPARKPLUG
 from devices.locations import Role, locations

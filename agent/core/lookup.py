@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.commands import State
 from policytables.policy import Decision, Span
 

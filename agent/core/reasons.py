@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agent.core import lookup
 from agent.core.sources.sensors import Sensors
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.commands import spell_state
 from devices.payload import Rejected, number_or_word
 from devices.sensor import Sensor

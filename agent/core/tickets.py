@@ -6,7 +6,7 @@ from agent.core.context import LONG_AGO, NEVER
 from agent.core.effects import ReadTicket
 from agent.core.records import Order, Phase, TicketRecord
 from agent.core.work_order import OPEN
-from agent.settings import AssetSettings
+from agent.site.settings import AssetSettings
 
 # A crew may close its ticket long after the sensors have shown the work, and may say that there was no fault.
 _FOLLOWED_AFTER_THE_WORK = 7 * 86400.0

@@ -38,7 +38,7 @@ from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
 from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.acks import Ack
 from devices.commands import cancel_command, work_command, work_of
 from policytables.policy import Condition, Decision, Span

@@ -11,9 +11,9 @@ from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.core import Core
 from agent.core.trends import STOPPED, Trends
-from agent.health import Health
 from agent.logs import spell_entry
-from agent.store import Store
+from agent.storage.store import Store
+from agent.vitals import Health
 from devices.commands import spell_time
 
 _RECENT_IN_A_LIST = 6

@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.core import Core
-from agent.links import Links
+from agent.outbound.links import Links
 from agent.web import order_page
 from agent.web.gatekeeper import Gatekeeper, is_cross_site
 from agent.web.http import JSON, Request, Response, refusal

@@ -4,12 +4,12 @@ import json
 from dataclasses import asdict, replace
 from importlib.resources import files
 
-from agent import metrics
 from agent.clock import Clock
 from agent.core.context import Context
 from agent.core.core import Core
 from agent.dispatcher import Dispatcher
-from agent.health import Health
+from agent.vitals import Health
+from agent.web import metrics
 from agent.web.api import Api
 from agent.web.crew import CrewDesk
 from agent.web.http import JSON, Request, Response
@@ -57,7 +57,9 @@ class Web:
         match request.path:
             case [file] if file in _PAGE:
                 name, kind = _PAGE[file]
-                return Response([files("agent").joinpath("page", name).read_text("utf-8")], f"{kind}; charset=utf-8")
+                return Response(
+                    [files("agent.web").joinpath("page", name).read_text("utf-8")], f"{kind}; charset=utf-8"
+                )
             case ["metrics"]:
                 return Response(self._metrics.render(self._core, context, health), metrics.CONTENT_TYPE)
             case ["healthz"]:

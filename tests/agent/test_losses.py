@@ -6,9 +6,9 @@ from unittest import mock
 
 import pytest
 
-from agent import store
 from agent.clock import Clock
 from agent.core import events
+from agent.storage import store
 from tests.support.rig import DOWN, WEAR, Rig, make_site
 from tests.support.servers import Client, Endpoint, asset, eventually, wearwatch
 

@@ -7,9 +7,9 @@ import shutil
 import pytest
 
 from agent.core import report
-from agent.record_format import encode_record
 from agent.site import load_site
-from agent.store import Store
+from agent.storage.record_format import encode_record
+from agent.storage.store import Store
 from policytables.compiler import compile_model, load_model
 from policytables.table import load_table
 from tests.support import models, pumps

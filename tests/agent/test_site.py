@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from agent.secrets import read_secrets
 from agent.site import load_site
+from agent.site.secrets import read_secrets
 from policytables.errors import InputError
 from tests.support import models
 from tests.support.rig import GAUGES, MEMBERS, WEAR

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import pytest
 
-from agent import journal_table, store
 from agent.clock import Clock, ClockRecord
 from agent.core.records import Changes, Entry
-from agent.store import Store, read_journal
+from agent.storage import journal_table, store
+from agent.storage.store import Store, read_journal
 from policytables.errors import InputError
 from tests.support.rig import DOWN, WEAR
 from tests.support.servers import Client, asset, eventually, get, wearwatch

@@ -1,7 +1,7 @@
 import math
 
-from agent import trend_file
 from agent.core.trends import SLOTS, STOPPED, Trends
+from agent.storage import trend_file
 from tests.support.rig import Rig
 
 PUMP = 'sensor.wear = { topic = "w", bands = [2.8, 4.5, 7.1, 11.0] }\nrunning.topic = "r"'

@@ -13,9 +13,9 @@ import time
 from pathlib import Path
 from random import Random
 
-from agent.secrets import read_secrets
 from agent.site import load_site
-from agent.store import read_journal
+from agent.site.secrets import read_secrets
+from agent.storage.store import read_journal
 from devices.simulator.transmitter import Faults
 from tests.support import models
 from tests.support.brokers import BROKERS

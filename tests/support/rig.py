@@ -9,8 +9,8 @@ from agent.core import events, report
 from agent.core.core import Core
 from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Reply, Save
 from agent.core.records import MarkerRecord, Saved
-from agent.record_format import decode_asset, decode_reading, encode_record
 from agent.site import AssetSettings, Site, SiteSettings, make_shape
+from agent.storage.record_format import decode_asset, decode_reading, encode_record
 from devices.topics import Message
 from tests.support import models
 

@@ -9,9 +9,9 @@ import yaml
 from pydantic import BaseModel, TypeAdapter
 
 from agent.core.alerts import ALERTS
-from agent.health import Health
-from agent.metrics import Metrics
-from agent.settings import AssetSettings, Broker, Crew, HomeAssistantSettings, Recipient, SiteSettings
+from agent.site.settings import AssetSettings, Broker, Crew, HomeAssistantSettings, Recipient, SiteSettings
+from agent.vitals import Health
+from agent.web.metrics import Metrics
 from devices.actuator import Actuator, Follow
 from devices.binary import Binary
 from devices.commands import Command

@@ -12,12 +12,12 @@ from agent.core import events
 from agent.core.context import LONG_AGO
 from agent.core.core import Core
 from agent.dispatcher import Dispatcher
-from agent.health import Health
 from agent.logs import log
-from agent.mqtt import LinkError
-from agent.secrets import Secrets
-from agent.session import Session
-from agent.store import FILE, Store
+from agent.mqtt.connecting import LinkError
+from agent.mqtt.session import Session
+from agent.site.secrets import Secrets
+from agent.storage.store import FILE, Store
+from agent.vitals import Health
 from tests.support.rig import WALL
 from tests.world.network import Killed
 
@@ -68,9 +68,9 @@ class Computer:
     def switched_on(self):
         with (
             mock.patch("agent.clock.time", self),
-            mock.patch("agent.sync.time", self),
+            mock.patch("agent.mqtt.sync.time", self),
             mock.patch("agent.clock._boot_id", self._boot_id),
-            mock.patch("agent.session.connect", self._broker.connect),
+            mock.patch("agent.mqtt.session.connect", self._broker.connect),
             mock.patch.multiple(log, handlers=[_Crashes(logging.ERROR)], propagate=False),
         ):
             try:

@@ -13,10 +13,10 @@ from urllib.parse import urlencode
 
 from agent import control
 from agent.core.records import AssetRecord
-from agent.mqtt import Inbox, LinkError, connect
-from agent.secrets import read_secrets
+from agent.mqtt.connecting import Inbox, LinkError, connect
 from agent.site import Site
-from agent.store import read_record
+from agent.site.secrets import read_secrets
+from agent.storage.store import read_record
 from devices.acks import read_ack
 from devices.commands import encode
 from devices.payload import Rejected

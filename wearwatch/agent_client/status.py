@@ -7,7 +7,7 @@ from typing import Any
 
 from agent.core.work_order import OPEN
 from agent.site import Site, load_site_despite_faults
-from agent.store import StoreError, read_records
+from agent.storage.store import StoreError, read_records
 from wearwatch.output import warn
 
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}

@@ -8,9 +8,9 @@ import contextlib
 import uuid
 from typing import NamedTuple
 
-from agent.mqtt import Inbox, Link, LinkError, connect
-from agent.secrets import Secrets
+from agent.mqtt.connecting import Inbox, Link, LinkError, connect
 from agent.site import Site
+from agent.site.secrets import Secrets
 from devices.topics import Message
 
 _ANSWER_SECONDS = 2.0

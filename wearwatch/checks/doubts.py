@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from agent.secrets import Secrets
-from agent.settings import fits
 from agent.site import Shape, Site
+from agent.site.secrets import Secrets
+from agent.site.settings import fits
 from devices.commands import CANCEL
 from devices.running import gated_variable
 from policytables.units import spell_duration, spell_unit

@@ -3,11 +3,11 @@
 import asyncio
 from dataclasses import dataclass
 
-from agent import notifier
-from agent.links import Links
-from agent.secrets import Secrets
-from agent.settings import Recipient
+from agent.outbound import notifier
+from agent.outbound.links import Links
 from agent.site import Site
+from agent.site.secrets import Secrets
+from agent.site.settings import Recipient
 from policytables.errors import InputError
 
 

@@ -11,10 +11,10 @@ from agent.core.poller import Poller
 from agent.core.records import CounterRecord, Saved
 from agent.core.routes import Route
 from agent.core.sources.counters import CounterDifference
-from agent.mqtt import Inbox, Link, connect
-from agent.secrets import Secrets
+from agent.mqtt.connecting import Inbox, Link, connect
 from agent.site import Site
-from agent.store import StoreError, read_readings
+from agent.site.secrets import Secrets
+from agent.storage.store import StoreError, read_readings
 from devices.hour_meter import HourMeter
 from devices.sparkplug.names import read_topic
 from devices.topics import Message, fill

@@ -28,8 +28,8 @@ def command(site_path: Path, live: bool, notify: bool, duration: float, as_json:
     """Validate a site and its tables."""
     import asyncio
 
-    from agent.secrets import read_secrets
     from agent.site import load_site
+    from agent.site.secrets import read_secrets
     from wearwatch.checks.broker import try_broker
     from wearwatch.checks.doubts import doubts_about
     from wearwatch.checks.notifications import check_addresses, send_trials

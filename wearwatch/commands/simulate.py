@@ -51,8 +51,8 @@ def command(
     **flags: Any,
 ) -> None:
     """Play a site's devices and crews, on its broker."""
-    from agent.secrets import read_secrets
     from agent.site import load_site
+    from agent.site.secrets import read_secrets
     from devices.simulator.transmitter import Faults
     from wearwatch.simulation import Simulation, length_of_a_day
 

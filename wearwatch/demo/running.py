@@ -10,9 +10,9 @@ from importlib.resources import files
 from pathlib import Path
 
 from agent.daemon import Daemon
-from agent.secrets import read_secrets
 from agent.site import Site, load_site
-from agent.store import Store
+from agent.site.secrets import read_secrets
+from agent.storage.store import Store
 from devices.simulator.made_up_lives import pump_history
 from devices.simulator.transmitter import Faults
 from policytables.compiler import compile_model, load_model

@@ -14,7 +14,7 @@ from agent.core import report
 from agent.core.asset.asset import Asset
 from agent.core.core import Core
 from agent.logs import spell_entry
-from agent.store import Store
+from agent.storage.store import Store
 from devices.commands import spell_state
 from wearwatch.output import print_table
 from wearwatch.simulation import Simulation

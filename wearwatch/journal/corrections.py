@@ -3,7 +3,7 @@
 from typing import Any
 
 from agent.core.records import Entry
-from agent.shape import Shape
+from agent.site.profile import Shape
 
 
 def corrected(shape: Shape, entries: list[Entry]) -> list[Entry | None]:

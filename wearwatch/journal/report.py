@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 from agent.core.records import AssetRecord, Entry
 from agent.site import Site
-from agent.store import read_journal, read_records
+from agent.storage.store import read_journal, read_records
 from policytables.errors import about
 from wearwatch.journal.corrections import corrected
 from wearwatch.journal.selection import THE_AGENT, new_names

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from agent.core.alerts import BROKER_TROUBLES
 from agent.core.records import Entry
 from agent.site import Site
-from agent.store import read_journal
+from agent.storage.store import read_journal
 from policytables.errors import InputError, quote, suggest
 
 THE_AGENT = ""

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from agent.core.records import Entry
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.commands import CANCEL, work_of
 from policytables.policy import Decision
 

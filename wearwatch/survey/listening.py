@@ -5,9 +5,9 @@ import contextlib
 import time
 from pathlib import Path
 
-from agent.mqtt import Inbox, connect
-from agent.secrets import read_secrets
+from agent.mqtt.connecting import Inbox, connect
 from agent.site import Site, SiteSettings, load_site_despite_faults
+from agent.site.secrets import read_secrets
 from devices.sparkplug.names import NAMESPACE, Address
 from devices.topics import Message
 from policytables.errors import Failure, InputError

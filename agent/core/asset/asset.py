@@ -23,7 +23,7 @@ from agent.core.sources.sensors import SavedReadings, Sensors
 from agent.core.tickets import Tickets
 from agent.core.trackers import tracker_for
 from agent.core.work_order import Situation, WorkOrders
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.acks import Ack, SetAge, SetCount
 from devices.commands import State
 from devices.sensor import DOWN

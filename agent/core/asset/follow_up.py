@@ -26,7 +26,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.tickets import Tickets
 from agent.core.trackers.tracker import Expected, LateFailure, Line, StillTheOldUnit, Tracker
 from agent.core.work_order import Event, WorkOrders
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.commands import CANCEL, spell_time
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from agent.core.context import NEVER
 from agent.core.records import InspectionsRecord
 from agent.core.sources.sensors import Sensors
-from agent.shape import Shape
+from agent.site.profile import Shape
 
 # Both are shares of a period: how much later than the last one a round may be, and how late it may be in all.
 _LATE_ROUND = 0.1

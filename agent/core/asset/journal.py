@@ -8,7 +8,7 @@ from agent.core.context import LONG_AGO, NEVER
 from agent.core.lookup import state_of
 from agent.core.outbox import Outbox
 from agent.core.records import MachineRecord
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.commands import Command, for_the_journal
 from policytables.policy import Decision, Span
 

@@ -17,8 +17,8 @@ from agent.core.notices.mailbox import Mailbox
 from agent.core.notices.wording import Words
 from agent.core.outbox import Outbox
 from agent.core.records import Entry, NoticeKey, NoticeRecord, Order, Phase
-from agent.settings import Recipient
 from agent.site import Site
+from agent.site.settings import Recipient
 
 _BLIND_FOR = 600.0
 _NO_BROKER_FOR = 300.0

@@ -12,7 +12,7 @@ from agent.core.sources.debounce import Holds
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import News, Reading
 from agent.core.sources.source import Source
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.framing import JSON
 from devices.running import CROSSING_SECONDS, Running
 from devices.sensor import Sensor

@@ -12,7 +12,7 @@ from agent.core.trackers.age import Age
 from agent.core.trackers.count import FailureCount
 from agent.core.trackers.health import Health
 from agent.core.trackers.tracker import Tracker, UnitTracker
-from agent.shape import Shape
+from agent.site.profile import Shape
 
 _TIME_TO_MEND_A_SITE = 600.0  # An asset that is back so soon had only been left out by mistake.
 

@@ -30,7 +30,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.trackers.meter import Meter, Moment, Scale, Sign
 from agent.core.trackers.stopwatch import Stopwatch
 from agent.core.trackers.tracker import Expected, Tracker, UnitTracker
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.acks import SetAge, SetCount, refusal
 from devices.running import RUNNING
 from devices.sensor import DOWN

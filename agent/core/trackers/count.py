@@ -19,7 +19,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
 from agent.core.trackers.chronology import Chronology
 from agent.core.trackers.tracker import LateFailure, Tracker, UnitTracker
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.acks import MAX_COUNT, SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import quote

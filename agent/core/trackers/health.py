@@ -19,7 +19,7 @@ from agent.core.sources.repeats import Repeats
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.tracker import Line, UnitTracker
 from agent.core.trackers.unit_index import UnitIndex
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.feed import Sample
 from devices.running import RUNNING
 from policytables.index import FAILED, USUAL_PEAK

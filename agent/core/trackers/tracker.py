@@ -10,7 +10,7 @@ from agent.core.records import Renewal, TrackedRecord
 from agent.core.sources.derived import View
 from agent.core.sources.news import Heard, Impact, Reading, Untimely
 from agent.core.sources.sensors import Sensors
-from agent.shape import Shape
+from agent.site.profile import Shape
 from devices.acks import SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import one, quote

@@ -6,8 +6,8 @@ import os
 import socket
 from urllib.parse import quote
 
-from agent.secrets import Secrets
 from agent.site import Site
+from agent.site.secrets import Secrets
 from devices.commands import CANCEL, Command
 from policytables.errors import InputError
 

@@ -23,8 +23,8 @@ from agent.core.records import (
     Saved,
     SessionRecord,
 )
-from agent.journal_table import ABOUT_ORDERS, JournalTable
-from agent.record_format import decode_asset, decode_reading, encode_record
+from agent.storage.journal_table import ABOUT_ORDERS, JournalTable
+from agent.storage.record_format import decode_asset, decode_reading, encode_record
 from policytables.errors import Failure, InputError
 from policytables.files import sync_folder
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.settings import Recipient, check_notify_url
 from agent.site import Site, resolve
+from agent.site.settings import Recipient, check_notify_url
 from devices.actuator import check_url
 from policytables.errors import InputError, about
 from policytables.files import MIB, read_text

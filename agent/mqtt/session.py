@@ -11,11 +11,11 @@ from agent.core import events
 from agent.core.core import Core
 from agent.core.records import SessionRecord
 from agent.dispatcher import Dispatcher
-from agent.health import Health
 from agent.logs import Throttle, log
-from agent.metrics import Metrics
-from agent.mqtt import Link, LinkError, connect
-from agent.sync import Sync
+from agent.mqtt.connecting import Link, LinkError, connect
+from agent.mqtt.sync import Sync
+from agent.vitals import Health
+from agent.web.metrics import Metrics
 from devices.topics import Message
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.2, 15.0

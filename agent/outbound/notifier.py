@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 
 from agent.core.effects import Paragraph
-from agent.links import Links
+from agent.outbound.links import Links
 
 _TIMEOUT = 60.0
 
@@ -33,7 +33,7 @@ async def _ask_apprise(request: dict[str, str]) -> str | None:
             sys.executable,
             "-P",
             "-m",
-            "agent.apprise_process",
+            "agent.outbound.apprise_process",
             stdin=pipe,
             stdout=pipe,
             stderr=asyncio.subprocess.DEVNULL,

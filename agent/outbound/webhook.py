@@ -9,10 +9,10 @@ from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from agent.core.effects import Post, ReadTicket, Receipt
-from agent.http_client import Answer, NoAnswer, Request, exchange
-from agent.links import Links
-from agent.secrets import Secrets
+from agent.outbound.http_client import Answer, NoAnswer, Request, exchange
+from agent.outbound.links import Links
 from agent.site import Site
+from agent.site.secrets import Secrets
 from devices.actuator import Actuator, fill_body, fill_url
 from devices.commands import Command, encode
 from devices.payload import ABSENT, Path, Rejected, find, missing_field, parse

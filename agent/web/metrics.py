@@ -14,7 +14,7 @@ from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.core import Core
 from agent.core.work_order import OUTCOMES
-from agent.health import Health
+from agent.vitals import Health
 from devices.commands import CANCEL
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

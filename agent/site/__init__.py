@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agent.settings import AssetSettings, Broker, SiteSettings
-from agent.shape import Shape, make_shape
+from agent.site.profile import Shape, make_shape
+from agent.site.settings import AssetSettings, Broker, SiteSettings
 from devices.commands import SiteTopics
 from policytables.errors import InputError, about, quote, suggest
 from policytables.files import MIB, parse_toml, read_text

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from agent.settings import EACH_READING, AssetSettings, channel_keys
+from agent.site.settings import EACH_READING, AssetSettings, channel_keys
 from devices.commands import CANCEL
 from devices.decoder import Decoder
 from devices.feed import Feed, check_measurement, feeds_of

@@ -4,8 +4,8 @@ import asyncio
 import time
 import uuid
 
-from agent.health import Health
-from agent.link import Link
+from agent.mqtt.client import Link
+from agent.vitals import Health
 from devices.commands import Marker, SiteTopics, read_marker
 from devices.topics import Message
 

@@ -10,9 +10,9 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from agent.link import Link, LinkError, Listener
-from agent.secrets import Secrets
+from agent.mqtt.client import Link, LinkError, Listener
 from agent.site import Broker
+from agent.site.secrets import Secrets
 from devices.topics import Message
 
 __all__ = ["Inbox", "Link", "LinkError", "connect"]

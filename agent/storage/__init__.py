@@ -1,0 +1,1 @@
+"""The edge to the disk: the database, and the file of trends."""
