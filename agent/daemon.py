@@ -14,7 +14,7 @@ from agent.clock import Clock
 from agent.core import events
 from agent.core.context import LONG_AGO
 from agent.core.core import Core
-from agent.core.trends import Trends
+from agent.core.status.trends import Trends
 from agent.dispatcher import Dispatcher
 from agent.logs import log
 from agent.mqtt.session import Session

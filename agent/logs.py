@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from agent.core.alerts import ALERTS, BROKER_TROUBLES
+from agent.core.asset.alerts import ALERTS, BROKER_TROUBLES
 from agent.core.records import Entry
 from devices.commands import spell_state, work_of
 

@@ -1,4 +1,4 @@
-"""What needs attention, and when: assets to review, alarms to time, or nodes to ask for a birth."""
+"""What needs attention, and when: assets to review, silences to time, or nodes to ask for a birth."""
 
 import heapq
 from collections.abc import Hashable

@@ -7,21 +7,23 @@ each `Tick` does another slice.
 
 from collections.abc import Callable
 
-from agent.core import events, report
-from agent.core.alerts import BROKER_TROUBLES
+from agent.core import events
 from agent.core.asset import requests
+from agent.core.asset.alerts import BROKER_TROUBLES
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.effects import Effect, Log, Mark, Publish, Receipt, Save
 from agent.core.fleet import Fleet
-from agent.core.home_assistant import HomeAssistant
-from agent.core.inbox import Inbox
+from agent.core.inbox.inbox import Inbox
+from agent.core.inbox.poller import Poller
+from agent.core.inbox.reader import Onlooker
+from agent.core.inbox.routing import Routing
 from agent.core.notices.notices import Notices
 from agent.core.outbox import Outbox
-from agent.core.poller import Poller
-from agent.core.reader import Onlooker
 from agent.core.records import Saved
 from agent.core.reviews import Reviews
+from agent.core.status import standing
+from agent.core.status.home_assistant import HomeAssistant
 from agent.site import Site
 from devices.commands import encode
 from devices.topics import Message
@@ -35,8 +37,9 @@ class Core:
         self.context = Context(site.topics, new_id, now, wall)
         self._outbox = Outbox(self.context)
         self.fleet = Fleet(site, saved, self.context, self._outbox)
+        self.routing = Routing(site, self.assets)
         self._reviews = Reviews(self.fleet, self.context)
-        self._inbox = Inbox(self.fleet, self._reviews, self._outbox, self.context, saved)
+        self._inbox = Inbox(self.fleet, self.routing, self._reviews, self._outbox, self.context, saved)
         self._poller = Poller(site)
         self.notices = Notices(saved.notices, self.context, self._outbox)
         self.notices.use_site(site, self.assets, self.fleet.departures.called_off)
@@ -53,13 +56,13 @@ class Core:
 
     @property
     def subscriptions(self) -> list[str]:
-        return self.fleet.subscriptions
+        return self.routing.subscriptions
 
     def wants_retained(self, topic: str) -> bool:
         """Whether to subscribe again to a filter that the session already has, for the sake of its retained message."""
         if self.context.replaying:  # The broker's save may be from before we subscribed.
             return True
-        return not (self._inbox.connection.unbroken and self.fleet.holds_count_on(topic))
+        return not (self._inbox.connection.unbroken and self.routing.holds_count_on(topic))
 
     @property
     def marker(self) -> int:
@@ -86,9 +89,9 @@ class Core:
         if self._inbox.waiting:
             times = [LONG_AGO if self._inbox.has_work else self._inbox.markers.overdue_at, times[0] + _TIMERS_MAY_WAIT]
         if self.context.live:
-            times += [self._poller.next_due, self.fleet.alarms.next_due]
-        if self.context.live and self.fleet.sparkplug:
-            times.append(self.fleet.sparkplug.next_due)
+            times += [self._poller.next_due, self.routing.silences.next_due]
+        if self.context.live and self.routing.sparkplug:
+            times.append(self.routing.sparkplug.next_due)
         if self.context.live and self.context.storing:
             times.append(LONG_AGO if self._home_assistant.has_work else self._reviews.state_topics.next_due)
             times.append(self.fleet.departures.next_due)
@@ -217,10 +220,10 @@ class Core:
         self._inbox.connection.caught_up(self.context.now)
         self._outbox.journal("", "listening")
         self._poller.start(self.context.now)
-        self.fleet.alarms.start(self.context.now)
+        self.routing.silences.start(self.context.now)
         self._home_assistant.start(self.site, self.assets)
-        if self.fleet.sparkplug:
-            self.fleet.sparkplug.start(self.context.now)
+        if self.routing.sparkplug:
+            self.routing.sparkplug.start(self.context.now)
         for asset in self.assets.values():
             asset.caught_up()
             self._reviews.state_topics.changed(asset.name)
@@ -252,6 +255,7 @@ class Core:
             self._outbox.send(Publish(Message(site.topics.state(name), b"", retained=True)))
         self.site = site
         self.fleet.reload(site, state_lost)
+        self.routing.use_site(site, self.assets)
         self.notices.use_site(site, self.assets, self.fleet.departures.called_off)
         self._poller = Poller(site)
         self._reviews.forget_assets()
@@ -299,10 +303,10 @@ class Core:
         if not context.live:
             return
         self._inbox.connection.still_up(self.site.settings.mqtt.keepalive, context.now)
-        self._inbox.time_alarms()
+        self._inbox.time_silences()
         for poll in self._poller.due(context.now):
             self._outbox.send_at_once(Publish(poll))
-        for request in self.fleet.sparkplug.requests_due(context.now, context.wall) if self.fleet.sparkplug else ():
+        for request in self.routing.sparkplug.requests_due(context.now, context.wall) if self.routing.sparkplug else ():
             self._outbox.send_at_once(Publish(request))
         if context.storing and not self.busy:
             self.fleet.departures.tick()
@@ -312,6 +316,6 @@ class Core:
 
     def _publish_state(self, asset: Asset) -> None:
         self._home_assistant.follow(asset)
-        summary = report.with_remaining_life if self.site.settings.home_assistant else report.summary
+        summary = standing.with_remaining_life if self.site.settings.home_assistant else standing.summary
         payload = encode(summary(asset, self.context))
         self._outbox.send(Publish(Message(self.context.topics.state(asset.name), payload, retained=True)))

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from agent.core import events
 from agent.core.context import NEVER, Context
-from agent.core.delivery import Deliveries
 from agent.core.effects import Log, Receipt
+from agent.core.orders.delivery import Deliveries
+from agent.core.orders.published import Published
+from agent.core.orders.transitions import OUTCOMES, TRANSITIONS, Event
 from agent.core.outbox import Outbox
-from agent.core.published import Published
 from agent.core.records import AssetRecord, DeliveriesRecord, Order, OrdersRecord, TicketRecord
 from agent.core.trackers import shelve
-from agent.core.work_order import OUTCOMES, TRANSITIONS, Event
 from agent.site.settings import AssetSettings
 from devices.commands import cancel_command, for_the_journal, work_of
 

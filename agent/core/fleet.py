@@ -3,27 +3,17 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from agent.core.alarms import Alarms
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.departures import Departures
 from agent.core.effects import Log
+from agent.core.orders.published import read_published
 from agent.core.outbox import Outbox
-from agent.core.published import read_published
 from agent.core.records import AssetRecord, ReadingKey, ReadingRecord, Saved
-from agent.core.routes import Route, Routes
 from agent.site import Site
 from agent.site.profile import Shape
 from devices.commands import Command
-from devices.framing import SPARKPLUG
-from devices.locations import Role, locations
-from devices.running import RUNNING
-from devices.topics import fewest_filters
-
-if TYPE_CHECKING:
-    from agent.core.sparkplug import SparkplugListener
 
 
 class Fleet:
@@ -48,7 +38,7 @@ class Fleet:
         for name, unused in readings.items():
             self._outbox.changes.readings |= dict.fromkeys(ReadingKey(name, *key) for key in unused)
         self._see_off({}, left_at=0.0)  # Nobody knows when the site's file was changed.
-        self._finish(site)
+        self._index_former_names()
 
     def reload(self, site: Site, state_lost: bool) -> None:
         earlier = self.assets
@@ -68,7 +58,7 @@ class Fleet:
             if not state_lost:
                 asset.regain_state()
         self._see_off(earlier, left_at=self._context.now)
-        self._finish(site)
+        self._index_former_names()
 
     def _see_off(self, earlier: Mapping[str, Asset], left_at: float) -> None:
         for name, record in self._unclaimed.items():
@@ -90,11 +80,6 @@ class Fleet:
     def named(self, name: str) -> Asset | None:
         """The asset that has this name, or had it before it was renamed."""
         return self.assets.get(name) or self._renamed.get(name)
-
-    def holds_count_on(self, topic: str) -> bool:
-        """Whether only counted sensors listen on a topic, and each has its last reading on disk."""
-        routes = [] if "+" in topic or "#" in topic else self.routes.on(topic)
-        return bool(routes) and all(map(_is_counted_and_kept, routes))
 
     def _former_name(self, name: str, shape: Shape) -> str:
         """The name that the asset's record is under."""
@@ -124,40 +109,8 @@ class Fleet:
             for key in _reading_keys(asset):
                 self._outbox.changes.readings[key] = asset.sensors.sources[key.variable].record_of(key.member)
 
-    def _finish(self, site: Site) -> None:
-        self.routes = Routes()
+    def _index_former_names(self) -> None:
         self._renamed = {asset.shape.settings.was: asset for asset in self.assets.values() if asset.shape.settings.was}
-        # Whether a device is online, and its machine running, must be known before its retained reading comes.
-        first = [site.topics.ack("+"), site.topics.sync]
-        others: list[str] = []
-        metrics: list[Route] = []
-        alarms: list[Route] = []
-        for asset in self.assets.values():
-            for variable, sensor in sorted(asset.shape.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
-                for location in locations(sensor, asset.name):
-                    route = Route(asset, variable, location)
-                    if sensor.off_after:
-                        alarms.append(route)
-                    if location.framing == SPARKPLUG:
-                        metrics.append(route)
-                        continue
-                    self.routes.add(route)
-                    (first if location.role is Role.AVAILABILITY else others).append(location.topic)
-        self.alarms = Alarms(alarms)
-        self.sparkplug = _sparkplug_listener(metrics) if metrics else None
-        self.subscriptions = fewest_filters(first + others + (self.sparkplug.subscriptions if self.sparkplug else []))
-
-
-def _sparkplug_listener(routes: list[Route]) -> "SparkplugListener":
-    from agent.core.sparkplug import SparkplugListener  # It brings protobuf, which costs 4 MiB.
-
-    return SparkplugListener(routes)
-
-
-def _is_counted_and_kept(route: Route) -> bool:
-    device = route.asset.sensors.sources[route.variable].devices.get("")
-    is_counted = route.asset.tracker.counts_rises_of(route.variable) and route.location.role is Role.VALUE
-    return is_counted and device is not None and device.kept
 
 
 def _reading_keys(asset: Asset) -> list[ReadingKey]:

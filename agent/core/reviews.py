@@ -1,14 +1,50 @@
 """Reviews assets when they are due, a slice at a time."""
 
+from collections.abc import Iterable
+from itertools import islice
+
 from agent.core.agenda import Agenda
 from agent.core.asset.asset import Asset
-from agent.core.context import Context
+from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.fleet import Fleet
 from agent.core.sources.news import Impact
-from agent.core.state_topics import StateTopics
 
 # An order takes a millisecond or so to decide, store, log and send. Each slice also costs a commit.
 _ASSETS_IN_A_SLICE = 25
+
+
+_AT_A_TICK = 100
+_QUEUES_A_SECOND = 50
+
+
+class StateTopics:
+    """Which retained state topics are out of date. They go out a few at a time, so a busy site does not echo itself."""
+
+    def __init__(self) -> None:
+        self._outdated: dict[str, None] = {}
+        self._queue_moved: dict[str, None] = {}
+        self._queues_due = LONG_AGO
+
+    def changed(self, asset: str) -> None:
+        self._outdated[asset] = None
+
+    def queue_moved(self, asset: str) -> None:
+        self._queue_moved[asset] = None
+
+    @property
+    def next_due(self) -> float:
+        return LONG_AGO if self._outdated else self._queues_due if self._queue_moved else NEVER
+
+    def take_due(self, now: float) -> Iterable[str]:
+        """The assets to publish now, those that have waited longest first."""
+        assets = dict.fromkeys(islice(self._outdated, _AT_A_TICK))
+        if self._queue_moved and now >= self._queues_due:
+            assets |= dict.fromkeys(islice(self._queue_moved, _QUEUES_A_SECOND))
+            self._queues_due = now + 1
+        for asset in assets:
+            self._outdated.pop(asset, None)
+            self._queue_moved.pop(asset, None)
+        return assets
 
 
 class Reviews:

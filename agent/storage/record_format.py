@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from agent.core.orders.transitions import OPEN
 from agent.core.records import (
     AgeRange,
     AgeRecord,
@@ -27,7 +28,6 @@ from agent.core.records import (
     StopwatchRecord,
     ValueRecord,
 )
-from agent.core.work_order import OPEN
 from policytables.policy import Decision
 
 _NOT_YET = 1e18

@@ -4,7 +4,7 @@ import base64
 import json
 from pathlib import Path
 
-from agent.core.trends import SLOTS, Trend
+from agent.core.status.trends import SLOTS, Trend
 from agent.logs import log
 from policytables.errors import InputError
 from policytables.files import write_atomically

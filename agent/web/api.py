@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from agent.core import forecasts, reasons, report
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.core import Core
-from agent.core.trends import STOPPED, Trends
+from agent.core.orders import reasons
+from agent.core.status import forecasts, standing
+from agent.core.status.trends import STOPPED, Trends
 from agent.logs import spell_entry
 from agent.storage.store import Store
 from agent.vitals import Health
@@ -35,13 +36,13 @@ class Api:
 
     def assets(self, context: Context, search: str, need: str | None, offset: int, limit: int) -> Iterator[str]:
         search = search.casefold()
-        by_need: dict[str, list[Asset]] = {each: [] for each in report.NEEDS}
+        by_need: dict[str, list[Asset]] = {each: [] for each in standing.NEEDS}
         for asset in list(self._core.assets.values()):
             if search in asset.name.casefold():
-                by_need[report.need(asset, context)].append(asset)
+                by_need[standing.need(asset, context)].append(asset)
             yield ""
         for each in ("alert", "work"):  # Among those in like need, the failed come first.
-            by_need[each].sort(key=report.has_failed, reverse=True)
+            by_need[each].sort(key=standing.has_failed, reverse=True)
         found = [asset for each, assets in by_need.items() if need in (None, each) for asset in assets]
         head = self._about_site() | {
             "needs": {each: len(assets) for each, assets in by_need.items()},
@@ -49,14 +50,14 @@ class Api:
         }
         yield json.dumps(head)[:-1] + ', "assets": ['
         for number, asset in enumerate(found[offset : offset + limit]):
-            detail = {**report.detail(asset, context), "recent": self._recent(asset, _RECENT_IN_A_LIST)}
+            detail = {**standing.detail(asset, context), "recent": self._recent(asset, _RECENT_IN_A_LIST)}
             yield ("," if number else "") + json.dumps(detail)
         yield "]}\n"
 
     def asset(self, asset: Asset, context: Context) -> dict[str, Any]:
         return {
             **self._about_site(),
-            **report.detail(asset, context),
+            **standing.detail(asset, context),
             "recent": self._recent(asset, _RECENT_OF_ONE),
             "trend": self._trend(asset, context),
         }

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 import prometheus_client
 
-from agent.core import forecasts, report
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.core import Core
-from agent.core.work_order import OUTCOMES
+from agent.core.orders.transitions import OUTCOMES
+from agent.core.status import forecasts, standing
 from agent.vitals import Health
 from devices.commands import CANCEL
 
@@ -42,12 +42,12 @@ def _bounds(asset: Asset, _: Context) -> Samples:
 
 
 def _threshold(asset: Asset, _: Context) -> Samples:
-    limit = report.threshold(asset)
+    limit = standing.threshold(asset)
     return [(f',variable="{asset.shape.table.policy.along}"', limit[0])] if limit else []
 
 
 def _threshold_distance(asset: Asset, _: Context) -> Samples:
-    distance = report.distance_to_work(asset)
+    distance = standing.distance_to_work(asset)
     return [] if distance is None else [(f',variable="{asset.shape.table.policy.along}"', distance)]
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 from html import escape
 
-from agent.core import report
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
+from agent.core.orders.transitions import OPEN
 from agent.core.records import Phase
-from agent.core.work_order import OPEN
 from agent.web.http import HTML, Response
 from policytables.units import spell_duration
 
@@ -53,7 +52,7 @@ def page(asset: Asset, context: Context, status: int = 200, problem: str = "") -
         _paragraph(problem, "warning"),
         _paragraph(f"{opened} {standing}", "standing"),
         _paragraph(order.why),
-        _paragraph(report.life_left(asset) if asset.orders.open else ""),
+        _paragraph(standing.life_left(asset) if asset.orders.open else ""),
         _paragraph(ticket and f"Ticket {ticket}"),
         _paragraph(asset.shape.settings.instructions, "instructions"),
         _form(answers_to(asset, context)),

@@ -2,7 +2,8 @@
 
 import pytest
 
-from agent.core import events, forecasts, report
+from agent.core import events
+from agent.core.status import forecasts, standing
 from policytables.errors import InputError
 from tests.support import models
 from tests.support.histories import fitted
@@ -207,7 +208,7 @@ def test_hours_on_a_meter_are_never_taken_for_a_models_days():
     rig = Rig(in_days, METER + 'sensor.age.unit = "h"\nsensor.age.scale = 0.0625')
     rig.say("h", "120 h")
     assert rig.state["age"] == 7.5
-    assert report.sentence(rig.asset, rig.core.context).startswith(
+    assert standing.sentence(rig.asset, rig.core.context).startswith(
         "Continue at age 7.5 days. Replace from age 49.3 days."
     )
 

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from agent.core import events, forecasts
+from agent.core import events
+from agent.core.status import forecasts
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from policytables.index import FAILED

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from agent.core import report
+from agent.core.status import standing
 from tests.support import models
 from tests.support.rig import DOWN, GAUGES, Rig
 
@@ -63,7 +63,7 @@ def test_a_level_whose_reading_is_gone_is_still_told_in_its_own_unit(bands, read
     rig = Rig("wear-tijms", f'sensor.wear = {{ topic = "w", bands = [{bands}], unit = "bar" }}')
     rig.say("w", reading)
     rig.restart()
-    assert f"The last reading was {band} (wear" in report.why(rig.asset)
+    assert f"The last reading was {band} (wear" in standing.why(rig.asset)
 
 
 def test_a_digest_says_where_it_cuts_the_instructions_short():

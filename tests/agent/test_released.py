@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from agent.core import report
+from agent.core.status import standing
 from agent.site import load_site
 from agent.storage.record_format import encode_record
 from agent.storage.store import Store
@@ -92,7 +92,7 @@ def test_each_order_goes_on_from_where_it_was(rig):
     rig.wait(3600)
     assert [command["asset"] for command in rig.commands if command["id"][:3] == "id-"] == ["unconfirmed", "rejected"]
     rig.say("completed/vibration", 8.0)
-    assert "the next inspection is in 7 d" in report.sentence(assets["completed"], rig.core.context)
+    assert "the next inspection is in 7 d" in standing.sentence(assets["completed"], rig.core.context)
 
 
 def test_the_real_agent_upgrades_the_database_and_keeps_the_journal(folder, mosquitto, running):
@@ -160,7 +160,7 @@ def test_the_database_of_the_third_release_opens_whole(third, tmp_path):
         "in-doubt": ("age_in_doubt",)
     }
     assert [name for name, asset in assets.items() if asset.orders.open] == ["ticketed", "worn"]
-    assert report.summary(assets["ticketed"], third.core.context)["command"]["ticket"] == "WO-17"
+    assert standing.summary(assets["ticketed"], third.core.context)["command"]["ticket"] == "WO-17"
     third.wait(60)
     assert ["ticketed: replace" in told.title for told in third.told] == [True]
     assert third.posts == []

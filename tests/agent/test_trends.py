@@ -1,6 +1,6 @@
 import math
 
-from agent.core.trends import SLOTS, STOPPED, Trends
+from agent.core.status.trends import SLOTS, STOPPED, Trends
 from agent.storage import trend_file
 from tests.support.rig import Rig
 

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from agent.core.alerts import ALERTS
+from agent.core.asset.alerts import ALERTS
 from tests.support import models
 from tests.support.mail import MailServer
 from tests.support.servers import WEARWATCH, Process, eventually, free_port, get, need

@@ -5,10 +5,11 @@ import json
 import tomllib
 from pathlib import Path
 
-from agent.core import events, report
+from agent.core import events
 from agent.core.core import Core
 from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Reply, Save
 from agent.core.records import MarkerRecord, Saved
+from agent.core.status import standing
 from agent.site import AssetSettings, Site, SiteSettings, make_shape
 from agent.storage.record_format import decode_asset, decode_reading, encode_record
 from devices.topics import Message
@@ -194,7 +195,7 @@ class Rig:
 
     @property
     def sentence(self):
-        return report.sentence(self.asset, self.core.context)
+        return standing.sentence(self.asset, self.core.context)
 
     @property
     def reasons(self):

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from pydantic import BaseModel, TypeAdapter
 
-from agent.core.alerts import ALERTS
+from agent.core.asset.alerts import ALERTS
 from agent.site.settings import AssetSettings, Broker, Crew, HomeAssistantSettings, Recipient, SiteSettings
 from agent.vitals import Health
 from agent.web.metrics import Metrics

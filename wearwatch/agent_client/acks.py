@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from agent.core.orders.transitions import OPEN, OUTCOMES, TRANSITIONS, Event
 from agent.core.records import AssetRecord, Phase, Renewal
-from agent.core.work_order import OPEN, OUTCOMES, TRANSITIONS, Event
 from agent.site import Shape
 from policytables.errors import InputError, quote
 from wearwatch.agent_client.requests import AssetClient, check_request

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from agent.core.work_order import OPEN
+from agent.core.orders.transitions import OPEN
 from agent.site import Site, load_site_despite_faults
 from agent.storage.store import StoreError, read_records
 from wearwatch.output import warn

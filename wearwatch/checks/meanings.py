@@ -9,8 +9,8 @@ from typing import Any, cast
 from agent.core import events
 from agent.core.core import Core
 from agent.core.effects import Publish, Save
+from agent.core.inbox.routes import Part, Route, Silence
 from agent.core.records import Saved
-from agent.core.routes import Part, Route, Silence
 from agent.core.sources.news import Availability, Heard, Reading, Unreadable, Untimely, Withdrawn
 from agent.site import Site
 from devices.feed import Sample

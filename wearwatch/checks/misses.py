@@ -3,7 +3,7 @@
 import difflib
 
 from agent.core.core import Core
-from agent.core.routes import Route
+from agent.core.inbox.routes import Route
 from devices.payload import ABSENT, Rejected
 from devices.topics import Message
 from policytables.errors import quote
@@ -13,12 +13,12 @@ _MOST_RECORDS_QUOTED = 20
 
 
 def why_no_sensor_reads(message: Message, core: Core) -> str:
-    if core.fleet.sparkplug and core.fleet.sparkplug.is_for(message.topic):
+    if core.routing.sparkplug and core.routing.sparkplug.is_for(message.topic):
         return (
             "The message names no metric that a sensor reads. One that uses aliases needs its birth, "
             "so try `wearwatch check --live`."
         )
-    if routes := core.fleet.routes.on(message.topic):
+    if routes := core.routing.routes.on(message.topic):
         return f"The topic matches, but {_why_no_record_fits(message, routes[0])}."
     nearest = difflib.get_close_matches(message.topic, sensor_topics(core), n=3, cutoff=0.5)
     hint = f"The nearest topics are {', '.join(nearest)}" if nearest else f"One listens on {core.subscriptions[-1]}"

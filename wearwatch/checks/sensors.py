@@ -7,9 +7,9 @@ from typing import Any
 
 from agent.core import events
 from agent.core.core import Core
-from agent.core.poller import Poller
+from agent.core.inbox.poller import Poller
+from agent.core.inbox.routes import Route
 from agent.core.records import CounterRecord, Saved
-from agent.core.routes import Route
 from agent.core.sources.counters import CounterDifference
 from agent.mqtt.connecting import Inbox, Link, connect
 from agent.site import Site

@@ -29,7 +29,7 @@ def command(site_path: Path, topic: str, payload: str, as_json: bool) -> None:
     listener = Listener(load_site(site_path))
     content = sys.stdin.buffer.read(_MOST_BYTES_READ) if payload == "-" else os.fsencode(payload)
     message = Message(topic, content)
-    sparkplug = listener.core.fleet.sparkplug
+    sparkplug = listener.core.routing.sparkplug
     if sparkplug and (sparkplug_topic := read_topic(topic)):
         address, _ = sparkplug_topic
         sparkplug.host.assume_born(address)

@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from agent.core import report
 from agent.core.asset.asset import Asset
 from agent.core.core import Core
+from agent.core.status import standing
 from agent.logs import spell_entry
 from agent.storage.store import Store
 from devices.commands import spell_state
@@ -72,8 +72,8 @@ def _screen(core: Core, heading: str, lines: deque[str], height: int) -> Group:
     table.add_column("state", width=28, no_wrap=True)
     table.add_column("decision", ratio=1)
     for asset in core.assets.values():
-        style = _STYLES[report.need(asset, core.context)]
-        table.add_row(asset.name, _gauges(asset), Text(report.sentence(asset, core.context), style))
+        style = _STYLES[standing.need(asset, core.context)]
+        table.add_row(asset.name, _gauges(asset), Text(standing.sentence(asset, core.context), style))
     recent = list(lines)[-max(3, min(12, height - 18)) :]
     return Group(Text(heading), "", table, "", *(Text(line, no_wrap=True, overflow="ellipsis") for line in recent))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from agent.core.alerts import BROKER_TROUBLES
+from agent.core.asset.alerts import BROKER_TROUBLES
 from agent.core.records import Entry
 from agent.site import Site
 from agent.storage.store import read_journal

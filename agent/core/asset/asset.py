@@ -4,30 +4,53 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from agent.core import lookup
-from agent.core.alerts import Alerts
+from agent.core.asset.alerts import Alerts
 from agent.core.asset.drift import Drift
 from agent.core.asset.follow_up import FollowUp
 from agent.core.asset.inspections import NO_INSPECTION, Inspections
-from agent.core.asset.journal import Journal
-from agent.core.asset.outdated import Outdated
+from agent.core.asset.journal_writer import JournalWriter
 from agent.core.asset.pause import Pause
 from agent.core.context import LONG_AGO, NEVER, Context
-from agent.core.delivery import Deliveries
 from agent.core.effects import Log
+from agent.core.orders.delivery import Deliveries
+from agent.core.orders.published import Published
+from agent.core.orders.tickets import Tickets
+from agent.core.orders.work_order import Situation, WorkOrders
 from agent.core.outbox import Outbox
-from agent.core.published import Published
-from agent.core.records import AssetRecord, Phase, ReadingKey
+from agent.core.records import AssetRecord, OutdatedReading, Phase, ReadingKey
 from agent.core.sources.members import Tags
 from agent.core.sources.news import Change, Heard, Impact, Refusal, Unsaved
 from agent.core.sources.sensors import SavedReadings, Sensors
-from agent.core.tickets import Tickets
 from agent.core.trackers import tracker_for
-from agent.core.work_order import Situation, WorkOrders
 from agent.site.profile import Shape
 from devices.acks import Ack, SetAge, SetCount
 from devices.commands import State
 from devices.sensor import DOWN
 from policytables.policy import Decision, Span
+
+
+class Outdated:
+    """The retained readings that a broker brought back from an older save.
+
+    Such a reading stays at the broker until its device sends again, and comes anew with each reload or restart. Taken
+    as news, it would order work that has been done since.
+    """
+
+    __slots__ = ("record",)
+
+    def __init__(self, record: tuple[OutdatedReading, ...]) -> None:
+        self.record = record
+
+    def __contains__(self, reading: OutdatedReading) -> bool:
+        return reading in self.record
+
+    def note(self, reading: OutdatedReading) -> None:
+        self.forget(reading.variable, reading.member)
+        self.record += (reading,)
+
+    def forget(self, variable: str, member: str) -> None:
+        """The device has sent again."""
+        self.record = tuple(each for each in self.record if (each.variable, each.member) != (variable, member))
 
 
 class Asset:
@@ -39,7 +62,7 @@ class Asset:
         self.shape = shape
         self._context = context
         self._outbox = outbox
-        self.journal = Journal(name, outbox, context.now)
+        self.journal = JournalWriter(name, outbox, context.now)
         self.sensors = Sensors(shape, record, context.now, self._take_news)
         self.tracker = tracker_for(shape, self.sensors, context, record.tracked)
         self.inspections = Inspections(shape, record.inspections, context.now)

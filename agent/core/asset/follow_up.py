@@ -4,14 +4,16 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from agent.core.asset.drift import Drift
-from agent.core.asset.journal import Journal
+from agent.core.asset.journal_writer import JournalWriter
 from agent.core.context import Context
-from agent.core.delivery import Deliveries
-from agent.core.happenings import (
+from agent.core.orders.delivery import Deliveries
+from agent.core.orders.tickets import Tickets
+from agent.core.orders.transitions import (
     Acked,
     Adopted,
     CalledOff,
     Ended,
+    Event,
     FalseAlarm,
     Happening,
     Opened,
@@ -20,12 +22,11 @@ from agent.core.happenings import (
     WorkDone,
     WorkUndone,
 )
+from agent.core.orders.work_order import WorkOrders
 from agent.core.outbox import Outbox
 from agent.core.records import Phase
 from agent.core.sources.sensors import Sensors
-from agent.core.tickets import Tickets
 from agent.core.trackers.tracker import Expected, LateFailure, Line, StillTheOldUnit, Tracker
-from agent.core.work_order import Event, WorkOrders
 from agent.site.profile import Shape
 from devices.commands import CANCEL, spell_time
 
@@ -37,7 +38,7 @@ class FollowUp:
     _shape: Shape
     _context: Context
     _outbox: Outbox
-    _journal: Journal
+    _journal: JournalWriter
     _sensors: Sensors
     _deliveries: Deliveries
     _tickets: Tickets

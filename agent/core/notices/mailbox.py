@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import replace
 
 from agent.core.context import LONG_AGO, NEVER
-from agent.core.delivery import back_off
+from agent.core.orders.delivery import back_off
 from agent.core.outbox import Outbox
 from agent.core.records import NoticeKey, NoticeRecord
 

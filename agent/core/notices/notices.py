@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from agent.core import forecasts
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.effects import Notify
@@ -17,6 +16,7 @@ from agent.core.notices.mailbox import Mailbox
 from agent.core.notices.wording import Words
 from agent.core.outbox import Outbox
 from agent.core.records import Entry, NoticeKey, NoticeRecord, Order, Phase
+from agent.core.status import forecasts
 from agent.site import Site
 from agent.site.settings import Recipient
 

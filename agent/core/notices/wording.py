@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from agent.core import report
-from agent.core.alerts import ALERTS
+from agent.core.asset.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.effects import Paragraph
 from agent.core.records import Entry, NoticeRecord, Order
+from agent.core.status import standing
 from devices.commands import work_of
 from policytables.units import spell_duration
 
@@ -38,7 +38,7 @@ def _lines(*lines: str | None) -> str:
 def of_order(asset: Asset, order: Order, after: float) -> Words:
     headline = f"advice to {order.decision}" if order.advised else str(order.decision)
     history = None
-    if report.has_failed(asset):
+    if standing.has_failed(asset):
         headline += " after a failure"
     if after:
         headline += f" (no answer for {spell_duration(after)})"
@@ -47,7 +47,9 @@ def of_order(asset: Asset, order: Order, after: float) -> Words:
     elif order.deferred_until:
         history = "This order was deferred, and is due again."
     mode = "This is only advice: nothing has been ordered." if order.advised else None
-    return Words(headline, _lines(history, order.why, report.life_left(asset), asset.shape.settings.instructions, mode))
+    return Words(
+        headline, _lines(history, order.why, standing.life_left(asset), asset.shape.settings.instructions, mode)
+    )
 
 
 def of_outcome(entry: Entry) -> Words:
@@ -63,7 +65,7 @@ def of_departure(order: Order) -> Words:
 def of_alert(asset: Asset, alert: str) -> Words:
     problems = [asset.sensors.quality[variable].problem for variable in asset.sensors.unreadable()]
     details = [f"{problem[:300].capitalize()}." for problem in problems if problem and alert == "unreadable"]
-    return Words(f"alert: {alert.replace('_', ' ')}", _lines(ALERTS[alert], *details, report.why(asset)))
+    return Words(f"alert: {alert.replace('_', ' ')}", _lines(ALERTS[alert], *details, standing.why(asset)))
 
 
 def of_blindness(asset: Asset) -> Words:
@@ -76,7 +78,7 @@ def of_lost_broker(seconds: float) -> Words:
 
 def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
     text = _lines(
-        report.why(asset), report.life_left(asset), "Nothing is ordered yet.", asset.shape.settings.instructions
+        standing.why(asset), standing.life_left(asset), "Nothing is ordered yet.", asset.shape.settings.instructions
     )
     return Words(f"{action} likely in about {spell_duration(seconds)}", text)
 

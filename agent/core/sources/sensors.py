@@ -29,7 +29,7 @@ from agent.core.sources.news import (
 )
 from agent.core.sources.quality import Quality
 from agent.core.sources.source import Gauge, Source
-from agent.core.sources.units import UnitsSeen
+from agent.core.sources.units_seen import UnitsSeen
 from agent.site.profile import Shape
 from devices.decoder import Decoder
 from devices.payload import Rejected

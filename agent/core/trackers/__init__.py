@@ -10,7 +10,7 @@ from agent.core.records import LifeRecord, TrackedRecord
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.age import Age
 from agent.core.trackers.count import FailureCount
-from agent.core.trackers.health import Health
+from agent.core.trackers.health_index import Health
 from agent.core.trackers.tracker import Tracker, UnitTracker
 from agent.site.profile import Shape
 

@@ -13,17 +13,22 @@ journal and send.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from enum import StrEnum
 from typing import NamedTuple
 
-from agent.core import evidence, lookup, reasons
+from agent.core import lookup
 from agent.core.context import LONG_AGO, NEVER, Context
-from agent.core.delivery import back_off
-from agent.core.happenings import (
+from agent.core.orders import evidence, reasons
+from agent.core.orders.delivery import back_off
+from agent.core.orders.published import Published
+from agent.core.orders.transitions import (
+    OPEN,
+    OUTCOMES,
+    TRANSITIONS,
     Acked,
     Adopted,
     CalledOff,
     Ended,
+    Event,
     FalseAlarm,
     Happening,
     Opened,
@@ -32,7 +37,6 @@ from agent.core.happenings import (
     WorkDone,
     WorkUndone,
 )
-from agent.core.published import Published
 from agent.core.records import Order, OrdersRecord, Phase
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
@@ -42,116 +46,6 @@ from agent.site.profile import Shape
 from devices.acks import Ack
 from devices.commands import cancel_command, work_command, work_of
 from policytables.policy import Condition, Decision, Span
-
-
-class Event(StrEnum):
-    # A crew's acks.
-    ACCEPTED = "accepted"
-    DEFERRED = "deferred"
-    DONE = "done"
-    FAILED = "failed"
-    REJECTED = "rejected"
-    NO_FAULT = "no_fault"
-    # What the sensors show.
-    MENDED = "mended"
-    RELAPSE = "relapse"
-    UNIT_FAILED = "unit_failed"
-    NOT_MENDED = "not_mended"
-    STILL_WORN = "still_worn"
-    WORSE = "worse"
-    CALLED_OFF = "called_off"
-    # A crew says `failed` of work that nothing but its own word had shown.
-    TAKEN_BACK = "taken_back"
-    # The asset has left the site, or has another kind of model.
-    WITHDRAWN = "withdrawn"
-    # Timers.
-    DEFERRAL_OVER = "deferral_over"
-    CONFIRMATION_OVERDUE = "confirmation_overdue"
-    # A person reports work of their own, which makes an earlier order's doubts moot.
-    OTHER_WORK = "other_work"
-
-
-_WHILE_OPEN = {
-    Event.DEFERRED: Phase.DEFERRED,
-    Event.DONE: Phase.DONE,
-    Event.FAILED: Phase.FAILED,
-    Event.REJECTED: Phase.REJECTED,
-    Event.NO_FAULT: Phase.FALSE_ALARM,
-    Event.MENDED: Phase.SEEMS_DONE,
-    Event.WITHDRAWN: Phase.CANCELLED,
-}
-_UNTIL_CONFIRMED = {Event.MENDED: Phase.COMPLETED, Event.FAILED: Phase.FAILED, Event.NO_FAULT: Phase.FALSE_ALARM}
-# A crew may still finish work that it had given up, or that was called off too late.
-_AFTER_GIVING_UP = {Event.DONE: Phase.DONE, Event.NO_FAULT: Phase.FALSE_ALARM}
-
-# An event that is not listed changes nothing, which is what makes a repeated or late ack harmless.
-TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
-    # Open: the command goes out until it is answered.
-    Phase.SENT: {**_WHILE_OPEN, Event.ACCEPTED: Phase.ACCEPTED, Event.CALLED_OFF: Phase.CANCELLED},
-    # Open: the crew has taken it on.
-    Phase.ACCEPTED: {**_WHILE_OPEN, Event.CALLED_OFF: Phase.CANCELLED},
-    # Open: the crew will do it later. Until then it is silent, never overdue, and never called off.
-    Phase.DEFERRED: {
-        **_WHILE_OPEN,
-        Event.ACCEPTED: Phase.ACCEPTED,
-        Event.DEFERRAL_OVER: Phase.SENT,
-        Event.UNIT_FAILED: Phase.SENT,
-    },
-    # Open again: the wear came back. A plain `done` means that the unit had been replaced after all.
-    Phase.RELAPSED: {
-        **_WHILE_OPEN,
-        Event.ACCEPTED: Phase.ACCEPTED,
-        Event.DONE: Phase.WORN_AGAIN,
-        Event.CALLED_OFF: Phase.CANCELLED,
-    },
-    # The crew says done. Nothing new is ordered until the sensors agree, or `confirm_within` has passed, or it fails.
-    Phase.DONE: {
-        **_UNTIL_CONFIRMED,
-        Event.CONFIRMATION_OVERDUE: Phase.UNCONFIRMED,
-        Event.UNIT_FAILED: Phase.UNCONFIRMED,
-    },
-    # The sensors have not agreed. A new reading that calls for work orders it under a new id.
-    Phase.UNCONFIRMED: _UNTIL_CONFIRMED,
-    # Completed on the sensors' word alone. They may have seen only a stop.
-    Phase.SEEMS_DONE: {
-        Event.DONE: Phase.COMPLETED,
-        Event.OTHER_WORK: Phase.COMPLETED,
-        Event.RELAPSE: Phase.RELAPSED,
-        Event.NOT_MENDED: Phase.SENT,  # A contact has bounced, or a meter's restart was false.
-        Event.DEFERRED: Phase.SEEMS_DONE,  # The deferral is remembered, and holds if the order opens again.
-        Event.NO_FAULT: Phase.FALSE_ALARM,
-    },
-    # Completed, but the new unit needs work too. That is ordered under a new id.
-    Phase.WORN_AGAIN: {Event.MENDED: Phase.COMPLETED, Event.OTHER_WORK: Phase.COMPLETED},
-    # The crew has said done. Where no sensor could show the work at once, that may yet turn out to be wrong.
-    Phase.COMPLETED: {
-        Event.NO_FAULT: Phase.FALSE_ALARM,
-        Event.TAKEN_BACK: Phase.FAILED,
-        Event.STILL_WORN: Phase.UNCONFIRMED,
-        Event.NOT_MENDED: Phase.DONE,
-    },
-    # If the work is still called for, it is ordered under a new id after a back-off.
-    Phase.FAILED: _AFTER_GIVING_UP,
-    Phase.REJECTED: _AFTER_GIVING_UP,
-    Phase.CANCELLED: _AFTER_GIVING_UP,
-    # The crew found no fault. Nothing is ordered until the sensor stops showing one, or shows a worse one.
-    Phase.FALSE_ALARM: dict.fromkeys((Event.MENDED, Event.OTHER_WORK, Event.WORSE), Phase.NO_FAULT),
-    Phase.NO_FAULT: {},
-}
-
-OPEN = (Phase.SENT, Phase.ACCEPTED, Phase.DEFERRED, Phase.RELAPSED)
-OUTCOMES = {
-    Phase.SEEMS_DONE: "completed",
-    Phase.WORN_AGAIN: "completed",
-    Phase.COMPLETED: "completed",
-    Phase.UNCONFIRMED: "unconfirmed",
-    Phase.FAILED: "failed",
-    Phase.REJECTED: "rejected",
-    Phase.CANCELLED: "cancelled",
-    Phase.FALSE_ALARM: "no_fault",
-    Phase.NO_FAULT: "no_fault",
-}
-"""How the journal and the metrics name the end of an order."""
 
 _AWAITING_THE_CREW = (Phase.SENT, Phase.ACCEPTED, Phase.RELAPSED)
 # Once a crew has been there, any reading that calls for no work will do. A new unit may well read level 1.

@@ -17,7 +17,7 @@ _OF_PEOPLE = ("ack", "work", "set", "pause", "resume")
 _DAY = 86400.0
 
 
-class Journal:
+class JournalWriter:
     __slots__ = ("_asset", "_decision", "_outbox", "_settled_values", "_signature", "_totalled_at", "explain_at")
 
     def __init__(self, asset: str, outbox: Outbox, now: float) -> None:
@@ -29,7 +29,7 @@ class Journal:
         self._signature: dict[str, str] | None = None
         self._totalled_at = LONG_AGO
 
-    def carry_on(self, earlier: "Journal") -> None:
+    def carry_on(self, earlier: "JournalWriter") -> None:
         """A reload is no reason to say anything again."""
         self._settled_values = earlier._settled_values
         self._decision = earlier._decision

@@ -3,10 +3,10 @@
 from typing import cast
 
 from agent.core.asset.asset import Asset
-from agent.core.connection import Connection
 from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.routes import Gone, Part, Route, Silence
 from agent.core.records import OutdatedReading
-from agent.core.routes import Gone, Part, Route, Silence
 from agent.core.sources.news import (
     REPLAYED,
     Availability,

@@ -16,7 +16,9 @@ from typing import NamedTuple
 
 from agent.core.context import LONG_AGO, NEVER
 from agent.core.effects import Announce
+from agent.core.inbox.routes import Route
 from agent.core.records import Entry, MarkerRecord
+from agent.core.sources.news import Heard, Reading, Untimely
 
 _PATIENCE = 60.0
 _NOT_TO_BE_LOST = frozenset(
@@ -178,3 +180,28 @@ class Markers:
         proved = {subject for subject, entry in self._unproven.items() if entry[1] <= number}
         self._unproven = {subject: entry for subject, entry in self._unproven.items() if entry[1] > number}
         self._batches = {name: each for name, each in self._batches.items() if batch_step(name).subject not in proved}
+
+
+def step_of(route: Route, heard: Heard) -> Step | None:
+    """The step of a reading that would do harm if it were heard again after a newer one.
+
+    It is None where only the last value matters, as for a queue or a number of spares.
+    """
+    shape, tracker = route.asset.shape, route.asset.tracker
+    if route.variable in tracker.hears and (value := tracker.step_value(route.variable, heard)) is not None:
+        return Step((route.asset.name, route.variable), value)
+    if route.variable not in shape.followed:
+        return None
+    reading = heard.reading if isinstance(heard, Untimely) else heard
+    if not isinstance(reading, Reading):
+        return None
+    subject = (route.asset.name, route.variable, reading.member)
+    if shape.sensors[route.variable].minus:
+        # An old count misleads only if it looks like a restart, for which it must be half of the present one or less.
+        return Step(subject, reading.value.bit_length())
+    return Step(subject, reading.value)
+
+
+def request_step(asset: str) -> Step:
+    """No request is the same as the one before it."""
+    return Step(asset, object())

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Iterator, Mapping
 
 from agent.core.asset.asset import Asset
-from agent.core.reasons import banded_sensor, latest_reading
+from agent.core.orders.reasons import banded_sensor, latest_reading
 from agent.core.sources.machine import Motion
 
 SLOTS = 180

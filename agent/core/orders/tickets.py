@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from agent.core.context import LONG_AGO, NEVER
 from agent.core.effects import ReadTicket
+from agent.core.orders.transitions import OPEN
 from agent.core.records import Order, Phase, TicketRecord
-from agent.core.work_order import OPEN
 from agent.site.settings import AssetSettings
 
 # A crew may close its ticket long after the sensors have shown the work, and may say that there was no fault.

@@ -11,19 +11,18 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from agent.core.asset import requests
-from agent.core.connection import Connection
 from agent.core.context import Context
 from agent.core.effects import Log, Reply
 from agent.core.events import LocalRequest
 from agent.core.fleet import Fleet
-from agent.core.markers import Markers
+from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.markers import Markers, request_step
+from agent.core.inbox.reader import AwaitsProof, Reader
+from agent.core.inbox.routes import Part, Silence
+from agent.core.inbox.routing import Routing
 from agent.core.outbox import Outbox
-from agent.core.reader import AwaitsProof, Reader
 from agent.core.records import Saved
 from agent.core.reviews import Reviews
-from agent.core.routes import Part, Silence
-from agent.core.snapshots import Snapshots
-from agent.core.steps import request_step
 from agent.site import MAX_ASSETS
 from devices.payload import Rejected
 from devices.topics import Message
@@ -56,9 +55,34 @@ class _Then(NamedTuple):
 _Item = Message | LocalRequest | _Share | _Finished | _Then
 
 
+class _Snapshots:
+    """Holds back the retained messages that subscribing brings, until it is known that nothing newer is on its way.
+
+    Some brokers let a retained message overtake earlier ones on its topic. Taken at once, it would make up a change.
+    """
+
+    def __init__(self) -> None:
+        self._retained: dict[str, Message] = {}
+        self._spoken: set[str] = set()
+
+    def holds_back(self, message: Message) -> bool:
+        if message.retained:
+            self._retained[message.topic] = message._replace(packet=0)  # It gets its ack now, and needs no other.
+        else:
+            self._spoken.add(message.topic)
+        return message.retained
+
+    def still_news(self) -> list[Message]:
+        """Those whose topics have had no other message meanwhile."""
+        return [message for topic, message in self._retained.items() if topic not in self._spoken]
+
+
 class Inbox:
-    def __init__(self, fleet: Fleet, reviews: Reviews, outbox: Outbox, context: Context, saved: Saved) -> None:
+    def __init__(
+        self, fleet: Fleet, routing: Routing, reviews: Reviews, outbox: Outbox, context: Context, saved: Saved
+    ) -> None:
         self._fleet = fleet
+        self._routing = routing
         self._reviews = reviews
         self._outbox = outbox
         self._context = context
@@ -66,8 +90,8 @@ class Inbox:
         self._sync_topic = context.topics.sync
         self.connection = Connection(saved.last_heard, saved.gap_open)
         self.markers = Markers(saved.marker)
-        self.reader = Reader(fleet, reviews, context, self.connection, self.markers, self._can_wait_for_proof)
-        self._snapshots: Snapshots | None = None
+        self.reader = Reader(routing, reviews, context, self.connection, self.markers, self._can_wait_for_proof)
+        self._snapshots: _Snapshots | None = None
         self.waiting: deque[_Item] = deque()
         self._awaiting_proof = False
         self.messages = 0
@@ -94,7 +118,7 @@ class Inbox:
 
         def begin() -> None:
             self.connection.in_backlog = False
-            self._snapshots = self._snapshots or Snapshots()
+            self._snapshots = self._snapshots or _Snapshots()
 
         self._append(_Then(begin))
 
@@ -109,9 +133,9 @@ class Inbox:
 
         self._append(_Then(release))
 
-    def time_alarms(self) -> None:
+    def time_silences(self) -> None:
         """Switch off each alarm that has been silent for its `off_after`. That waits its turn, as a message would."""
-        for route, member in self._fleet.alarms.take_due(self._context.now):
+        for route, member in self._routing.silences.take_due(self._context.now):
             self.waiting.append(_Share(Message(route.location.topic, b""), [(route, Silence(member))]))
         self.work()
 
@@ -144,7 +168,7 @@ class Inbox:
         self._leave_sparkplug("the site was reloaded, and its Sparkplug node's birth must be heard again")
 
     def _leave_sparkplug(self, why: str) -> None:
-        if sparkplug := self._fleet.sparkplug:
+        if sparkplug := self._routing.sparkplug:
             for share in _sparkplug_shares(sparkplug.forget_all(why)):
                 self.reader.hear(*share)
 
@@ -250,13 +274,13 @@ class Inbox:
 
     def _take_reading(self, message: Message) -> list[_Share]:
         """Give a message to its sensors. If they belong to many assets, return a share for each instead."""
-        sparkplug = self._fleet.sparkplug
+        sparkplug = self._routing.sparkplug
         if sparkplug and sparkplug.is_for(message.topic):
             # What the broker has kept may lack any of the messages at QoS 0, so only a fresh birth is a sound start.
             if message.retained or self.connection.in_backlog:
                 return []
             return _sparkplug_shares(sparkplug.receive(message, self._context.now))
-        parts = self._fleet.routes.parts(message.topic, message.payload)
+        parts = self._routing.routes.parts(message.topic, message.payload)
         if len(parts) == 1 or (parts and all(route.asset is parts[0][0].asset for route, _ in parts)):
             self.reader.hear(message, parts)
             return []

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agent.core import forecasts, lookup, reasons
-from agent.core.alerts import ALERTS
+from agent.core import lookup
+from agent.core.asset.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.orders import reasons
 from agent.core.records import Order, Phase
 from agent.core.sources.machine import Motion
+from agent.core.status import forecasts
 from devices.commands import spell_state, spell_time
 from devices.topics import fill
 from policytables.policy import Decision

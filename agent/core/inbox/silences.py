@@ -1,16 +1,16 @@
-"""Times the silence of alarms that only ever send ON. Silence means nothing while the agent is not listening."""
+"""Times the silence of sensors that only ever send ON. Silence means nothing while the agent is not listening."""
 
 from collections.abc import Iterable, Iterator
 
 from agent.core.agenda import Agenda
-from agent.core.routes import Route
+from agent.core.inbox.routes import Route
 from devices.locations import Role
 
 _Key = tuple[str, str, str]
 """The asset, the variable and the member."""
 
 
-class Alarms:
+class Silences:
     def __init__(self, routes: Iterable[Route]) -> None:
         self._routes = [route for route in routes if route.location.role is Role.VALUE]
         self._agenda: Agenda[_Key] = Agenda()

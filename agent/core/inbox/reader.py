@@ -4,15 +4,14 @@ import zlib
 from collections.abc import Callable, Sequence
 
 from agent.core.asset.asset import Asset
-from agent.core.connection import Connection
 from agent.core.context import Context
-from agent.core.fleet import Fleet
-from agent.core.intake import Intake
-from agent.core.markers import Markers, Step, batch_step
+from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.intake import Intake
+from agent.core.inbox.markers import Markers, Step, batch_step, step_of
+from agent.core.inbox.routes import Part, Route, Silence
+from agent.core.inbox.routing import Routing
 from agent.core.reviews import Reviews
-from agent.core.routes import Part, Route, Silence
 from agent.core.sources.news import Availability, Heard, Impact, Reading, Skipped, Untimely
-from agent.core.steps import step_of
 from devices.feed import Sample
 from devices.topics import Message
 
@@ -26,14 +25,14 @@ class AwaitsProof(Exception):
 class Reader:
     def __init__(
         self,
-        fleet: Fleet,
+        routing: Routing,
         reviews: Reviews,
         context: Context,
         connection: Connection,
         markers: Markers,
         can_wait_for_proof: Callable[[], bool],
     ) -> None:
-        self._fleet = fleet
+        self._routing = routing
         self._reviews = reviews
         self._context = context
         self._connection = connection
@@ -45,7 +44,7 @@ class Reader:
     def hear(self, message: Message, parts: Sequence[Part]) -> None:
         route, content = parts[0]
         asset = route.asset
-        if type(content) is Silence and self._fleet.alarms.has_sounded_since(route, content.member):
+        if type(content) is Silence and self._routing.silences.has_sounded_since(route, content.member):
             return
         if message.retained and len(parts) > 1:
             parts = self._without_history(parts, message)
@@ -103,7 +102,7 @@ class Reader:
         """Start an alarm's silence afresh. In a backlog, only the device's own times can show one that has passed."""
         reading = heard.reading if isinstance(heard, Untimely) else heard
         if isinstance(reading, Reading | Availability):
-            self._fleet.alarms.heard(route, reading.member, self._context.now)
+            self._routing.silences.heard(route, reading.member, self._context.now)
         if not isinstance(reading, Reading) or reading.stamp is None:
             return Impact.NONE
         source = route.asset.sensors.sources[route.variable]

@@ -1,0 +1,1 @@
+"""The order, the evidence that its work is done, and its delivery. Start at `work_order.py`."""
