@@ -23,7 +23,7 @@ from agent.site import Site, load_site
 from agent.site.secrets import Secrets, read_secrets
 from agent.storage import trend_file
 from agent.storage.store import Store
-from agent.vitals import Health
+from agent.vitals import Vitals
 from agent.web import http
 from agent.web.api import Api
 from agent.web.crew import CrewDesk
@@ -44,15 +44,15 @@ class Daemon:
         saved = store.take_saved()
         if not self._clock.unbroken:
             saved.last_heard = LONG_AGO
-        self._health = Health(store_lost=saved.lost)
+        self._vitals = Vitals(store_lost=saved.lost)
         metrics = Metrics()
         self.core = core = Core(site, saved, lambda: str(uuid.uuid4()), *self._clock.read())
-        self._dispatcher = Dispatcher(core, store, self._clock, self._health, secrets)
-        self._session = Session(core, self._dispatcher, self._clock, self._health, metrics, saved.session)
+        self._dispatcher = Dispatcher(core, store, self._clock, self._vitals, secrets)
+        self._session = Session(core, self._dispatcher, self._clock, self._vitals, metrics, saved.session)
         self._trends = Trends(trend_file.load(store.folder))
         self._trends.keep_only(core.assets, core.context.now)
-        api = Api(core, self._health, store, self._trends)
-        self._web = Web(core, self._clock, self._health, self._dispatcher, metrics, api, CrewDesk(core, self._submit))
+        api = Api(core, self._vitals, store, self._trends)
+        self._web = Web(core, self._clock, self._vitals, self._dispatcher, metrics, api, CrewDesk(core, self._submit))
         self._reloading = asyncio.Lock()
         self._status = ""
         self.started, self.stop = asyncio.Event(), asyncio.Event()
@@ -65,8 +65,8 @@ class Daemon:
         server = await http.serve(*settings.http_address, self._web.answer)
         log.info("site %s: status page and metrics at http://%s/", settings.name, settings.listen)
         operators = await self._serve_operators()
-        if self._health.store_lost:
-            log.error("%s; see docs/operations.md", self._store.damage or self._health.problems()[-1])
+        if self._vitals.store_lost:
+            log.error("%s; see docs/operations.md", self._store.damage or self._vitals.problems()[-1])
         self._dispatcher.tell(events.Started())
         gc.freeze()  # a large site is most of the heap, and scanning it would stall decisions
         async with asyncio.TaskGroup() as group:
@@ -116,13 +116,13 @@ class Daemon:
     async def _let_catch_up(self) -> None:
         """What waits at the broker took place before an operator's request, so it should be taken first."""
         deadline = time.monotonic() + _CATCHING_UP_SECONDS
-        while self._health.connected and not self._health.caught_up and time.monotonic() < deadline:  # noqa: ASYNC110
+        while self._vitals.connected and not self._vitals.caught_up and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
 
     def _tell_status(self) -> None:
         """Keep the line in `systemctl status` up to date."""
         well = f"connected to {self.core.site.settings.mqtt.url}, assets: {len(self.core.assets)}"
-        status = " ".join("; ".join(self._health.problems()).split()) or well
+        status = " ".join("; ".join(self._vitals.problems()).split()) or well
         if status != self._status:
             self._status = status
             systemd.notify(f"STATUS={status}")
@@ -165,13 +165,13 @@ class Daemon:
         async with self._reloading:
             try:
                 self._apply(*await asyncio.to_thread(self._load))
-                self._health.reload_problem = ""
+                self._vitals.reload_problem = ""
                 log.info("reloaded %s", self.core.site.path)
             except InputError as error:
-                self._health.reload_problem = str(error)
+                self._vitals.reload_problem = str(error)
                 log.error("the reload failed, so the old site stays in force: %s", error)
             self._tell_status()
-            return self._health.reload_problem or None
+            return self._vitals.reload_problem or None
 
     def _load(self) -> tuple[Site, Secrets]:
         old = self.core.site
@@ -188,9 +188,9 @@ class Daemon:
         kept = self._dispatcher.secrets
         addresses, headers = kept.addresses | secrets.addresses, kept.headers | secrets.headers
         self._dispatcher.secrets = replace(secrets, addresses=addresses, headers=headers)
-        self._health.notify_problems.clear()
-        self._health.store_lost = self._store.lost
-        self._dispatcher.tell(events.Reloaded(site, self._health.store_lost))
+        self._vitals.notify_problems.clear()
+        self._vitals.store_lost = self._store.lost
+        self._dispatcher.tell(events.Reloaded(site, self._vitals.store_lost))
         self._dispatcher.flush()
         self._trends.keep_only(self.core.assets, self.core.context.now)
         self._session.reloaded(reconnect=site.settings.mqtt != old.settings.mqtt)

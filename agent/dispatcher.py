@@ -10,15 +10,16 @@ from agent.clock import Clock
 from agent.core import events
 from agent.core.core import Core
 from agent.core.effects import Acknowledge, Announce, Log, Mark, Notify, Post, Publish, ReadTicket, Receipt, Reply, Save
-from agent.core.records import Changes, Channel, Entry
+from agent.core.journal import Entry, JournalEvent
+from agent.core.records import Changes, Channel
 from agent.logs import Throttle, log, spell_entry
-from agent.mqtt.client import Link
+from agent.mqtt.connection import Connection
 from agent.outbound import notifier
 from agent.outbound.links import Links, signing_key
 from agent.outbound.webhook import Refusal, Reports, Webhooks
 from agent.site.secrets import Secrets
 from agent.storage.store import Store, StoreError
-from agent.vitals import Health
+from agent.vitals import Vitals
 from devices.commands import Marker, spell_marker
 from devices.topics import Message
 
@@ -26,16 +27,16 @@ _SECONDS_TO_FINISH = 3.0
 
 
 class Dispatcher:
-    def __init__(self, core: Core, store: Store, clock: Clock, health: Health, secrets: Secrets) -> None:
+    def __init__(self, core: Core, store: Store, clock: Clock, vitals: Vitals, secrets: Secrets) -> None:
         self._core = core
         self._store = store
         self._clock = clock
-        self._health = health
+        self._vitals = vitals
         self.secrets = secrets
         self.links = Links(core.site, signing_key(core.site, secrets))
         self._notifying: set[asyncio.Task[None]] = set()
         self._notifiers = asyncio.Semaphore(2)  # Each is a process of some 50 MiB.
-        self.link: Link | None = None
+        self.connection: Connection | None = None
         self.activity = asyncio.Event()
         """Set when something has happened that may leave work for the next tick."""
         self._webhooks = Webhooks(Reports(core.awaits, self._delivered, self._ticket_read))
@@ -70,17 +71,17 @@ class Dispatcher:
         self.activity.set()
         while effect := self._core.next_effect():
             match effect:
-                case Acknowledge(packets) if self.link:
-                    self.link.ack(packets)
+                case Acknowledge(packets) if self.connection:
+                    self.connection.ack(packets)
                 case Save(changes):
                     self._save(changes)
-                case Publish(message, receipt) if self.link:
-                    self.link.publish(message, receipt and partial(self._published, receipt, message))
-                case Mark(number, edition) if self.link:
+                case Publish(message, receipt) if self.connection:
+                    self.connection.publish(message, receipt and partial(self._published, receipt, message))
+                case Mark(number, edition) if self.connection:
                     # Even a refusal shows that the broker has read all that came before.
-                    self.link.publish(self._marker(number, edition), partial(self._marked, number))
-                case Announce(number, edition) if self.link:
-                    self.link.publish(self._marker(number, edition))
+                    self.connection.publish(self._marker(number, edition), partial(self._marked, number))
+                case Announce(number, edition) if self.connection:
+                    self.connection.publish(self._marker(number, edition))
                 case Reply(ticket, refusal):
                     self._replies.pop(ticket).set_result(refusal)
                 case Post():
@@ -93,7 +94,7 @@ class Dispatcher:
                     task.add_done_callback(self._notifying.discard)
                 case Log(key, text, is_error):
                     self._throttle.log(logging.ERROR if is_error else logging.WARNING, key, text)
-        self._health.caught_up = self._core.context.live
+        self._vitals.caught_up = self._core.context.live
 
     def _marker(self, number: int, edition: int) -> Message:
         return Message(self._core.site.topics.sync, spell_marker(Marker(number, edition)), qos=1, retained=True)
@@ -102,29 +103,34 @@ class Dispatcher:
         self.tell(events.Marked(number))
 
     def _save(self, changes: Changes) -> None:
-        health = self._health
+        vitals = self._vitals
         try:
             self._store.commit(changes, self._clock.record(), self._core.site.settings.retention)
         except StoreError as error:
-            if not health.store_problem:
+            if not vitals.store_problem:
                 log.error("%s; nothing is ordered until it can be", error)
-            health.store_problem = str(error)
+            vitals.store_problem = str(error)
             self.tell(events.StoreFailed())
             return
         for entry in changes.journal:
             self._log(entry)
-        if health.store_problem:
+        if vitals.store_problem:
             log.info("the database can be written again")
-        health.store_problem = ""
-        health.store_lost |= changes.lost
-        health.commits += 1
+        vitals.store_problem = ""
+        vitals.store_lost |= changes.lost
+        vitals.commits += 1
         self.tell(events.Stored())
 
     def _log(self, entry: Entry) -> None:
-        if entry.event == "decision":
+        if entry.event == JournalEvent.DECISION:
             if not entry.data["action"]:
                 self._decisions.log(logging.WARNING, entry.asset, f"{entry.asset}: {spell_entry(entry)}")
-        elif entry.asset and entry.event not in ("state", "inspection", "step", "running_time"):
+        elif entry.asset and entry.event not in (
+            JournalEvent.STATE,
+            JournalEvent.INSPECTION,
+            JournalEvent.STEP,
+            JournalEvent.RUNNING_TIME,
+        ):
             level = logging.WARNING if entry.data.get("active") else logging.INFO
             log.log(level, "%s: %s", entry.asset, spell_entry(entry))
 
@@ -156,11 +162,11 @@ class Dispatcher:
             problem = await notifier.notify(self.secrets.address_of(message.recipient), message.title, body)
         if problem:
             text = f"a notification to {message.recipient.label} failed, and will be tried again: {problem}"
-            self._health.notify_problems[key] = text
+            self._vitals.notify_problems[key] = text
             self._throttle.log(logging.WARNING, text, text)
         else:
-            self._health.notify_problems.pop(key, None)
-            self._health.notifications += 1
+            self._vitals.notify_problems.pop(key, None)
+            self._vitals.notifications += 1
             log.info("notified %s: %s", message.recipient.label, message.title)
         self.tell(events.Notified(key, has_arrived=problem is None))
         self.flush()

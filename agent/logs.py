@@ -5,8 +5,8 @@ import os
 import sys
 import time
 
-from agent.core.asset.alerts import ALERTS, BROKER_TROUBLES
-from agent.core.records import Entry
+from agent.core.asset.alerts import ALERTS
+from agent.core.journal import BROKER_TROUBLES, Entry, JournalEvent, LifeChange
 from devices.commands import spell_state, work_of
 
 log = logging.getLogger("wearwatch")
@@ -20,13 +20,13 @@ _WHY_REOPENED = {
     "adopted": "the state topic shows it open",
 }
 _LIFE_CHANGES = {
-    "first_seen": "the unit is followed from now on",
-    "older": "the unit is still in service",
-    "set": "the unit's age is given",
-    "failure": "the unit has failed",
-    "replaced": "the unit has been replaced",
-    "not_replaced": "the unit was not replaced after all",
-    "no_fault": "the unit was sound",
+    LifeChange.FIRST_SEEN: "the unit is followed from now on",
+    LifeChange.OLDER: "the unit is still in service",
+    LifeChange.SET: "the unit's age is given",
+    LifeChange.FAILURE: "the unit has failed",
+    LifeChange.REPLACED: "the unit has been replaced",
+    LifeChange.NOT_REPLACED: "the unit was not replaced after all",
+    LifeChange.NO_FAULT: "the unit was sound",
 }
 _PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
@@ -80,50 +80,50 @@ def _spell_event(entry: Entry) -> str:
     work = str(work_of(data)) if data.get("action") else ""
     state = spell_state(data.get("state", {}))
     match event:
-        case "command" if "cancels" in data:
+        case JournalEvent.COMMAND if "cancels" in data:
             return f"cancelled command {data['cancels']} at {state}"
-        case "command" | "advice":
-            return f"{'ordered' if event == 'command' else 'advised'} {work} at {state}, id {data['id']}"
-        case "ack":
+        case JournalEvent.COMMAND | JournalEvent.ADVICE:
+            return f"{'ordered' if event == JournalEvent.COMMAND else 'advised'} {work} at {state}, id {data['id']}"
+        case JournalEvent.ACK:
             until = f" until {data['until']}" if "until" in data else ""
             return f"crew says {data['status']}{until}, id {data['id']}"
-        case "reopened":
+        case JournalEvent.REOPENED:
             why = _WHY_REOPENED.get(data["reason"], "its deferral is over")
             return f"{work} is due again, since {why}, id {data['id']}"
-        case "work":
+        case JournalEvent.WORK:
             return f"crew says {work} was done, with no order"
-        case "set":
+        case JournalEvent.SET:
             was = "unknown" if data["was"] is None else data["was"]
             return f"{data['variable']} set to {data['value']}, from {was}"
-        case "pause":
+        case JournalEvent.PAUSE:
             return f"paused until {data['until'] or 'it is resumed'}"
-        case "ticket":
+        case JournalEvent.TICKET:
             return f"ticket {data['ticket']}, id {data['id']}"
-        case "note":
+        case JournalEvent.NOTE:
             return "a note"
-        case "running_time":
+        case JournalEvent.RUNNING_TIME:
             return f"has run for {data['seconds'] / 3600:,.1f} hours in all"
-        case "resume":
+        case JournalEvent.RESUME:
             return "resumed"
-        case "renamed":
+        case JournalEvent.RENAMED:
             return f"renamed from {data['was']}"
-        case "outcome":
+        case JournalEvent.OUTCOME:
             outcome = "closed with no fault found" if data["outcome"] == "no_fault" else data["outcome"]
             return f"{work} {outcome}, id {data['id']}"
-        case "alert":
+        case JournalEvent.ALERT:
             return (
                 f"alert {data['alert']}: {ALERTS[data['alert']]}"
                 if data["active"]
                 else f"alert {data['alert']} is over"
             )
-        case "decision":
+        case JournalEvent.DECISION:
             return f"{work} at {state}" if work else f"undecided: {data['reason']}"
-        case "step":
+        case JournalEvent.STEP:
             return "the index is unknown" if data["index"] is None else f"index {data['index']}"
-        case "life":
+        case JournalEvent.LIFE:
             return _LIFE_CHANGES[data["change"]] + (f", at age {data['age']:.10g}" if "age" in data else "")
-        case "state" | "inspection":
+        case JournalEvent.STATE | JournalEvent.INSPECTION:
             return state
-        case "paused":  # This is the agent's own wait, and no asset's pause.
+        case JournalEvent.PAUSED:  # This is the agent's own wait, and no asset's pause.
             return "agent has stopped deciding until it is listening again"
     return BROKER_TROUBLES.get(event, f"agent {event}")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Health:
+class Vitals:
     connected: bool = False
     caught_up: bool = False
     broker_problem: str = "not yet connected to the broker"

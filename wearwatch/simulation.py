@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from random import Random
 from typing import TYPE_CHECKING, NamedTuple
 
-from agent.mqtt.connecting import Inbox, Link, LinkError, connect
-from agent.site import Shape, Site
+from agent.mqtt.connecting import BrokerError, Connection, PlainListener, connect
+from agent.site import Profile, Site
 from agent.site.secrets import Secrets
 from devices.commands import SiteTopics
 from devices.running import RUNNING
@@ -71,40 +71,40 @@ class Simulation:
         self._unsent: deque[Message] = deque()
         self._nodes = _simulated_nodes(site)
         for name in recordings or site.assets:
-            shape, day = site.assets[name], (rough or {}).get(name)
+            profile, day = site.assets[name], (rough or {}).get(name)
             with about(f"{site.path}: asset {name!r}"):
                 if recordings:
                     playback = Playback(*self._devices_of(name), recordings[name])
-                    self._add_playback(playback, _pace(shape, speed, _ROWS_A_SECOND))
-                elif shape.table.conduct.index:
-                    self._add_made_up_lives(name, shape.table.conduct.index, speed, seed, day)
+                    self._add_playback(playback, _pace(profile, speed, _ROWS_A_SECOND))
+                elif profile.table.conduct.index:
+                    self._add_made_up_lives(name, profile.table.conduct.index, speed, seed, day)
                 else:
                     self._add_plant(name, speed, seed, day)
 
     def _add_made_up_lives(
         self, name: str, index: IndexRule, speed: float | None, seed: int, day: float | None
     ) -> None:
-        shape = self._site.assets[name]
-        lives = made_up_lives.lives_like(shape.table, Random(f"{seed} {name}"))
+        profile = self._site.assets[name]
+        lives = made_up_lives.lives_like(profile.table, Random(f"{seed} {name}"))
         playback: Playback = AnsweringPlayback(*self._devices_of(name), lives)
         if day:
             playback = RoughPlayback(*self._devices_of(name), lives, index, day, Random(f"{seed} {name} crew"))
-        lively = min(made_up_lives.usual_steps(shape.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
-        self._add_playback(playback, _pace(shape, speed, lively))
+        lively = min(made_up_lives.usual_steps(profile.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
+        self._add_playback(playback, _pace(profile, speed, lively))
 
     def _add_plant(self, name: str, speed: float | None, seed: int, day: float | None) -> None:
-        shape = self._site.assets[name]
-        asset = SimulatedAsset(self._site.topics, name, shape.table, shape.sensors, seed, self._faults)
+        profile = self._site.assets[name]
+        asset = SimulatedAsset(self._site.topics, name, profile.table, profile.sensors, seed, self._faults)
         self.assets.append(asset)
         operation = RoughOperation(asset, day, Random(f"{seed} {name} crew")) if day else Operation(asset)
-        self._add(asset, operation, _pace(shape, speed, asset.plant.lively_pace))
+        self._add(asset, operation, _pace(profile, speed, asset.plant.lively_pace))
 
     def _devices_of(self, name: str) -> tuple[SiteTopics, str, dict[str, Sensor], dict[Variable, Sensor]]:
         """What every playback is told of its asset: where its channels publish, and its switches."""
-        shape = self._site.assets[name]
-        along = shape.table.policy.along
-        switches = {each: shape.sensors[each.name] for each in (DOWN, RUNNING) if each.name in shape.sensors}
-        return self._site.topics, name, shape.channels or {along: shape.sensors[along]}, switches
+        profile = self._site.assets[name]
+        along = profile.table.policy.along
+        switches = {each: profile.sensors[each.name] for each in (DOWN, RUNNING) if each.name in profile.sensors}
+        return self._site.topics, name, profile.channels or {along: profile.sensors[along]}, switches
 
     def _add_playback(self, playback: Playback, pace: float) -> None:
         self._playbacks.append(playback)
@@ -151,41 +151,41 @@ class Simulation:
         has_connected = False
         while True:
             try:
-                async with connect(self._site.settings.mqtt, secrets, Inbox(self._receive)) as link:
-                    await link.subscribe([topic for asset in self._everyone for topic in asset.subscriptions])
+                async with connect(self._site.settings.mqtt, secrets, PlainListener(self._receive)) as connection:
+                    await connection.subscribe([topic for asset in self._everyone for topic in asset.subscriptions])
                     if self._nodes:
-                        await link.subscribe([self._nodes.subscription])
+                        await connection.subscribe([self._nodes.subscription])
                     if has_connected:
                         self._send(message for asset in self._everyone for message in asset.hello(time.time()))
                     has_connected = True
-                    await self._play(link)
+                    await self._play(connection)
                     return
-            except LinkError:
+            except BrokerError:
                 if not has_connected:
                     raise
                 await asyncio.sleep(0.2)
 
-    async def _play(self, link: Link) -> None:
+    async def _play(self, connection: Connection) -> None:
         last = time.monotonic()
         while True:
-            await self._deliver_unsent(link)
+            await self._deliver_unsent(connection)
             if not self.assets and all(playback.is_over for playback in self._playbacks):
                 return
-            await link.sleep(_TICK_SECONDS)
+            await connection.sleep(_TICK_SECONDS)
             now = time.monotonic()
             for operation, pace in zip(self._operations, self.paces.values(), strict=True):
                 messages = operation.advance(min(now - last, 1.0), pace, time.time())
                 self._send(self._with_faults(messages) if isinstance(operation, Playback) else messages)
             last = now
 
-    async def _deliver_unsent(self, link: Link) -> None:
+    async def _deliver_unsent(self, connection: Connection) -> None:
         """Send one message at a time, as a careful device does. Then a reconnection can repeat only the last one."""
         while self._unsent:
             message = self._unsent[0]
             if message.qos:
-                await link.deliver(message)
+                await connection.deliver(message)
             else:
-                link.publish(message)
+                connection.publish(message)
             self._unsent.popleft()
 
     def _with_faults(self, messages: list[Message]) -> Iterator[Message]:
@@ -198,19 +198,22 @@ class Simulation:
 
 
 def _simulated_nodes(site: Site) -> "SimulatedNodes | None":
-    if not any(sensor.sparkplug for shape in site.assets.values() for sensor in shape.sensors.values()):
+    if not any(sensor.sparkplug for profile in site.assets.values() for sensor in profile.sensors.values()):
         return None
     from devices.simulator.sparkplug_nodes import SimulatedNodes
 
     return SimulatedNodes()
 
 
-def _pace(shape: Shape, speed: float | None, lively: float) -> float:
+def _pace(profile: Profile, speed: float | None, lively: float) -> float:
     """Steps of the model in a second: as `speed` has it, or else at a pace that is lively to watch."""
-    return speed / (shape.step or 1.0) if speed else lively
+    return speed / (profile.step or 1.0) if speed else lively
 
 
-def length_of_a_day(shape: Shape, speed: float | None) -> float:
+def length_of_a_day(profile: Profile, speed: float | None) -> float:
     """Seconds in a rough plant's day. However fast it runs, a shift must be several times the agent's `settle`."""
-    waits = [shape.running.settle if shape.running else 0.0, *(each.debounce or 0.0 for each in shape.sensors.values())]
+    waits = [
+        profile.running.settle if profile.running else 0.0,
+        *(each.debounce or 0.0 for each in profile.sensors.values()),
+    ]
     return max(86400 / speed if speed else 0.0, _SETTLES_IN_A_DAY * max(waits), _SHORTEST_DAY_SECONDS)

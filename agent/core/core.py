@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 from agent.core import events
 from agent.core.asset import requests
-from agent.core.asset.alerts import BROKER_TROUBLES
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, Context
 from agent.core.effects import Effect, Log, Mark, Publish, Receipt, Save
@@ -18,6 +17,7 @@ from agent.core.inbox.inbox import Inbox
 from agent.core.inbox.poller import Poller
 from agent.core.inbox.reader import Onlooker
 from agent.core.inbox.routing import Routing
+from agent.core.journal import BROKER_TROUBLES, THE_AGENT, JournalEvent
 from agent.core.notices.notices import Notices
 from agent.core.outbox import Outbox
 from agent.core.records import Saved
@@ -167,7 +167,7 @@ class Core:
                 self._outbox.changes.session = record
                 self._inbox.markers.ask_for_milestone()
             case events.Started():
-                self._outbox.journal("", "started")
+                self._outbox.journal(THE_AGENT, JournalEvent.STARTED)
             case events.Stopping():
                 self._stop()
 
@@ -177,7 +177,7 @@ class Core:
         resumed = event.resumed
         if self.is_behind(event.edition):
             self._outbox.changes.lost = True
-            self._report("state_lost")
+            self._report(JournalEvent.STATE_LOST)
             self.fleet.lose_state(event.states)
         self._inbox.connection.connected(resumed, self.context.now)
         self.context.catching_up = True
@@ -185,10 +185,10 @@ class Core:
         self.context.replaying = self._inbox.markers.replaying
         if went_back:
             self.rewinds += 1
-            self._report("broker_rewound")
+            self._report(JournalEvent.BROKER_REWOUND)
         elif self._has_had_session and not resumed:
             self.sessions_lost += 1
-            self._report("session_lost")
+            self._report(JournalEvent.SESSION_LOST)
         self._has_had_session = True
         for asset in self.assets.values():
             asset.reconnected(resumed, first=not self._has_connected)
@@ -196,19 +196,19 @@ class Core:
         self._has_connected = True
 
     def _clock_set(self, missed: float) -> None:
-        self._outbox.changes.link_changed = True
+        self._outbox.changes.connection_changed = True
         if missed:
             for asset in self.assets.values():
                 asset.tracker.time_was_missed(missed)
             self._reviews.review_all()
 
-    def _report(self, event: str) -> None:
-        self._outbox.journal("", event)
+    def _report(self, event: JournalEvent) -> None:
+        self._outbox.journal(THE_AGENT, event)
         self._outbox.send_at_once(Log((event, self.context.now), BROKER_TROUBLES[event]))
 
     def _marked(self, number: int) -> None:
         if self._inbox.markers.is_worth_saving(number):
-            self._outbox.changes.link_changed = True
+            self._outbox.changes.connection_changed = True
         self._inbox.marker_taken(number)
         self._inbox.work()
 
@@ -218,7 +218,7 @@ class Core:
         self.context.replaying = False
         self._inbox.markers.caught_up()
         self._inbox.connection.caught_up(self.context.now)
-        self._outbox.journal("", "listening")
+        self._outbox.journal(THE_AGENT, JournalEvent.LISTENING)
         self._poller.start(self.context.now)
         self.routing.silences.start(self.context.now)
         self._home_assistant.start(self.site, self.assets)
@@ -240,7 +240,7 @@ class Core:
 
     def _go_offline(self) -> None:
         if self.context.live:
-            self._outbox.journal("", "paused")
+            self._outbox.journal(THE_AGENT, JournalEvent.PAUSED)
         self.context.live = False
 
     def _reload(self, site: Site, state_lost: bool) -> None:
@@ -264,7 +264,7 @@ class Core:
     def _stop(self) -> None:
         for asset in self.assets.values():
             asset.agent_stopping()
-        self._outbox.journal("", "stopped")
+        self._outbox.journal(THE_AGENT, JournalEvent.STOPPED)
 
     def _after_saving(self, stored: bool) -> None:
         if stored:

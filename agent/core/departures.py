@@ -5,6 +5,7 @@ from dataclasses import replace
 from agent.core import events
 from agent.core.context import NEVER, Context
 from agent.core.effects import Log, Receipt
+from agent.core.journal import JournalEvent
 from agent.core.orders.delivery import Deliveries
 from agent.core.orders.published import Published
 from agent.core.orders.transitions import OUTCOMES, TRANSITIONS, Event
@@ -69,7 +70,7 @@ class Departures:
     def _call_off(self, name: str, order: Order, deliveries: Deliveries, ticket: TicketRecord | None) -> None:
         context, command = self._context, order.command
         outcome = OUTCOMES[TRANSITIONS[order.phase][Event.WITHDRAWN]]
-        self._outbox.journal(name, "outcome", id=command["id"], outcome=outcome, **order.decision.as_dict())
+        self._outbox.journal(name, JournalEvent.OUTCOME, id=command["id"], outcome=outcome, **order.decision.as_dict())
         if order.advised:
             return
         cancel = cancel_command(
@@ -79,7 +80,7 @@ class Departures:
         if ticket and ticket.command == command["id"]:
             cancel["ticket"] = ticket.number
             remark += f"; see that ticket {ticket.number} is closed"
-        self._outbox.journal(name, "command", **for_the_journal(cancel))
+        self._outbox.journal(name, JournalEvent.COMMAND, **for_the_journal(cancel))
         deliveries.silence(command["id"])
         deliveries.add(cancel, order.decision.action)
         self.called_off[name] = order

@@ -8,11 +8,12 @@ from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.departures import Departures
 from agent.core.effects import Log
+from agent.core.journal import JournalEvent
 from agent.core.orders.published import read_published
 from agent.core.outbox import Outbox
 from agent.core.records import AssetRecord, ReadingKey, ReadingRecord, Saved
 from agent.site import Site
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.commands import Command
 
 
@@ -27,9 +28,9 @@ class Fleet:
         for key, reading in saved.readings.items():
             readings[key.asset][key.variable, key.member] = reading
         self.assets: dict[str, Asset] = {}
-        for name, shape in site.assets.items():
-            former_name = self._former_name(name, shape)
-            asset = self._add(name, shape, former_name, saved.lost)
+        for name, profile in site.assets.items():
+            former_name = self._former_name(name, profile)
+            asset = self._add(name, profile, former_name, saved.lost)
             asset.restore(readings.get(former_name, {}))
             readings.pop(name, None)
             self._save_readings_if_renamed(asset, former_name)
@@ -47,10 +48,10 @@ class Fleet:
         self._unclaimed |= {name: record for name, asset in earlier.items() if (record := asset.hand_over())}
         for name in earlier.keys() - site.assets.keys():
             self._outbox.changes.readings |= dict.fromkeys(_reading_keys(earlier[name]))
-        for name, shape in site.assets.items():
-            former_name = self._former_name(name, shape)
-            asset = self._add(name, shape, former_name, state_lost)
-            if predecessor := earlier.get(former_name) or earlier.get(shape.settings.was or ""):
+        for name, profile in site.assets.items():
+            former_name = self._former_name(name, profile)
+            asset = self._add(name, profile, former_name, state_lost)
+            if predecessor := earlier.get(former_name) or earlier.get(profile.settings.was or ""):
                 asset.carry_on(predecessor)
                 self._save_readings_if_renamed(asset, predecessor.name)
             else:
@@ -62,14 +63,14 @@ class Fleet:
 
     def _see_off(self, earlier: Mapping[str, Asset], left_at: float) -> None:
         for name, record in self._unclaimed.items():
-            self.departures.add(name, record, earlier[name].shape.settings if name in earlier else None, left_at)
+            self.departures.add(name, record, earlier[name].profile.settings if name in earlier else None, left_at)
         self._unclaimed = {}
 
     def lose_state(self, states: Mapping[str, bytes]) -> None:
         """The database is out of date. `states` has what the broker still shows of each asset."""
         told = {name: published for name, payload in states.items() if (published := read_published(payload))}
         for name, asset in self.assets.items():
-            was_told = told.pop(asset.shape.settings.was or "", None)
+            was_told = told.pop(asset.profile.settings.was or "", None)
             published = told.pop(name, was_told)
             if published and published.command:
                 published = published._replace(command=_renamed(published.command, name))
@@ -81,9 +82,9 @@ class Fleet:
         """The asset that has this name, or had it before it was renamed."""
         return self.assets.get(name) or self._renamed.get(name)
 
-    def _former_name(self, name: str, shape: Shape) -> str:
+    def _former_name(self, name: str, profile: Profile) -> str:
         """The name that the asset's record is under."""
-        was = shape.settings.was
+        was = profile.settings.was
         if was is None or was not in self._unclaimed:
             return name
         if name in self._unclaimed:
@@ -92,14 +93,14 @@ class Fleet:
             return name
         return was
 
-    def _add(self, name: str, shape: Shape, former_name: str, state_lost: bool) -> Asset:
+    def _add(self, name: str, profile: Profile, former_name: str, state_lost: bool) -> Asset:
         record = self._unclaimed.pop(former_name, None)
         self.departures.forget_deliveries_of(former_name)
         if record and former_name != name:
             record = _under_new_name(record, name)
             self._outbox.changes.assets |= {former_name: None, name: record}
-            self._outbox.journal(name, "renamed", was=former_name)
-        asset = self.assets[name] = Asset(name, shape, self._context, self._outbox, record)
+            self._outbox.journal(name, JournalEvent.RENAMED, was=former_name)
+        asset = self.assets[name] = Asset(name, profile, self._context, self._outbox, record)
         if state_lost and record is None:
             asset.lose_state(None)
         return asset
@@ -110,7 +111,9 @@ class Fleet:
                 self._outbox.changes.readings[key] = asset.sensors.sources[key.variable].record_of(key.member)
 
     def _index_former_names(self) -> None:
-        self._renamed = {asset.shape.settings.was: asset for asset in self.assets.values() if asset.shape.settings.was}
+        self._renamed = {
+            asset.profile.settings.was: asset for asset in self.assets.values() if asset.profile.settings.was
+        }
 
 
 def _reading_keys(asset: Asset) -> list[ReadingKey]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from agent.core.context import LONG_AGO, Context
 from agent.core.effects import Acknowledge, Effect, Log, Post, Publish, Reply, Save, Send
-from agent.core.records import Changes, Entry
+from agent.core.journal import Entry, JournalEvent
+from agent.core.records import Changes
 
 _RETRY_SECONDS = 2.0
 _MOST_UNWRITTEN_LINES = 10_000
@@ -24,7 +25,7 @@ class Outbox:
         self.reader: Callable[[Entry], None] | None = None
         """It is shown each line of the journal as that is written."""
 
-    def journal(self, asset: str, event: str, **data: Any) -> None:
+    def journal(self, asset: str, event: JournalEvent, **data: Any) -> None:
         entry = Entry(self._context.wall, asset, event, data)
         self.changes.journal.append(entry)
         if self.reader:

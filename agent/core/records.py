@@ -6,9 +6,10 @@ comparing. Times are on the agent's own clock. A new field needs a default, so t
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from agent.core.context import LONG_AGO
+from agent.core.journal import Entry
 from devices.commands import Command
 from policytables.index import Track
 from policytables.policy import Decision
@@ -543,15 +544,6 @@ class NoticeRecord:
     version: Literal[1] = 1
 
 
-class Entry(NamedTuple):
-    """A line of the journal. Its data is what `history --json` prints."""
-
-    time: float
-    asset: str
-    event: str
-    data: dict[str, Any]
-
-
 @dataclass
 class Changes:
     """What must be on disk before anything is sent or acknowledged. None deletes a record."""
@@ -569,12 +561,12 @@ class Changes:
     marker: MarkerRecord = field(default_factory=MarkerRecord)
     last_heard: float = LONG_AGO
     gap_open: bool = False
-    link_changed: bool = False
+    connection_changed: bool = False
     """One of those three is worth a write of its own."""
 
     def __bool__(self) -> bool:
         has_records = self.assets or self.readings or self.notices or self.session or self.discovery is not None
-        return bool(has_records or self.journal or self.link_changed)
+        return bool(has_records or self.journal or self.connection_changed)
 
 
 @dataclass

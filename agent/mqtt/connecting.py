@@ -10,12 +10,12 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from agent.mqtt.client import Link, LinkError, Listener
+from agent.mqtt.connection import BrokerError, Connection, Listener
 from agent.site import Broker
 from agent.site.secrets import Secrets
 from devices.topics import Message
 
-__all__ = ["Inbox", "Link", "LinkError", "connect"]
+__all__ = ["BrokerError", "Connection", "PlainListener", "connect"]
 
 _UNACKED = 256  # What we ask an MQTT 5 broker to keep in flight.
 _SESSION_SECONDS = 30 * 86400
@@ -33,7 +33,7 @@ async def connect(
     session: str | None = None,
     will: Message | None = None,
     keep: bool = True,
-) -> AsyncIterator[Link]:
+) -> AsyncIterator[Connection]:
     """With a `session` name the broker keeps messages while we are away. `keep=False` ends that session instead."""
     # A client that is used again sends stale messages, so each connection gets a new one.
     client = aiomqtt.Client(
@@ -48,19 +48,19 @@ async def connect(
         logger=_quiet,
         **_session_options(broker, lasting=keep and session is not None),
     )
-    link = Link(client, listener)
+    connection = Connection(client, listener)
     is_open = False
     try:
         async with contextlib.AsyncExitStack() as stack:
-            await link.unless_lost(stack.enter_async_context(client))
+            await connection.unless_lost(stack.enter_async_context(client))
             is_open = True
-            yield link
+            yield connection
     except aiomqtt.MqttError as error:
         if is_open:
-            raise LinkError(f"lost the connection to the broker at {broker.url}: {error}") from None
-        raise LinkError(f"cannot connect to the broker at {broker.url}: {error}{_hint(str(error), broker)}") from None
+            raise BrokerError(f"lost the connection to the broker at {broker.url}: {error}") from None
+        raise BrokerError(f"cannot connect to the broker at {broker.url}: {error}{_hint(str(error), broker)}") from None
     finally:
-        link.close()
+        connection.close()
 
 
 def _session_options(broker: Broker, lasting: bool) -> dict[str, Any]:
@@ -92,16 +92,16 @@ def _hint(error: str, broker: Broker) -> str:
     return f"; it may {', or '.join(causes)}. `wearwatch check --live` tests what it can do"
 
 
-class Inbox:
+class PlainListener:
     """A listener for tools that only need to take messages one at a time."""
 
     def __init__(self, receive: Callable[[Message], object] = lambda _: None) -> None:
         self._receive = receive
 
-    def connected(self, link: Link) -> None:
-        self._link = link
+    def connected(self, connection: Connection) -> None:
+        self._connection = connection
 
     def receive(self, messages: list[Message]) -> None:
         for message in messages:
             self._receive(message)
-        self._link.ack([message.packet for message in messages if message.qos])
+        self._connection.ack([message.packet for message in messages if message.qos])

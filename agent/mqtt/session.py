@@ -12,9 +12,9 @@ from agent.core.core import Core
 from agent.core.records import SessionRecord
 from agent.dispatcher import Dispatcher
 from agent.logs import Throttle, log
-from agent.mqtt.connecting import Link, LinkError, connect
+from agent.mqtt.connecting import BrokerError, Connection, connect
 from agent.mqtt.sync import Sync
-from agent.vitals import Health
+from agent.vitals import Vitals
 from agent.web.metrics import Metrics
 from devices.topics import Message
 
@@ -29,9 +29,9 @@ class _Reconnect(Exception):
 
 class Session:
     def __init__(
-        self, core: Core, dispatcher: Dispatcher, clock: Clock, health: Health, metrics: Metrics, record: SessionRecord
+        self, core: Core, dispatcher: Dispatcher, clock: Clock, vitals: Vitals, metrics: Metrics, record: SessionRecord
     ) -> None:
-        self._core, self._dispatcher, self._clock, self._health = core, dispatcher, clock, health
+        self._core, self._dispatcher, self._clock, self._vitals = core, dispatcher, clock, vitals
         self._latency = metrics.latency
         self._record = record
         self._reloaded = asyncio.Event()
@@ -41,12 +41,12 @@ class Session:
         self._connected_at = 0.0
         self._throttle = Throttle()
 
-    def connected(self, link: Link) -> None:
-        self._health.connected = True
-        self._health.broker_problem = ""
-        self._health.connections += 1
+    def connected(self, connection: Connection) -> None:
+        self._vitals.connected = True
+        self._vitals.broker_problem = ""
+        self._vitals.connections += 1
         self._connected_at = self._clock.read()[0]
-        self._sync = Sync(link, self._core.site.topics, self._health)
+        self._sync = Sync(connection, self._core.site.topics, self._vitals)
         self._early = []
 
     def _remember(self, record: SessionRecord) -> None:
@@ -54,7 +54,7 @@ class Session:
         self._dispatcher.tell(events.SessionChanged(record))
 
     def receive(self, messages: list[Message]) -> None:
-        if not self._health.caught_up:
+        if not self._vitals.caught_up:
             for message in messages:
                 self._sync.hear(message)
         if self._early is None:
@@ -81,17 +81,17 @@ class Session:
                 await self._connection()
             except _Reconnect:
                 continue
-            except LinkError as error:
-                self._health.broker_problem = str(error)
+            except BrokerError as error:
+                self._vitals.broker_problem = str(error)
             lasted = self._clock.read()[0] - self._connected_at if self._connected_at else None
             # A broker that takes us straight back, and soon drops us again, is giving our session to someone else.
             drops = drops + 1 if lasted is not None and lasted < _STEADY_SECONDS else 0
-            self._health.evicted = drops > _DROPS_BEFORE_SUSPICION
-            if self._health.evicted:
+            self._vitals.evicted = drops > _DROPS_BEFORE_SUSPICION
+            if self._vitals.evicted:
                 text = f"the broker keeps dropping us: is another agent named {self._core.site.settings.name!r}?"
                 self._throttle.log(logging.ERROR, "evicted", text + " Two with one name evict each other")
-            elif self._health.broker_problem != problem or lasted:
-                log.warning("%s; trying again", problem := self._health.broker_problem)
+            elif self._vitals.broker_problem != problem or lasted:
+                log.warning("%s; trying again", problem := self._vitals.broker_problem)
             wait = _FIRST_WAIT if lasted is not None and drops <= 1 else min(wait * 1.6, _LONGEST_WAIT)
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
@@ -101,64 +101,64 @@ class Session:
         self._connected_at, self._reconnect = 0.0, False
         try:
             name = f"wearwatch-{site.settings.name}"
-            async with connect(site.settings.mqtt, dispatcher.secrets, self, session=name, will=offline) as link:
+            async with connect(site.settings.mqtt, dispatcher.secrets, self, session=name, will=offline) as connection:
                 try:
-                    await self._serve(link)
+                    await self._serve(connection)
                 except (asyncio.CancelledError, _Reconnect):
-                    with contextlib.suppress(LinkError):  # a clean disconnect sends no will
-                        await link.deliver(offline, timeout=2.0)
+                    with contextlib.suppress(BrokerError):  # a clean disconnect sends no will
+                        await connection.deliver(offline, timeout=2.0)
                     raise
         finally:
-            self._health.connected = self._health.caught_up = False
-            if dispatcher.link:
-                dispatcher.link = None
+            self._vitals.connected = self._vitals.caught_up = False
+            if dispatcher.connection:
+                dispatcher.connection = None
                 dispatcher.tell(events.Disconnected())
 
-    async def _serve(self, link: Link) -> None:
+    async def _serve(self, connection: Connection) -> None:
         topics = self._core.site.topics
-        link.publish(Message(topics.status, b"online", qos=1, retained=True))
-        await self._begin(link)
-        await link.subscribe([topics.sync])
-        if link.resumed:
+        connection.publish(Message(topics.status, b"online", qos=1, retained=True))
+        await self._begin(connection)
+        await connection.subscribe([topics.sync])
+        if connection.resumed:
             # Subscribing waits for this, so that no retained message can be taken for one of the backlog.
             await self._hear_out()
         while not self._reconnect:
             self._reloaded.clear()
-            await self._subscribe(link)
+            await self._subscribe(connection)
             await self._hear_out()
             if not self._reloaded.is_set():
                 self._go_live()
-            while not await link.wait(self._reloaded, _STEADY_SECONDS):
-                self._health.evicted = False
+            while not await connection.wait(self._reloaded, _STEADY_SECONDS):
+                self._vitals.evicted = False
         raise _Reconnect
 
-    async def _begin(self, link: Link) -> None:
+    async def _begin(self, connection: Connection) -> None:
         """Tell the core of the connection.
 
         Before it takes a message, it must know whether the broker has gone back in time, or its own database has.
         """
-        marker = await self._sync.find_marker(self._core.marker if link.resumed else 0)
+        marker = await self._sync.find_marker(self._core.marker if connection.resumed else 0)
         number, edition = marker or (None, 0)
         states = await self._sync.find_states() if self._core.is_behind(edition) else {}
-        self._dispatcher.link = link
-        self._dispatcher.tell(events.Connected(link.resumed, number, edition, states))
-        if not link.resumed:
+        self._dispatcher.connection = connection
+        self._dispatcher.tell(events.Connected(connection.resumed, number, edition, states))
+        if not connection.resumed:
             self._remember(replace(self._record, subscriptions=()))
         early = self._early or []
         self._early = None
         self._hand_over(early)
 
-    async def _subscribe(self, link: Link) -> None:
+    async def _subscribe(self, connection: Connection) -> None:
         wanted = self._core.subscriptions
         held = set(self._record.subscriptions)
         # Most filters are asked for again, since a sensor that sends at QoS 0 has only its retained reading.
         asked = [each for each in wanted if each not in held or self._core.wants_retained(each)]
         self._dispatcher.tell(events.Subscribing())
-        self._health.refused = refused = await link.subscribe(asked)
-        await link.unsubscribe(sorted(held - set(wanted)))
+        self._vitals.refused = refused = await connection.subscribe(asked)
+        await connection.unsubscribe(sorted(held - set(wanted)))
         if refused:
             log.error("the broker refused %d subscriptions, such as %s; check its ACL", len(refused), refused[0])
-        if link.downgraded:
+        if connection.downgraded:
             text = "the broker grants only QoS 0, so it keeps nothing while the agent is away; allow QoS 1"
             self._throttle.log(logging.ERROR, "qos", text)
         granted = tuple(sorted(set(wanted) - set(refused)))
@@ -176,5 +176,5 @@ class Session:
     def _go_live(self) -> None:
         self._dispatcher.tell(events.CaughtUp())
         self._dispatcher.flush()
-        if not self._health.evicted:
+        if not self._vitals.evicted:
             log.info("connected to %s, assets: %d", self._core.site.settings.mqtt.url, len(self._core.assets))

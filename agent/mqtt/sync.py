@@ -4,8 +4,8 @@ import asyncio
 import time
 import uuid
 
-from agent.mqtt.client import Link
-from agent.vitals import Health
+from agent.mqtt.connection import Connection
+from agent.vitals import Vitals
 from devices.commands import Marker, SiteTopics, read_marker
 from devices.topics import Message
 
@@ -22,11 +22,11 @@ _FLOOD = 2000
 class Sync:
     """One for each connection. It must be shown every message."""
 
-    def __init__(self, link: Link, topics: SiteTopics, health: Health) -> None:
-        self._link = link
+    def __init__(self, connection: Connection, topics: SiteTopics, vitals: Vitals) -> None:
+        self._connection = connection
         self._topics = topics
         self._topic = topics.sync
-        self._health = health
+        self._vitals = vitals
         self._marker: Marker | None = None
         self._states: dict[str, bytes] = {}
         self._token = b""
@@ -51,9 +51,9 @@ class Sync:
 
     async def _ask_for_retained(self, topic: str) -> bool:
         """Returns whether the broker allows it. At QoS 1 the answer would wait behind the backlog, so this is at 0."""
-        if await self._link.subscribe([topic], qos=0):
+        if await self._connection.subscribe([topic], qos=0):
             return False
-        await self._link.unsubscribe([topic])
+        await self._connection.unsubscribe([topic])
         return True
 
     async def find_marker(self, expected: int) -> Marker | None:
@@ -62,7 +62,7 @@ class Sync:
             return None
         deadline = time.monotonic() + _MARKER_SECONDS
         while (self._marker.number if self._marker else 0) < expected and time.monotonic() < deadline:
-            await self._link.sleep(0.02)
+            await self._connection.sleep(0.02)
         return self._marker
 
     async def find_states(self) -> dict[str, bytes]:
@@ -71,7 +71,7 @@ class Sync:
         found = -1
         while found < len(self._states):
             found = len(self._states)
-            await self._link.sleep(_LULL_SECONDS)
+            await self._connection.sleep(_LULL_SECONDS)
         return self._states
 
     async def hear_out(self, has_echoed: bool) -> bool:
@@ -91,7 +91,7 @@ class Sync:
             if (is_quiet and self._flagged == flagged) or waited > _LONGEST_BACKLOG:
                 return True
             if waited > _BETWEEN_ECHOES:
-                await self._link.sleep(_BETWEEN_ECHOES)
+                await self._connection.sleep(_BETWEEN_ECHOES)
 
     async def _await_echo(self, has_echoed: bool) -> bool:
         """The broker may forbid the topic, or may have dropped the message from a full queue."""
@@ -100,15 +100,15 @@ class Sync:
         started = last_message = time.monotonic()
         while True:
             before = self._messages
-            self._link.publish(Message(self._topic, self._token, qos=1))
-            if await self._link.wait(self._echo, _ECHO_SECONDS / 2):
+            self._connection.publish(Message(self._topic, self._token, qos=1))
+            if await self._connection.wait(self._echo, _ECHO_SECONDS / 2):
                 return True
-            while self._health.store_problem and not await self._link.wait(self._echo, _ECHO_SECONDS / 2):
+            while self._vitals.store_problem and not await self._connection.wait(self._echo, _ECHO_SECONDS / 2):
                 started = last_message = time.monotonic()  # Our acks are held back, so the backlog is too.
             now = time.monotonic()
             heard = self._messages - before
             if heard:
                 last_message = now
-            link_is_slow = has_echoed and now - last_message < _LONGEST_STALL and now - started < _LONGEST_BACKLOG
-            if now - started >= _ECHO_SECONDS and heard < _FLOOD and not link_is_slow:
+            connection_is_slow = has_echoed and now - last_message < _LONGEST_STALL and now - started < _LONGEST_BACKLOG
+            if now - started >= _ECHO_SECONDS and heard < _FLOOD and not connection_is_slow:
                 return self._echo.is_set()

@@ -93,9 +93,9 @@ class Webhooks:
 
 
 def _values(command: Command, site: Site) -> dict[str, str]:
-    shape = site.assets.get(command["asset"])
+    profile = site.assets.get(command["asset"])
     own = {key: str(command.get(key, "")) for key in ("id", "action", "to", "rate", "text", "issued", "ticket")}
-    instructions = shape.settings.instructions if shape else ""
+    instructions = profile.settings.instructions if profile else ""
     return own | {"name": command["asset"], "site": site.settings.name, "instructions": instructions}
 
 

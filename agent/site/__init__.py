@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agent.site.profile import Shape, make_shape
+from agent.site.profile import Profile, make_profile
 from agent.site.settings import AssetSettings, Broker, SiteSettings
 from devices.commands import SiteTopics
 from policytables.errors import InputError, about, quote, suggest
 from policytables.files import MIB, parse_toml, read_text
 from policytables.table import Table, load_table
 
-__all__ = ["AssetSettings", "Broker", "Shape", "Site", "SiteSettings", "load_site", "make_shape"]
+__all__ = ["AssetSettings", "Broker", "Profile", "Site", "SiteSettings", "load_site", "make_profile"]
 
 MAX_ASSETS = 20_000
 MAX_BYTES = 16 * MIB
@@ -25,7 +25,7 @@ _SECTION_START = re.compile(r"^(?=[ \t]*\[+[ \t]*[A-Za-z])", re.MULTILINE)
 class Site:
     path: Path
     settings: SiteSettings
-    assets: dict[str, Shape]
+    assets: dict[str, Profile]
 
     @property
     def topics(self) -> SiteTopics:
@@ -35,7 +35,7 @@ class Site:
     def state_dir(self) -> Path:
         return resolve(self.path, self.settings.state_dir)
 
-    def asset(self, name: str) -> Shape:
+    def asset(self, name: str) -> Profile:
         if name not in self.assets:
             raise InputError(f"{self.path} has no asset {quote(name)}; {suggest(name, self.assets)}")
         return self.assets[name]
@@ -100,19 +100,19 @@ def _build_site(path: Path, settings: SiteSettings, on_fault: Callable[[InputErr
     for number, section in enumerate(settings.asset, 1):
         try:
             with about(f"asset {quote(section.get('name') or section.get('names') or number, 40)}"):
-                shape = _load_shape(path, section, tables)
-                site.assets.update(dict.fromkeys(_claim_names(shape.settings, taken), shape))
+                profile = _load_profile(path, section, tables)
+                site.assets.update(dict.fromkeys(_claim_names(profile.settings, taken), profile))
         except InputError as error:
             on_fault(error)
     return site
 
 
-def _load_shape(path: Path, section: dict[str, Any], tables: dict[Path, Table]) -> Shape:
+def _load_profile(path: Path, section: dict[str, Any], tables: dict[Path, Table]) -> Profile:
     settings = AssetSettings.parse(section)
     table_path = resolve(path, settings.table)
     if table_path not in tables:
         tables[table_path] = load_table(table_path)
-    return make_shape(settings, tables[table_path])
+    return make_profile(settings, tables[table_path])
 
 
 def _claim_names(settings: AssetSettings, taken: set[str]) -> list[str]:

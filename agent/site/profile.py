@@ -18,7 +18,7 @@ from policytables.table import Table
 
 
 @dataclass(frozen=True)
-class Shape:
+class Profile:
     settings: AssetSettings
     table: Table
     decoders: dict[str, Decoder]
@@ -148,7 +148,7 @@ class Shape:
         return tuple(dict.fromkeys(decision.action for decision in self.table.policy.decisions if decision.effect))
 
 
-def make_shape(settings: AssetSettings, table: Table) -> Shape:
+def make_profile(settings: AssetSettings, table: Table) -> Profile:
     """Join the settings with their table, and check that they fit it."""
     decoders = _decoders(settings, table)
     running = None
@@ -157,12 +157,12 @@ def make_shape(settings: AssetSettings, table: Table) -> Shape:
         with about("running"):
             running = parse_running(settings.running, lender)
         decoders[RUNNING.name] = Decoder(running, RUNNING)
-    shape = Shape(settings, table, decoders, running)
-    _check_actions(shape)
-    _check_keys_apply(shape)
-    _check_new_level(shape)
-    _check_age(shape)
-    return shape
+    profile = Profile(settings, table, decoders, running)
+    _check_actions(profile)
+    _check_keys_apply(profile)
+    _check_new_level(profile)
+    _check_age(profile)
+    return profile
 
 
 def _may_have_down_sensor(table: Table) -> bool:
@@ -223,43 +223,43 @@ def _lender_for_running(settings: AssetSettings, table: Table) -> Sensor | None:
     return next(shared, None) or next(iter(channels.values()), None)
 
 
-def _check_actions(shape: Shape) -> None:
+def _check_actions(profile: Profile) -> None:
     # A policy may never use an action that its model has, so `repair` stays valid while costs are tuned.
-    actions = dict.fromkeys(["repair", *shape.work, CANCEL])
-    for name in shape.settings.action:
+    actions = dict.fromkeys(["repair", *profile.work, CANCEL])
+    for name in profile.settings.action:
         if name not in actions:
             raise InputError(f"action {quote(name)} is not a command; {suggest(name, actions)}")
 
 
-def _check_keys_apply(shape: Shape) -> None:
-    settings, table = shape.settings, shape.table
-    if settings.inspect_every not in (None, EACH_READING) and not (table.conduct.inspected or shape.feeds):
+def _check_keys_apply(profile: Profile) -> None:
+    settings, table = profile.settings, profile.table
+    if settings.inspect_every not in (None, EACH_READING) and not (table.conduct.inspected or profile.feeds):
         raise InputError(f"inspect_every does not apply: {one(table.kind)} table decides on each change")
-    if settings.channels is not None and not shape.feeds:
+    if settings.channels is not None and not profile.feeds:
         raise InputError(f"channels does not apply: {one(table.kind)} table has none; give each sensor a section")
-    if settings.relapse_within and not (table.conduct.inspected or shape.feeds):
+    if settings.relapse_within and not (table.conduct.inspected or profile.feeds):
         raise InputError(f"relapse_within does not apply: {one(table.kind)} table has no wear")
-    if settings.initial_failures and not shape.counted:
+    if settings.initial_failures and not profile.counted:
         raise InputError(f"initial_failures does not apply: {one(table.kind)} table counts no failures")
 
 
-def _check_age(shape: Shape) -> None:
-    table = shape.table
-    if not table.conduct.life and shape.settings.initial_age is not None:
+def _check_age(profile: Profile) -> None:
+    table = profile.table
+    if not table.conduct.life and profile.settings.initial_age is not None:
         raise InputError(f"initial_age does not apply: {one(table.kind)} table keeps no age")
-    if table.conduct.life and not (shape.step or shape.hour_meter):
+    if table.conduct.life and not (profile.step or profile.hour_meter):
         raise InputError('its model needs a line such as time_unit = "hour", or the agent cannot count its age')
-    _ = shape.initial_age  # This raises if it has a unit and the model has none.
+    _ = profile.initial_age  # This raises if it has a unit and the model has none.
 
 
-def _check_new_level(shape: Shape) -> None:
-    conduct = shape.table.conduct
-    for name, sensor in shape.settings.sensor.items():
+def _check_new_level(profile: Profile) -> None:
+    conduct = profile.table.conduct
+    for name, sensor in profile.settings.sensor.items():
         if not sensor.new_level:
             continue
         if not conduct.inspected or name != conduct.failures.variable:
             raise InputError(f"sensor.{name}: new_level applies only to a wear sensor")
-        worn = shape.first_worn_level or conduct.failures.at or 0
+        worn = profile.first_worn_level or conduct.failures.at or 0
         if sensor.new_level >= worn:
             raise InputError(
                 f"sensor.{name}: new_level: found {sensor.new_level}; expected less than {worn}, "

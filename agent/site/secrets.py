@@ -70,8 +70,8 @@ def read_secrets(site: Site, *, webhooks: bool = True) -> Secrets:
         tls = _tls(site) if broker.tls else None
         if not webhooks:
             return Secrets(password, tls, {})
-        shapes = {id(shape): shape for shape in site.assets.values()}.values()
-        actions = [action for shape in shapes for action in shape.settings.action.values()]
+        profiles = {id(profile): profile for profile in site.assets.values()}.values()
+        actions = [action for profile in profiles for action in profile.settings.action.values()]
         headers = {name: _header(site, name) for name in {action.secret_file for action in actions} if name}
         addresses = {name: _address(site, name, check_url) for name in {each.webhook_file for each in actions} if name}
         token = _header(site, site.settings.crew.token_file) if site.settings.crew else None

@@ -3,16 +3,36 @@
 import json
 import sqlite3
 from collections import Counter
+from collections.abc import Iterable
 
-from agent.core.records import Entry
+from agent.core.journal import KEPT_FOR_GOOD, Entry, JournalEvent
 
 MAX_ROWS = 1_000_000
-ABOUT_ORDERS = (
-    "event IN ('command', 'advice', 'ticket', 'ack', 'outcome', 'reopened', 'work', 'set', 'pause', 'resume', 'note')"
-)
-_MAY_AGE = "event NOT IN ('step', 'life')"  # A life may last years, and the next fit needs all of its steps.
 _PRUNE_AT_ONCE = 2000
 _encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+def _among(events: Iterable[JournalEvent]) -> str:
+    return "event IN (" + ", ".join(f"'{event}'" for event in events) + ")"
+
+
+# Stored databases have an index with this very condition. SQLite uses it only if the events are in the same order.
+ABOUT_ORDERS = _among(
+    (
+        JournalEvent.COMMAND,
+        JournalEvent.ADVICE,
+        JournalEvent.TICKET,
+        JournalEvent.ACK,
+        JournalEvent.OUTCOME,
+        JournalEvent.REOPENED,
+        JournalEvent.WORK,
+        JournalEvent.SET,
+        JournalEvent.PAUSE,
+        JournalEvent.RESUME,
+        JournalEvent.NOTE,
+    )
+)
+_MAY_AGE = f"NOT {_among(KEPT_FOR_GOOD)}"
 
 
 class JournalTable:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from agent.clock import ClockRecord
 from agent.core.context import LONG_AGO
+from agent.core.journal import Entry
 from agent.core.records import (
     AssetRecord,
     Changes,
-    Entry,
     MarkerRecord,
     NoticeKey,
     NoticeRecord,

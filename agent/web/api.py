@@ -14,7 +14,7 @@ from agent.core.status import forecasts, standing
 from agent.core.status.trends import STOPPED, Trends
 from agent.logs import spell_entry
 from agent.storage.store import Store
-from agent.vitals import Health
+from agent.vitals import Vitals
 from devices.commands import spell_time
 
 _RECENT_IN_A_LIST = 6
@@ -24,15 +24,15 @@ _SECONDS_OF_AN_UNTIMED_STEP = 3600
 
 
 class Api:
-    def __init__(self, core: Core, health: Health, store: Store, trends: Trends) -> None:
+    def __init__(self, core: Core, vitals: Vitals, store: Store, trends: Trends) -> None:
         self._core = core
-        self._health = health
+        self._vitals = vitals
         self._store = store
         self._trends = trends
 
     def _about_site(self) -> dict[str, Any]:
         settings = self._core.site.settings
-        return {"site": settings.name, "problems": self._health.problems(), "crew": settings.crew is not None}
+        return {"site": settings.name, "problems": self._vitals.problems(), "crew": settings.crew is not None}
 
     def assets(self, context: Context, search: str, need: str | None, offset: int, limit: int) -> Iterator[str]:
         search = search.casefold()
@@ -71,7 +71,7 @@ class Api:
     def _trend(self, asset: Asset, context: Context) -> dict[str, Any] | None:
         if not (trend := self._trends.of_asset.get(asset.name)):
             return None
-        sensor = reasons.banded_sensor(asset.shape)
+        sensor = reasons.banded_sensor(asset.profile)
         return {
             "start": spell_time(context.wall - (context.now - trend.start)),
             "seconds_each": trend.width,

@@ -14,7 +14,7 @@ from agent.core.context import LONG_AGO, Context
 from agent.core.core import Core
 from agent.core.orders.transitions import OUTCOMES
 from agent.core.status import forecasts, standing
-from agent.vitals import Health
+from agent.vitals import Vitals
 from devices.commands import CANCEL
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -26,8 +26,8 @@ Samples = Iterable[tuple[str, float]]
 
 
 def _info(asset: Asset, _: Context) -> Samples:
-    table = asset.shape.table
-    yield f',kind="{table.kind}",table="{table.id}",mode="{asset.shape.settings.mode}"', 1
+    table = asset.profile.table
+    yield f',kind="{table.kind}",table="{table.id}",mode="{asset.profile.settings.mode}"', 1
 
 
 def _state(asset: Asset, _: Context) -> Samples:
@@ -43,12 +43,12 @@ def _bounds(asset: Asset, _: Context) -> Samples:
 
 def _threshold(asset: Asset, _: Context) -> Samples:
     limit = standing.threshold(asset)
-    return [(f',variable="{asset.shape.table.policy.along}"', limit[0])] if limit else []
+    return [(f',variable="{asset.profile.table.policy.along}"', limit[0])] if limit else []
 
 
 def _threshold_distance(asset: Asset, _: Context) -> Samples:
     distance = standing.distance_to_work(asset)
-    return [] if distance is None else [(f',variable="{asset.shape.table.policy.along}"', distance)]
+    return [] if distance is None else [(f',variable="{asset.profile.table.policy.along}"', distance)]
 
 
 def _decision(asset: Asset, context: Context) -> Samples:
@@ -87,9 +87,9 @@ def _command_age(asset: Asset, context: Context) -> Samples:
 
 def _issued(what: str) -> Callable[[Asset, Context], Samples]:
     def samples(asset: Asset, _: Context) -> Samples:
-        if what == "advice" and asset.shape.settings.mode != "advise":
+        if what == "advice" and asset.profile.settings.mode != "advise":
             return []
-        names = (*asset.shape.work, CANCEL) if what == "command" else asset.shape.work
+        names = (*asset.profile.work, CANCEL) if what == "command" else asset.profile.work
         return [(f',action="{action}"', asset.follow_up.tally[what, action]) for action in names]
 
     return samples
@@ -113,7 +113,7 @@ def _steps_to_order(asset: Asset, _: Context) -> Samples:
 
 def _in_seconds(in_steps: Callable[[Asset, Context], Samples]) -> Callable[[Asset, Context], Samples]:
     def samples(asset: Asset, context: Context) -> Samples:
-        step = asset.shape.step
+        step = asset.profile.step
         return [(labels, round(steps * step, 3)) for labels, steps in in_steps(asset, context)] if step else []
 
     return samples
@@ -171,25 +171,25 @@ class Metrics:
             registry=self._registry,
         )
 
-    def render(self, core: Core, context: Context, health: Health) -> Iterator[str]:
+    def render(self, core: Core, context: Context, vitals: Vitals) -> Iterator[str]:
         yield prometheus_client.generate_latest(self._registry).decode()
         yield _header("site_info", "The site's name") + f'wearwatch_site_info{{name="{core.site.settings.name}"}} 1\n'
         mailboxes = core.notices.mailboxes.values()
         for name, text, value in (
             ("messages_total", "MQTT messages received", core.messages),
-            ("mqtt_connected", "1 while connected to the broker", health.connected),
-            ("mqtt_connections_total", "Connections made to the broker", health.connections),
+            ("mqtt_connected", "1 while connected to the broker", vitals.connected),
+            ("mqtt_connections_total", "Connections made to the broker", vitals.connections),
             ("mqtt_sessions_lost_total", "Times that the broker had lost the agent's session", core.sessions_lost),
             ("mqtt_broker_rewinds_total", "Times that the broker had come back from an older save", core.rewinds),
-            ("mqtt_subscriptions_refused", "Topic filters that the broker refused", len(health.refused)),
-            ("mqtt_evicted", "1 while another agent seems to use this site's name", health.evicted),
+            ("mqtt_subscriptions_refused", "Topic filters that the broker refused", len(vitals.refused)),
+            ("mqtt_evicted", "1 while another agent seems to use this site's name", vitals.evicted),
             (
                 "store_healthy",
                 "1 unless the database is unwritable, damaged or lost",
-                not (health.store_problem or health.store_lost),
+                not (vitals.store_problem or vitals.store_lost),
             ),
-            ("store_commits_total", "Transactions written to disk", health.commits),
-            ("notifications_sent_total", "Messages that a service has taken for people", health.notifications),
+            ("store_commits_total", "Transactions written to disk", vitals.commits),
+            ("notifications_sent_total", "Messages that a service has taken for people", vitals.notifications),
             (
                 "notifications_waiting",
                 "Notifications that have yet to be sent",
@@ -200,7 +200,7 @@ class Metrics:
                 "Recipients whose last four tries have failed",
                 sum(each.is_failing for each in mailboxes),
             ),
-            ("reload_ok", "0 if the last reload failed", not health.reload_problem),
+            ("reload_ok", "0 if the last reload failed", not vitals.reload_problem),
         ):
             yield f"{_header(name, text)}wearwatch_{name} {value:d}\n"
         assets = list(core.assets.values())

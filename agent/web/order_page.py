@@ -7,6 +7,7 @@ from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.orders.transitions import OPEN
 from agent.core.records import Phase
+from agent.core.status import standing
 from agent.web.http import HTML, Response
 from policytables.units import spell_duration
 
@@ -43,18 +44,18 @@ def answers_to(asset: Asset, context: Context) -> list[str]:
 def page(asset: Asset, context: Context, status: int = 200, problem: str = "") -> Response:
     order = asset.orders.last
     assert order is not None
-    standing = _STANDINGS[order.phase]
+    progress = _STANDINGS[order.phase]
     if order.phase is Phase.DEFERRED and order.deferred_until:
-        standing = f"It is deferred for {spell_duration(max(order.deferred_until - context.now, 0))} more."
+        progress = f"It is deferred for {spell_duration(max(order.deferred_until - context.now, 0))} more."
     ticket = asset.tickets.number_of(order.command["id"])
     opened = f"{'Advised' if order.advised else 'Ordered'} {spell_duration(max(context.now - order.opened, 0))} ago."
     parts = [
         _paragraph(problem, "warning"),
-        _paragraph(f"{opened} {standing}", "standing"),
+        _paragraph(f"{opened} {progress}", "standing"),
         _paragraph(order.why),
         _paragraph(standing.life_left(asset) if asset.orders.open else ""),
         _paragraph(ticket and f"Ticket {ticket}"),
-        _paragraph(asset.shape.settings.instructions, "instructions"),
+        _paragraph(asset.profile.settings.instructions, "instructions"),
         _form(answers_to(asset, context)),
     ]
     return _document(f"{asset.name}: {order.decision}", parts, status, "work" if asset.orders.open else "ok")

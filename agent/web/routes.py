@@ -8,7 +8,7 @@ from agent.clock import Clock
 from agent.core.context import Context
 from agent.core.core import Core
 from agent.dispatcher import Dispatcher
-from agent.vitals import Health
+from agent.vitals import Vitals
 from agent.web import metrics
 from agent.web.api import Api
 from agent.web.crew import CrewDesk
@@ -25,7 +25,7 @@ class Web:
         self,
         core: Core,
         clock: Clock,
-        health: Health,
+        vitals: Vitals,
         dispatcher: Dispatcher,
         agent_metrics: metrics.Metrics,
         api: Api,
@@ -33,7 +33,7 @@ class Web:
     ) -> None:
         self._core = core
         self._clock = clock
-        self._health = health
+        self._vitals = vitals
         self._dispatcher = dispatcher
         self._metrics = agent_metrics
         self._api = api
@@ -53,7 +53,7 @@ class Web:
         return Response(["nothing can be changed here\n"], status=405, headers=(("Allow", "GET, HEAD"),))
 
     def _show(self, request: Request, context: Context) -> Response:
-        health = self._health
+        vitals = self._vitals
         match request.path:
             case [file] if file in _PAGE:
                 name, kind = _PAGE[file]
@@ -61,13 +61,13 @@ class Web:
                     [files("agent.web").joinpath("page", name).read_text("utf-8")], f"{kind}; charset=utf-8"
                 )
             case ["metrics"]:
-                return Response(self._metrics.render(self._core, context, health), metrics.CONTENT_TYPE)
+                return Response(self._metrics.render(self._core, context, vitals), metrics.CONTENT_TYPE)
             case ["healthz"]:
-                return Response([f"{health.store_problem or 'ok'}\n"], status=503 if health.store_problem else 200)
-            case ["readyz"] if health.ready:
+                return Response([f"{vitals.store_problem or 'ok'}\n"], status=503 if vitals.store_problem else 200)
+            case ["readyz"] if vitals.ready:
                 return Response(["ready\n"])
             case ["readyz"]:
-                return Response(["\n".join([*health.problems(), ""])], status=503)
+                return Response(["\n".join([*vitals.problems(), ""])], status=503)
             case ["api", "assets"]:
                 return self._assets(request.query, context)
             case ["api", "assets", name] if asset := self._core.fleet.named(name):
@@ -86,7 +86,7 @@ class Web:
         return Response(self._api.assets(context, query.get("search", ""), query.get("need"), offset, limit), JSON)
 
     def _table(self, table_id: str) -> Response:
-        for shape in self._core.site.assets.values():
-            if shape.table.id == table_id:
-                return Response([json.dumps(asdict(shape.table.policy))], JSON)
+        for profile in self._core.site.assets.values():
+            if profile.table.id == table_id:
+                return Response([json.dumps(asdict(profile.table.policy))], JSON)
         return _NOT_FOUND

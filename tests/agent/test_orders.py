@@ -239,7 +239,7 @@ def test_a_reading_that_is_good_for_weeks_outlasts_a_restart(outage, actions):
 @pytest.mark.parametrize(("spares", "wear"), [(4, 3), (1, 4)])
 def test_taking_the_spare_does_not_call_off_the_work_that_it_is_for(spares, wear):
     rig = Rig("standby-repair", STANDBY)
-    assert rig.asset.shape.table.decide(spares=spares - 1, wear=wear).action != "replace"
+    assert rig.asset.profile.table.decide(spares=spares - 1, wear=wear).action != "replace"
     rig.say("s", spares)
     rig.say("w", wear)
     rig.ack("accepted")

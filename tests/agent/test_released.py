@@ -172,7 +172,7 @@ def test_what_the_third_release_kept_goes_on_from_where_it_was(third):
     third.say("set-back/hours", 5)
     assert ages(third, "total", "set-back") == [360, 5]
     third.say("worn/readings", pumps.readings(1)[pumps.order_steps()[1]])
-    assert assets["worn"].state()["index"] > assets["worn"].shape.table.result["threshold"]
+    assert assets["worn"].state()["index"] > assets["worn"].profile.table.result["threshold"]
 
     answer_last(third, "counted", "done", did="repair")
     assert assets["counted"].state()["failures"] == 11

@@ -158,7 +158,7 @@ def test_channels_that_have_not_changed_still_make_each_step(folder):
     rig.restart()
     node.born(first | change)
     steps = [entry.data["readings"] for entry in rig.disk.journal if entry.event == "step"]
-    assert [len(step) for step in steps] == [len(rig.asset.shape.channels)] * 2
+    assert [len(step) for step in steps] == [len(rig.asset.profile.channels)] * 2
 
 
 @pytest.mark.parametrize(

@@ -385,7 +385,7 @@ def test_a_deferred_order_that_relapses_stays_deferred():
 
 def test_the_default_relapse_time_is_what_a_new_unit_could_not_plausibly_beat():
     # Of this model's new units, 2.9% reach level 3 within 3 periods, and 5.5% within 4.
-    assert Rig(WEEKLY, BANDS).asset.shape.relapse_within == 3 * 7 * 24 * HOUR
+    assert Rig(WEEKLY, BANDS).asset.profile.relapse_within == 3 * 7 * 24 * HOUR
 
 
 def test_a_deferral_that_comes_in_the_night_holds_in_the_morning():

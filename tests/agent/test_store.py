@@ -11,7 +11,8 @@ from dataclasses import replace
 import pytest
 
 from agent.clock import Clock, ClockRecord
-from agent.core.records import Changes, Entry
+from agent.core.journal import Entry
+from agent.core.records import Changes
 from agent.storage import journal_table, store
 from agent.storage.store import Store, read_journal
 from policytables.errors import InputError

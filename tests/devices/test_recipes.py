@@ -43,8 +43,8 @@ def test_each_sample_gives_the_wear_that_the_page_says(family):
 @pytest.mark.parametrize("family", RECIPES)
 def test_the_simulator_speaks_each_family(family):
     rig = rig_for(family)
-    shape, pump = rig.site.assets["pump"], rig.core.assets["pump"]
-    devices = SimulatedAsset(rig.site.topics, "pump", shape.table, shape.sensors, 1, Faults())
+    profile, pump = rig.site.assets["pump"], rig.core.assets["pump"]
+    devices = SimulatedAsset(rig.site.topics, "pump", profile.table, profile.sensors, 1, Faults())
     devices.hello(rig.wall)
     for level in (1, 2, 0, 4, 3):
         devices.plant.wear = level
@@ -59,8 +59,8 @@ def test_the_simulator_speaks_each_family(family):
 @pytest.mark.parametrize("family", RECIPES)
 def test_each_recipe_takes_a_night_for_a_night_and_a_new_unit_for_a_new_one(family):
     rig = rig_for(family, gated=True)
-    shape = rig.site.assets["pump"]
-    devices = SimulatedAsset(rig.site.topics, "pump", shape.table, shape.sensors, 1, Faults())
+    profile = rig.site.assets["pump"]
+    devices = SimulatedAsset(rig.site.topics, "pump", profile.table, profile.sensors, 1, Faults())
     devices.hello(rig.wall)
     outcomes = []
     for pose, level in ((Pose.STEADY, 3), (Pose.STOPPED, 3), (Pose.STEADY, 3), (Pose.STEADY, 0)):

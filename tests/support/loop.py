@@ -11,8 +11,8 @@ PATIENT = "resend_after = 1e9\noverdue_after = 1e10\n"
 
 
 def simulated(site, seed=1, faults=None):
-    shape = site.assets["a"]
-    return SimulatedAsset(site.topics, "a", shape.table, shape.sensors, seed, faults or Faults())
+    profile = site.assets["a"]
+    return SimulatedAsset(site.topics, "a", profile.table, profile.sensors, seed, faults or Faults())
 
 
 class Loop:

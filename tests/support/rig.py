@@ -10,7 +10,7 @@ from agent.core.core import Core
 from agent.core.effects import Acknowledge, Log, Mark, Notify, Post, Publish, ReadTicket, Reply, Save
 from agent.core.records import MarkerRecord, Saved
 from agent.core.status import standing
-from agent.site import AssetSettings, Site, SiteSettings, make_shape
+from agent.site import AssetSettings, Site, SiteSettings, make_profile
 from agent.storage.record_format import decode_asset, decode_reading, encode_record
 from devices.topics import Message
 from tests.support import models
@@ -29,9 +29,9 @@ def make_site(table, settings):
     keys = tomllib.loads(settings)
     top = {key: keys.pop(key) for key in ("notify", "crew", "home_assistant") if key in keys}
     asset = AssetSettings.parse({"table": "t", **({} if "names" in keys else {"name": "a"}), **keys})
-    shape = make_shape(asset, models.table(table) if isinstance(table, str) else table)
+    profile = make_profile(asset, models.table(table) if isinstance(table, str) else table)
     site = SiteSettings.parse({"name": "s", "asset": [{}], **top})
-    return Site(Path("site.toml"), site, dict.fromkeys(asset.names or [asset.name], shape))
+    return Site(Path("site.toml"), site, dict.fromkeys(asset.names or [asset.name], profile))
 
 
 def rejections(asset):

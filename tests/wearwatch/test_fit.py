@@ -9,7 +9,7 @@ import tomllib
 
 import pytest
 
-from agent.core.records import Entry
+from agent.core.journal import Entry
 from policytables.fitting import fit
 from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop

@@ -10,7 +10,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from agent.core.asset.alerts import ALERTS
 from agent.site.settings import AssetSettings, Broker, Crew, HomeAssistantSettings, Recipient, SiteSettings
-from agent.vitals import Health
+from agent.vitals import Vitals
 from agent.web.metrics import Metrics
 from devices.actuator import Actuator, Follow
 from devices.binary import Binary
@@ -140,7 +140,7 @@ def test_each_models_page_lists_exactly_its_keys(kind):
 
 def test_the_monitoring_page_lists_exactly_the_metrics_that_the_agent_serves():
     core = Rig("wear-tijms", WEAR).core
-    scrape = "".join(Metrics().render(core, core.context, Health()))
+    scrape = "".join(Metrics().render(core, core.context, Vitals()))
     served = re.findall(r"^# TYPE (wearwatch_\w+)", scrape, re.MULTILINE)
     assert listed(page("monitoring.md"), "Metric") == sorted(served)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.core.records import Entry
+from agent.core.journal import Entry
 from policytables.compiler import parse_model
 from tests.support import models, pumps
 from tests.support.rig import DOWN, STANDBY, WALL, WEAR, Rig
@@ -28,22 +28,23 @@ def test_jobs_failures_and_costs():
     rig.disconnect()
     rig.wait(50 * DAY)
     period = Period(WALL, rig.wall)
-    ledger = Ledger("a", rig.asset.shape, period, rig.disk.journal)
+    ledger = Ledger("a", rig.asset.profile, period, rig.disk.journal)
     assert [(job.outcome, job.names) for job in ledger.jobs] == [("completed", ["Day shift"])] * 2
     assert (ledger.failures, ledger.jobs[1].answered - ledger.jobs[1].opened) == (1, pytest.approx(DAY))
     assert ledger.watched_seconds == pytest.approx(22 * DAY)
-    costs = Pricer(rig.asset.shape.table).costs(ledger, period, 22)
+    costs = Pricer(rig.asset.profile.table).costs(ledger, period, 22)
     assert costs[:3] == pytest.approx((5 + 10, 22 * 0.43379, 22 * 0.512821), rel=1e-5)
     later = Period(WALL + 12 * DAY, rig.wall)
     assert (
-        Pricer(rig.asset.shape.table).costs(Ledger("a", rig.asset.shape, later, rig.disk.journal), later, 10)[0] == 10
+        Pricer(rig.asset.profile.table).costs(Ledger("a", rig.asset.profile, later, rig.disk.journal), later, 10)[0]
+        == 10
     )
 
 
 def priced(rig, steps, entries=None):
     period = Period(WALL, rig.wall)
-    ledger = Ledger("a", rig.asset.shape, period, entries or rig.disk.journal)
-    return ledger, Pricer(rig.asset.shape.table).costs(ledger, period, steps)
+    ledger = Ledger("a", rig.asset.profile, period, entries or rig.disk.journal)
+    return ledger, Pricer(rig.asset.profile.table).costs(ledger, period, steps)
 
 
 def test_a_replacement_that_resets_a_count_has_its_price():
@@ -89,7 +90,7 @@ def test_a_state_that_has_aged_out_of_the_journal_loses_no_time_and_no_failure()
 
 def test_running_time_lies_between_the_daily_totals():
     totals = [Entry(day * DAY, "a", "running_time", {"seconds": day * DAY / 2}) for day in range(10)]
-    ledger = Ledger("a", Rig("wear-tijms", WEAR).asset.shape, Period(2.5 * DAY, 11 * DAY), totals)
+    ledger = Ledger("a", Rig("wear-tijms", WEAR).asset.profile, Period(2.5 * DAY, 11 * DAY), totals)
     assert ledger.running_seconds(11 * DAY, 5.5 * DAY) == pytest.approx(4.25 * DAY)
 
 
@@ -101,7 +102,7 @@ def test_a_discounted_model_is_priced_by_its_average(example, rate):
 
 def test_a_health_table_is_priced_without_its_history():
     table, model = pumps.table(), parse_model(pumps.model_keys())
-    ledger = Ledger("a", Rig(table, 'channels.topic = "p"').asset.shape, Period(0, 1), [])
+    ledger = Ledger("a", Rig(table, 'channels.topic = "p"').asset.profile, Period(0, 1), [])
     costs = Pricer(table).costs(ledger, Period(0, 1), 1)
     assert costs.forecast == table.result["cost_rate"]
     assert costs.run_to_failure == pytest.approx(model.price(model.rule([None])).cost, rel=0.1)

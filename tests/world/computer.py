@@ -13,11 +13,11 @@ from agent.core.context import LONG_AGO
 from agent.core.core import Core
 from agent.dispatcher import Dispatcher
 from agent.logs import log
-from agent.mqtt.connecting import LinkError
+from agent.mqtt.connecting import BrokerError
 from agent.mqtt.session import Session
 from agent.site.secrets import Secrets
 from agent.storage.store import FILE, Store
-from agent.vitals import Health
+from agent.vitals import Vitals
 from tests.support.rig import WALL
 from tests.world.network import Killed
 
@@ -51,7 +51,7 @@ class Computer:
         self._booted_at = -1000.0
         self.has_link = True
         self.core = None
-        self._connection = None
+        self._serving = None
 
     # These two are all that the agent asks of the module `time`.
 
@@ -93,23 +93,23 @@ class Computer:
         saved = store.take_saved()
         if not clock.unbroken:
             saved.last_heard = LONG_AGO
-        health = Health(store_lost=saved.lost)
+        vitals = Vitals(store_lost=saved.lost)
         self.core = Core(site, saved, lambda: next(self._ids), *clock.read())
-        self._dispatcher = Dispatcher(self.core, store, clock, health, Secrets(None, None, {}))
+        self._dispatcher = Dispatcher(self.core, store, clock, vitals, Secrets(None, None, {}))
         metrics = mock.NonCallableMock(latency=_Unmeasured)
-        self._session = Session(self.core, self._dispatcher, clock, health, metrics, saved.session)
+        self._session = Session(self.core, self._dispatcher, clock, vitals, metrics, saved.session)
         self._dispatcher.tell(events.Started())
         self.tick()
 
     def kill(self):
         if self.core is None:
             return
-        self._broker.link = None
-        if self._connection:
-            self._dispatcher.link = None  # So it has no last word.
-            self._connection.close()
+        self._broker.connection = None
+        if self._serving:
+            self._dispatcher.connection = None  # So it has no last word.
+            self._serving.close()
         self._store.close()
-        self.core = self._connection = None
+        self.core = self._serving = None
 
     def stop(self):
         if self.core:
@@ -119,8 +119,8 @@ class Computer:
             self.kill()
 
     def kill_after(self, packets):
-        if self._broker.link:
-            self._broker.link.dies_after = packets
+        if self._broker.connection:
+            self._broker.connection.dies_after = packets
 
     def reboot(self):
         self.kill()
@@ -175,10 +175,10 @@ class Computer:
     # The network and the time
 
     def disconnect(self):
-        if self._connection:
-            with contextlib.suppress(LinkError):
-                self._connection.throw(LinkError("the link is cut"))
-            self._connection = None
+        if self._serving:
+            with contextlib.suppress(BrokerError):
+                self._serving.throw(BrokerError("the connection is cut"))
+            self._serving = None
             self._dispatcher.flush()
 
     def work(self, first=None):
@@ -194,18 +194,18 @@ class Computer:
     def _work_once(self):
         if not (self.has_link and self._broker.is_up):
             self.disconnect()
-        elif self._connection is None:
-            self._connection = self._session._connection()
-            self._connection.send(None)
-            self._broker.link.on_sleep = self._sleep
+        elif self._serving is None:
+            self._serving = self._session._serving()
+            self._serving.send(None)
+            self._broker.connection.on_sleep = self._sleep
         self._dispatcher.flush()
-        link = self._broker.link
-        if link and link.incoming:
-            link.hand_over()
+        connection = self._broker.connection
+        if connection and connection.incoming:
+            connection.hand_over()
         elif self.core.busy:
             self._dispatcher.tell(events.Tick())
-        elif link and (link.awaited is None or link.awaited.is_set()):
-            self._connection.send(None)
+        elif connection and (connection.awaited is None or connection.awaited.is_set()):
+            self._serving.send(None)
         else:
             return False
         return True

@@ -1,4 +1,4 @@
-"""A broker with one lasting session, and the agent's link to it. Nothing here waits for real time."""
+"""A broker with one lasting session, and the agent's connection to it. Nothing here waits for real time."""
 
 import contextlib
 import functools
@@ -19,7 +19,7 @@ class Broker:
     def __init__(self, onlooker):
         self.is_up = True
         self.retained = {}
-        self.link = None
+        self.connection = None
         self._onlooker = onlooker
         self._packets = count(1)
         self.forget_the_session()
@@ -46,20 +46,20 @@ class Broker:
         message = message._replace(qos=qos, packet=next(self._packets) if qos else 0)
         if qos:
             self.unacked[message.packet] = message
-        if self.link:
-            self.link.incoming.append(message)
+        if self.connection:
+            self.connection.incoming.append(message)
 
     @contextlib.asynccontextmanager
     async def connect(self, settings, secrets, listener, **_):
-        self.link = link = Link(self, listener, resumed=self.has_session)
+        self.connection = connection = Connection(self, listener, resumed=self.has_session)
         self.has_session = True
-        listener.connected(link)
-        link.incoming += self.unacked.values()
+        listener.connected(connection)
+        connection.incoming += self.unacked.values()
         try:
-            yield link
+            yield connection
         finally:
-            if self.link is link:
-                self.link = None
+            if self.connection is connection:
+                self.connection = None
 
 
 @types.coroutine
@@ -67,8 +67,8 @@ def _give_way():
     yield
 
 
-class Link:
-    """It stands in for `agent.link.Link`."""
+class Connection:
+    """It stands in for `agent.mqtt.connection.Connection`."""
 
     downgraded = False
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from agent.site import AssetSettings, Site, SiteSettings, make_shape
+from agent.site import AssetSettings, Site, SiteSettings, make_profile
 from tests.support import models
 from tests.support.rig import WALL
 from tests.world.computer import Computer
@@ -192,7 +192,7 @@ class World:
         if not self.is_in_site:
             keys = {"table": "t", "name": "other", "sensor": {"wear": {"topic": "other"}}}
             table = models.table("wear-tijms")
-        return Site(Path("site.toml"), _SITE, {keys["name"]: make_shape(AssetSettings.parse(keys), table)})
+        return Site(Path("site.toml"), _SITE, {keys["name"]: make_profile(AssetSettings.parse(keys), table)})
 
     # What the agent does
 

@@ -4,18 +4,18 @@ from typing import Any
 
 from agent.core.orders.transitions import OPEN, OUTCOMES, TRANSITIONS, Event
 from agent.core.records import AssetRecord, Phase, Renewal
-from agent.site import Shape
+from agent.site import Profile
 from policytables.errors import InputError, quote
 from wearwatch.agent_client.requests import AssetClient, check_request
 
 
 def send_ack(client: AssetClient, status: str, did: str | None, deferral: dict[str, Any]) -> str:
     """Send an ack about the asset's last order, or about work that nobody ordered. Returns what to tell the user."""
-    shape = client.site.assets.get(client.asset)
+    profile = client.site.assets.get(client.asset)
     ack: dict[str, Any] = {"status": status, **deferral}
     if did:
         did = did.strip().lower()
-        _check_work(did, status, shape)
+        _check_work(did, status, profile)
         ack["did"] = did
     record = client.record()
     if did and not _is_about_last_order(record, did):
@@ -29,7 +29,7 @@ def send_ack(client: AssetClient, status: str, did: str | None, deferral: dict[s
         raise InputError(no_such_order + hint)
     work = did or order.did or order.decision.action
     command_id = order.command["id"]
-    if did or _can_answer(record, status, shape):
+    if did or _can_answer(record, status, profile):
         ack = {"id": command_id, **ack}
         check_request(ack)
         client.send(ack)
@@ -40,9 +40,9 @@ def send_ack(client: AssetClient, status: str, did: str | None, deferral: dict[s
     raise InputError(f"{no_such_order}; its last one, {order.decision.action}, is {phase}{hint}")
 
 
-def _check_work(did: str, status: str, shape: Shape | None) -> None:
-    if status != "done" or (shape and did not in shape.work):
-        expected = " or ".join(shape.work) if shape else "an action"
+def _check_work(did: str, status: str, profile: Profile | None) -> None:
+    if status != "done" or (profile and did not in profile.work):
+        expected = " or ".join(profile.work) if profile else "an action"
         raise InputError(f"--did: found {quote(did)}; expected {expected}, with the status done")
 
 
@@ -59,12 +59,12 @@ def _is_about_last_order(record: AssetRecord, did: str) -> bool:
     return has_not_failed_since and did != (order.did or order.decision.action)
 
 
-def _can_answer(record: AssetRecord, status: str, shape: Shape | None) -> bool:
+def _can_answer(record: AssetRecord, status: str, profile: Profile | None) -> bool:
     """Whether the last order, in its present phase, takes an ack with this status."""
     order = record.orders.last
     if order is None:
         return False
-    if status == "deferred" and order.phase not in OPEN and not (shape and shape.relapse_within):
+    if status == "deferred" and order.phase not in OPEN and not (profile and profile.relapse_within):
         return False  # The order cannot open again, so there is nothing to defer.
     # Completed advice may still need the crew's word to reset a count.
     renewal = record.tracked.life.renewal

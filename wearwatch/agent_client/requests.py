@@ -13,7 +13,7 @@ from urllib.parse import urlencode
 
 from agent import control
 from agent.core.records import AssetRecord
-from agent.mqtt.connecting import Inbox, LinkError, connect
+from agent.mqtt.connecting import BrokerError, PlainListener, connect
 from agent.site import Site
 from agent.site.secrets import read_secrets
 from agent.storage.store import read_record
@@ -94,9 +94,11 @@ class AssetClient:
 
     async def _publish(self, message: Message) -> None:
         try:
-            async with connect(self.site.settings.mqtt, read_secrets(self.site, webhooks=False), Inbox()) as link:
-                await link.deliver(message, _SEND_SECONDS)
-        except (LinkError, InputError) as error:
+            async with connect(
+                self.site.settings.mqtt, read_secrets(self.site, webhooks=False), PlainListener()
+            ) as connection:
+                await connection.deliver(message, _SEND_SECONDS)
+        except (BrokerError, InputError) as error:
             if self._as_crew:
                 raise
             raise Failure(f"the agent is not running, and this cannot be left with the broker: {error}") from None

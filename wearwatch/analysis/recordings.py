@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.site import Shape, Site
+from agent.site import Profile, Site
 from devices.simulator.playback import Recording
 from policytables.backtest.health import HealthSubject
 from policytables.errors import InputError, about
@@ -27,11 +27,11 @@ class Recordings(NamedTuple):
 
 def recordings_for(site: Site, history: Path, reading: ReadingOptions) -> Recordings:
     """Read a history as the site's first table with readings would, and deal it to the assets of that kind."""
-    playable = [shape for shape in site.assets.values() if shape.table.kind in KINDS]
+    playable = [profile for profile in site.assets.values() if profile.table.kind in KINDS]
     if not playable:
         raise InputError(f"{site.path} has no {' or '.join(KINDS)} asset to play a history to")
     table = playable[0].table
-    assets = [name for name, shape in site.assets.items() if shape.table.kind == table.kind]
+    assets = [name for name, profile in site.assets.items() if profile.table.kind == table.kind]
     options = into.options_for(table.model, to_options(reading))
     with about(history):
         read = read_for(table.kind, history, options)
@@ -63,8 +63,8 @@ def _deal(lives: Sequence[Life], assets: list[str]) -> dict[str, list[Life]]:
     return dealt
 
 
-def _recordings(lives: Sequence[Life], columns: Sequence[str], shape: Shape) -> Iterator[Recording]:
-    channels = {plain_name(name): name for name in shape.channels or [shape.table.policy.along]}
+def _recordings(lives: Sequence[Life], columns: Sequence[str], profile: Profile) -> Iterator[Recording]:
+    channels = {plain_name(name): name for name in profile.channels or [profile.table.policy.along]}
     column_of = {
         channels[plain_name(title)]: column for column, title in enumerate(columns) if plain_name(title) in channels
     }

@@ -8,7 +8,7 @@ import contextlib
 import uuid
 from typing import NamedTuple
 
-from agent.mqtt.connecting import Inbox, Link, LinkError, connect
+from agent.mqtt.connecting import BrokerError, Connection, PlainListener, connect
 from agent.site import Site
 from agent.site.secrets import Secrets
 from devices.topics import Message
@@ -57,7 +57,7 @@ _ABILITIES = {
 
 
 async def try_broker(site: Site, secrets: Secrets) -> list[Finding]:
-    """Test each ability. Raises `LinkError` if the broker cannot be reached at all."""
+    """Test each ability. Raises `BrokerError` if the broker cannot be reached at all."""
     results = await _Trial(site, secrets).run()
     findings = []
     for name, ability in _ABILITIES.items():
@@ -80,8 +80,10 @@ class _Trial:
         self._name = f"wearwatch-check-{uuid.uuid4().hex[:7]}"  # A broker need take only 23 characters.
         self._heard: list[Message] = []
 
-    def _connect(self, session: str | None = None, keep: bool = True) -> contextlib.AbstractAsyncContextManager[Link]:
-        return connect(self._broker, self._secrets, Inbox(self._heard.append), session=session, keep=keep)
+    def _connect(
+        self, session: str | None = None, keep: bool = True
+    ) -> contextlib.AbstractAsyncContextManager[Connection]:
+        return connect(self._broker, self._secrets, PlainListener(self._heard.append), session=session, keep=keep)
 
     def _probe(self, word: str, qos: int, retained: bool = False) -> Message:
         return Message(self._topic, f"{self._name} {word}".encode(), qos, retained)
@@ -89,26 +91,26 @@ class _Trial:
     def _has_heard(self, probe: Message) -> bool:
         return any(message.payload == probe.payload for message in self._heard)
 
-    async def _comes(self, link: Link, probe: Message) -> bool:
+    async def _comes(self, connection: Connection, probe: Message) -> bool:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_ANSWER_SECONDS):
                 while not self._has_heard(probe):
-                    await link.sleep(0.02)
+                    await connection.sleep(0.02)
         return self._has_heard(probe)
 
     async def run(self) -> dict[str, bool]:
         results = {}
         is_connected = False
         try:
-            async with self._connect() as link:
+            async with self._connect() as connection:
                 is_connected = True
-                refused = await link.subscribe([self._topic])
+                refused = await connection.subscribe([self._topic])
                 if not refused:
-                    results["qos_1"] = not link.downgraded
-                echo = self._probe("echo", qos=0 if link.downgraded else 1)
-                link.publish(echo)
-                results["sync"] = not refused and await self._comes(link, echo)
-        except LinkError:
+                    results["qos_1"] = not connection.downgraded
+                echo = self._probe("echo", qos=0 if connection.downgraded else 1)
+                connection.publish(echo)
+                results["sync"] = not refused and await self._comes(connection, echo)
+        except BrokerError:
             if not is_connected:
                 raise
             results["sync"] = False  # Some brokers hang up on a client that breaks the ACL.
@@ -122,15 +124,15 @@ class _Trial:
         """Whether a message is retained. Ask only if the topic has none, since this overwrites the agent's marker."""
         probe = self._probe("retained", qos=0, retained=True)
         try:
-            async with self._connect() as link:
-                link.publish(probe)
-                await link.sleep(_AFTERWARDS_SECONDS)
-                await link.subscribe([self._topic])
-                came = await self._comes(link, probe)
+            async with self._connect() as connection:
+                connection.publish(probe)
+                await connection.sleep(_AFTERWARDS_SECONDS)
+                await connection.subscribe([self._topic])
+                came = await self._comes(connection, probe)
                 if came:
-                    link.publish(Message(self._topic, b"", retained=True))
+                    connection.publish(Message(self._topic, b"", retained=True))
                 return came
-        except LinkError:
+        except BrokerError:
             return False
 
     async def _keeps_messages(self) -> dict[str, bool]:
@@ -138,20 +140,20 @@ class _Trial:
         at_qos_0 = self._probe("0", qos=0)
         at_qos_1 = self._probe("1", qos=1)
         try:
-            async with self._connect(self._name) as link:
-                await link.subscribe([self._topic])
-            async with self._connect() as link:
-                await link.sleep(_AFTERWARDS_SECONDS)  # The broker must first see that the other has gone.
-                link.publish(at_qos_0)
-                await link.deliver(at_qos_1)
-            async with self._connect(self._name) as link:
-                kept = link.resumed and await self._comes(link, at_qos_1)
-                await link.sleep(_AFTERWARDS_SECONDS)
+            async with self._connect(self._name) as connection:
+                await connection.subscribe([self._topic])
+            async with self._connect() as connection:
+                await connection.sleep(_AFTERWARDS_SECONDS)  # The broker must first see that the other has gone.
+                connection.publish(at_qos_0)
+                await connection.deliver(at_qos_1)
+            async with self._connect(self._name) as connection:
+                kept = connection.resumed and await self._comes(connection, at_qos_1)
+                await connection.sleep(_AFTERWARDS_SECONDS)
             return {"session": kept, "keeps_qos_0": self._has_heard(at_qos_0)}
-        except LinkError:
+        except BrokerError:
             return {"session": False}
         finally:
             # A connection that keeps nothing makes the broker forget the trial's session.
-            with contextlib.suppress(LinkError):
+            with contextlib.suppress(BrokerError):
                 async with self._connect(self._name, keep=False):
                     pass

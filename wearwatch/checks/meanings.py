@@ -38,8 +38,8 @@ class Listener:
     """A core that hears and decides, but can order nothing. No gate hides a reading from it."""
 
     def __init__(self, site: Site, saved: Saved | None = None) -> None:
-        shapes = {id(shape): replace(shape, running=None) for shape in site.assets.values()}
-        ungated = replace(site, assets={name: shapes[id(shape)] for name, shape in site.assets.items()})
+        profiles = {id(profile): replace(profile, running=None) for profile in site.assets.values()}
+        ungated = replace(site, assets={name: profiles[id(profile)] for name, profile in site.assets.items()})
         self.core = Core(ungated, saved or Saved(), str, time.monotonic(), time.time())
         self.core.show_readings_to(self._note)
         self.unsent: list[Message] = []
@@ -128,21 +128,21 @@ def _meaning(part: Part, heard: Heard) -> dict[str, Any]:
 def _value_alone(route: Route, record: Record) -> dict[str, Any]:
     """Decode a record with no regard to its time or to what came before it."""
     asset, variable, location = route
-    if feed := asset.shape.feeds.get(variable):
+    if feed := asset.profile.feeds.get(variable):
         return _value(route, 0, feed.sample(location, record, b""))
     raw = location.value_in(record)
     if raw is ABSENT:
         raise missing_field(location.field, record.body)
-    return _value(route, asset.shape.decoders[variable].read(raw)[0], raw)
+    return _value(route, asset.profile.decoders[variable].read(raw)[0], raw)
 
 
 def _value(route: Route, value: int, raw: object) -> dict[str, Any]:
-    shape = route.asset.shape
+    profile = route.asset.profile
     if isinstance(raw, Sample):
-        unfamiliar = _unfamiliar(shape.table, raw.values)
+        unfamiliar = _unfamiliar(profile.table, raw.values)
         return {"value": raw.values, "unfamiliar": unfamiliar} if unfamiliar else {"value": raw.values}
-    if shape.hour_meter and route.variable == shape.hour_meter.variable.name:
-        return {"value": shape.hour_meter.reading(raw)}
+    if profile.hour_meter and route.variable == profile.hour_meter.variable.name:
+        return {"value": profile.hour_meter.reading(raw)}
     return {"value": value}
 
 

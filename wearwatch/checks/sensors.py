@@ -11,7 +11,7 @@ from agent.core.inbox.poller import Poller
 from agent.core.inbox.routes import Route
 from agent.core.records import CounterRecord, Saved
 from agent.core.sources.counters import CounterDifference
-from agent.mqtt.connecting import Inbox, Link, connect
+from agent.mqtt.connecting import Connection, PlainListener, connect
 from agent.site import Site
 from agent.site.secrets import Secrets
 from agent.storage.store import StoreError, read_readings
@@ -69,18 +69,18 @@ async def hear_sensors(site: Site, secrets: Secrets, duration: float) -> list[Se
     listener = Listener(site, _saved_counters(site))
     reports = {
         (name, variable): SensorReport(name, variable, fill(sensor.topic, name))
-        for name, shape in site.assets.items()
-        for variable, sensor in shape.sensors.items()
+        for name, profile in site.assets.items()
+        for variable, sensor in profile.sensors.items()
     }
 
     def receive(message: Message) -> None:
         for route, meaning in listener.meanings(message):
             _count_message(reports[route.asset.name, route.variable], route, meaning)
 
-    async with connect(site.settings.mqtt, secrets, Inbox(receive)) as link:
-        if refused := await link.subscribe(sensor_topics(listener.core)):
+    async with connect(site.settings.mqtt, secrets, PlainListener(receive)) as connection:
+        if refused := await connection.subscribe(sensor_topics(listener.core)):
             raise Failure(f"the broker refused {len(refused)} subscriptions, such as {refused[0]}; check its ACL")
-        await _poll_and_wait(site, link, listener, duration)
+        await _poll_and_wait(site, connection, listener, duration)
     listener.tell(events.Tick())
     for report in reports.values():
         _conclude(report, site, listener.core)
@@ -98,24 +98,24 @@ def _saved_counters(site: Site) -> Saved:
     )
 
 
-async def _poll_and_wait(site: Site, link: Link, listener: Listener, duration: float) -> None:
+async def _poll_and_wait(site: Site, connection: Connection, listener: Listener, duration: float) -> None:
     poller = Poller(site)
     poller.start(time.monotonic(), within=duration / 2)
     end = time.monotonic() + duration
     while time.monotonic() < end:
         for poll in poller.due(time.monotonic()):
-            link.publish(poll)
+            connection.publish(poll)
         listener.tell(events.Tick())
         for message in listener.unsent:
             if read_topic(message.topic):  # Of all that the core would send, only Sparkplug's requests go out.
-                link.publish(message)
+                connection.publish(message)
         listener.unsent.clear()
-        await link.sleep(0.1)
+        await connection.sleep(0.1)
 
 
 def _count_message(report: SensorReport, route: Route, meaning: dict[str, Any]) -> None:
     report.messages += 1
-    feed = route.asset.shape.feeds.get(route.variable)
+    feed = route.asset.profile.feeds.get(route.variable)
     if feed and "value" in meaning:
         awaited = feed.channels if report.unheard_channels is None else report.unheard_channels
         report.unheard_channels = [name for name in awaited if name not in meaning["value"]]

@@ -45,7 +45,7 @@ def command(site_path: Path, live: bool, notify: bool, duration: float, as_json:
     for doubt in doubts_about(site, secrets):
         warn(doubt)
     check_addresses(site, secrets)
-    tables = sorted({shape.table.id for shape in site.assets.values()})
+    tables = sorted({profile.table.id for profile in site.assets.values()})
     say(f"{site_path} is valid: {_several(len(site.assets), 'asset')}, {_several(len(tables), 'table')}.")
 
     trials = send_trials(site, secrets) if notify else []

@@ -18,7 +18,7 @@ from wearwatch.output import at_most_one, print_csv
 from wearwatch.times import parse_moment
 
 if TYPE_CHECKING:
-    from agent.core.records import Entry
+    from agent.core.journal import Entry
 
 
 @click.command("history")

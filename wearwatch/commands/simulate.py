@@ -60,7 +60,7 @@ def command(
     if rough and replay:
         raise InputError("--rough and --replay cannot go together; a record is played as it is")
     recordings = _read_recordings(site, replay, flags) if replay else None
-    days = {name: length_of_a_day(shape, speed) for name, shape in site.assets.items()} if rough else {}
+    days = {name: length_of_a_day(profile, speed) for name, profile in site.assets.items()} if rough else {}
     simulation = Simulation(site, speed, seed, Faults(noise, drop, duplicate, junk), days, recordings)
     secrets = read_secrets(site, webhooks=False)
 
@@ -93,5 +93,5 @@ def _say_what_keeps_real_time(site: Site, paces: dict[str, float], speed: float 
         if seconds * pace > _MOST_STEPS_BETWEEN_INSPECTIONS:
             print("The agent inspects in real time, so shorten inspect_every to see preventive work.", file=sys.stderr)
             break
-    if speed != 1 and any(shape.table.conduct.life and not shape.hour_meter for shape in site.assets.values()):
+    if speed != 1 and any(profile.table.conduct.life and not profile.hour_meter for profile in site.assets.values()):
         print("With no hour meter the agent counts age in real time, so planned work needs --speed 1.", file=sys.stderr)

@@ -42,7 +42,7 @@ async def _run(site: Site, store: Store, duration: float | None, seed: int) -> N
     """Run the agent and the plant until either ends, or the time is up."""
     secrets = read_secrets(site)
     daemon = Daemon(site, secrets, store)
-    in_shifts = {name: _DAY_SECONDS for name, shape in site.assets.items() if shape.running}
+    in_shifts = {name: _DAY_SECONDS for name, profile in site.assets.items() if profile.running}
     simulation = Simulation(site, 1.0, seed, Faults(), in_shifts)
 
     async def play() -> None:

@@ -50,7 +50,7 @@ class _Feed:
 def _gauges(asset: Asset) -> Text:
     """A line for each of the asset's variables, with its value and a bar."""
     text = Text()
-    for variable, value in zip(asset.shape.table.policy.variables, asset.state().values(), strict=True):
+    for variable, value in zip(asset.profile.table.policy.variables, asset.state().values(), strict=True):
         if text:
             text.append("\n")
         text.append(f"{variable.name:<9}")
@@ -121,9 +121,9 @@ def _spell_asset(asset: Asset) -> str:
 
 def _gist(asset: Asset) -> str:
     """What must change for an asset to get a new line. An age and a health index move with every reading."""
-    if asset.shape.time_unit is not None:
+    if asset.profile.time_unit is not None:
         return str(asset.decision)
-    if asset.shape.feeds:
+    if asset.profile.feeds:
         return str([span[0] // 100 for span in asset.spans.values()])
     return _spell_asset(asset)
 
@@ -135,6 +135,6 @@ def print_summary(core: Core, simulation: Simulation) -> None:
         asset = core.assets[tally.name]
         orders = sum(count for (what, _), count in asset.follow_up.tally.items() if what == "command")
         counts = tally.failures, orders, asset.follow_up.tally["outcome", "completed"]
-        rows.append([asset.name, asset.shape.table.kind, *map(str, counts)])
+        rows.append([asset.name, asset.profile.table.kind, *map(str, counts)])
     print_table(["asset", "model", "failures", "orders", "completed"], rows, numbers_from=2)
     print("\nNext, describe an asset of your own: wearwatch init wear-limit my-plant")

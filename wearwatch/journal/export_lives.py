@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from agent.core.records import Entry
-from agent.site import Shape
+from agent.core.journal import Entry
+from agent.site import Profile
 from policytables.errors import InputError
 
 
@@ -35,12 +35,12 @@ def _follow(lives: list[_Life], change: str, age: float, was: float) -> None:
         lives.append(_Life(0.0, 0.0))
 
 
-def export_lives(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
+def export_lives(profiles: Mapping[str, Profile], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
     """Each life is a unit whose times are its ages. The value beside its start is its age when it was first seen."""
-    for name, shape in shapes.items():
-        if not shape.has_down_sensor:
+    for name, profile in profiles.items():
+        if not profile.has_down_sensor:
             raise InputError(f"{name} has no down sensor, so the journal cannot tell a failure from planned work")
-    lives: dict[str, list[_Life]] = {name: [] for name in shapes}
+    lives: dict[str, list[_Life]] = {name: [] for name in profiles}
     for entry in entries:
         if entry.event == "life" and entry.asset in lives and "age" in entry.data:
             _follow(lives[entry.asset], entry.data["change"], entry.data["age"], entry.data.get("was", 0.0))

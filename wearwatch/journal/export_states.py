@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import dropwhile, pairwise
 from typing import Any, NamedTuple
 
-from agent.core.records import Entry
-from agent.site import Shape
+from agent.core.journal import THE_AGENT, Entry
+from agent.site import Profile
 from devices.commands import spell_time
 from policytables.errors import InputError
 from wearwatch.journal.corrections import corrected
-from wearwatch.journal.selection import THE_AGENT
 from wearwatch.journal.stretches import Stretch, stretches_of
 
 _NO_ASSET = "/"
@@ -30,13 +29,13 @@ class _Line(NamedTuple):
     entry: Entry
 
 
-def export_states(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
-    lines = _lines_by_asset(shapes, entries)
+def export_states(profiles: Mapping[str, Profile], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
+    lines = _lines_by_asset(profiles, entries)
     rows: list[_Row] = []
-    for name, shape in shapes.items():
-        merged = sorted([*_true_lines(shape, lines[name]), *lines[THE_AGENT]], key=lambda line: line.place)
-        for stretch in stretches_of(name, shape, [line.entry for line in merged]):
-            rows += _EXPORTERS[shape.table.kind](name, shape, stretch)
+    for name, profile in profiles.items():
+        merged = sorted([*_true_lines(profile, lines[name]), *lines[THE_AGENT]], key=lambda line: line.place)
+        for stretch in stretches_of(name, profile, [line.entry for line in merged]):
+            rows += _EXPORTERS[profile.table.kind](name, profile, stretch)
     return list(_Row._fields), [[row.unit, spell_time(row.time), row.event, row.value] for row in rows]
 
 
@@ -55,12 +54,12 @@ def _lines_by_asset(assets: Iterable[str], entries: Iterable[Entry]) -> dict[str
     return lines
 
 
-def _true_lines(shape: Shape, lines: list[_Line]) -> list[_Line]:
-    corrections = corrected(shape, [line.entry for line in lines])
+def _true_lines(profile: Profile, lines: list[_Line]) -> list[_Line]:
+    corrections = corrected(profile, [line.entry for line in lines])
     return [_Line(line.place, entry) for line, entry in zip(lines, corrections, strict=True) if entry]
 
 
-def _servers(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
+def _servers(name: str, profile: Profile, stretch: Stretch) -> Iterator[_Row]:
     """Each server as a unit. The journal has only the number working, but it does not matter which are said to fail."""
     counts = [state["working"] for _, state in stretch.states]
     working = 0
@@ -79,7 +78,7 @@ def _servers(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
         yield _Row(f"{name}/{server + 1}", stretch.end, "end")
 
 
-def _failures(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
+def _failures(name: str, profile: Profile, stretch: Stretch) -> Iterator[_Row]:
     """Failures and repairs, from when the machine is first seen up. Beside a start is the count of failures so far."""
     states = list(dropwhile(lambda each: each.state["down"], stretch.states))
     if not states:
@@ -101,7 +100,7 @@ def _failures(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
     yield _Row(name, stretch.end, "end")
 
 
-def _conditions(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
+def _conditions(name: str, profile: Profile, stretch: Stretch) -> Iterator[_Row]:
     """Each change between normal, degraded and down."""
     first = stretch.states[0]
     yield _Row(name, first.time, "start", first.state["condition"])
@@ -111,12 +110,12 @@ def _conditions(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
     yield _Row(name, stretch.end, "end")
 
 
-def _inspections(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
+def _inspections(name: str, profile: Profile, stretch: Stretch) -> Iterator[_Row]:
     """The level of wear at each inspection, with the failures and the work between them."""
-    period = shape.inspection_period
+    period = profile.inspection_period
     if not period:
         raise InputError(f"{name} has no period to fit; set inspection_period in its model, or inspect_every to a time")
-    failed = shape.table.conduct.failures.at
+    failed = profile.table.conduct.failures.at
     rows = [_Row(name, entry.time, "", entry.data["state"]["wear"]) for entry in stretch.inspections]
     for (_, before), (time, state) in pairwise(stretch.states):
         if state["wear"] == failed and before["wear"] != failed:
@@ -130,7 +129,7 @@ def _inspections(name: str, shape: Shape, stretch: Stretch) -> Iterator[_Row]:
     yield _Row(name, stretch.end, "end")
 
 
-_EXPORTERS: dict[str, Callable[[str, Shape, Stretch], Iterator[_Row]]] = {
+_EXPORTERS: dict[str, Callable[[str, Profile, Stretch], Iterator[_Row]]] = {
     "group-replacement": _servers,
     "standby": _inspections,
     "wear-limit": _inspections,

@@ -4,23 +4,23 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
-from agent.core.records import Entry
-from agent.site import Shape
+from agent.core.journal import Entry
+from agent.site import Profile
 from policytables.units import unit_seconds
 
 
-def export_steps(shapes: Mapping[str, Shape], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
+def export_steps(profiles: Mapping[str, Profile], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
     """A row for each step. The time is running time, in the model's unit, so nights and weekends leave no gaps."""
-    own: dict[str, list[dict[str, Any]]] = {name: [] for name in shapes}
+    own: dict[str, list[dict[str, Any]]] = {name: [] for name in profiles}
     for entry in entries:
         if entry.asset in own and entry.event == "step":
             own[entry.asset].append(entry.data)
         elif entry.asset in own and entry.event == "life":
             _take_change(own[entry.asset], entry.data)
-    channels = list(dict.fromkeys(name for shape in shapes.values() for name in shape.channels))
+    channels = list(dict.fromkeys(name for profile in profiles.values() for name in profile.channels))
     rows: list[list[Any]] = []
     for name, lines in own.items():
-        step_length = _step_length(shapes[name])
+        step_length = _step_length(profiles[name])
         steps = 0
         for before, line in pairwise([{}, *lines]):
             # A failure takes the place of a step. The work that follows it takes no running time.
@@ -43,10 +43,10 @@ def _take_change(lines: list[dict[str, Any]], data: dict[str, Any]) -> None:
         lines.append(data)
 
 
-def _step_length(shape: Shape) -> float:
+def _step_length(profile: Profile) -> float:
     """The length of one step, in the model's unit of time."""
-    index = shape.table.conduct.index
-    unit = shape.table.model.get("time_unit")
-    if shape.averaged_over and unit:
-        return shape.averaged_over / unit_seconds(unit)
+    index = profile.table.conduct.index
+    unit = profile.table.model.get("time_unit")
+    if profile.averaged_over and unit:
+        return profile.averaged_over / unit_seconds(unit)
     return index.step if index else 1.0

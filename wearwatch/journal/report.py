@@ -3,12 +3,13 @@
 import heapq
 from collections import Counter, defaultdict
 
-from agent.core.records import AssetRecord, Entry
+from agent.core.journal import THE_AGENT, Entry
+from agent.core.records import AssetRecord
 from agent.site import Site
 from agent.storage.store import read_journal, read_records
 from policytables.errors import about
 from wearwatch.journal.corrections import corrected
-from wearwatch.journal.selection import THE_AGENT, new_names
+from wearwatch.journal.selection import new_names
 from wearwatch.reporting.costs import Pricer
 from wearwatch.reporting.ledger import Ledger, Period
 from wearwatch.reporting.page import Row, page
@@ -60,24 +61,24 @@ def report_page(site: Site, start: float, end: float, now: float) -> str:
         remarks.append(f"Assets that have left the site are not counted; the journal has {gone:,}.")
     pricers: dict[str, Pricer] = {}
     rows = []
-    for name, shape in site.assets.items():
-        if shape.table.id not in pricers:
+    for name, profile in site.assets.items():
+        if profile.table.id not in pricers:
             with about(f"{site.path}: asset {name!r}"):
-                pricers[shape.table.id] = Pricer(shape.table)
-        ledger = Ledger(name, shape, period, journal.of_asset(site, name))
+                pricers[profile.table.id] = Pricer(profile.table)
+        ledger = Ledger(name, profile, period, journal.of_asset(site, name))
         steps = _steps_passed(ledger, journal.steps[name], records.get(name) or AssetRecord(), now)
-        rows.append(Row(ledger, pricers[shape.table.id].costs(ledger, period, steps)))
+        rows.append(Row(ledger, pricers[profile.table.id].costs(ledger, period, steps)))
     return page(site.settings.name, period, rows, remarks)
 
 
 def _steps_passed(ledger: Ledger, index_steps: int, record: AssetRecord, now: float) -> float | None:
     """How much of the model's time has passed. It passes only while the machine runs."""
-    shape = ledger.shape
-    if index := shape.table.conduct.index:
+    profile = ledger.profile
+    if index := profile.table.conduct.index:
         return index_steps * index.step
-    if shape.table.conduct.life:
+    if profile.table.conduct.life:
         return ledger.aged
-    if not shape.step:
+    if not profile.step:
         return None
-    running = ledger.running_seconds(now, record.machine.running_seconds) if shape.running else None
-    return (ledger.watched_seconds if running is None else running) / shape.step
+    running = ledger.running_seconds(now, record.machine.running_seconds) if profile.running else None
+    return (ledger.watched_seconds if running is None else running) / profile.step

@@ -2,26 +2,17 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from agent.core.asset.alerts import BROKER_TROUBLES
-from agent.core.records import Entry
+from agent.core.journal import THE_AGENT, Entry, JournalEvent
 from agent.site import Site
 from agent.storage.store import read_journal
 from policytables.errors import InputError, quote, suggest
 
-THE_AGENT = ""
-"""It stands for the asset in the lines that are about the agent itself."""
-
-_OF_ASSETS = ("state", "inspection", "step", "life", "running_time", "decision")
-_OF_ORDERS = ("command", "advice", "ticket", "ack", "reopened", "outcome")
-_OF_PEOPLE = ("work", "set", "pause", "resume", "note", "renamed")
-_OF_THE_AGENT = ("started", "listening", "paused", "stopped", *BROKER_TROUBLES)
-EVENTS = (*_OF_ASSETS, *_OF_ORDERS, "alert", *_OF_PEOPLE, *_OF_THE_AGENT)
-
 
 def check_events(events: Iterable[str]) -> None:
+    known = [event.value for event in JournalEvent]
     for event in events:
-        if event not in EVENTS:
-            raise InputError(f"--event: found {quote(event)}; {suggest(event, EVENTS)}")
+        if event not in known:
+            raise InputError(f"--event: found {quote(event)}; {suggest(event, known)}")
 
 
 def check_assets(site: Site, assets: Iterable[str]) -> None:
@@ -33,7 +24,7 @@ def check_assets(site: Site, assets: Iterable[str]) -> None:
 
 def new_names(site: Site) -> dict[str, str]:
     """The name that each renamed asset has now, by its old one."""
-    return {shape.settings.was: name for name, shape in site.assets.items() if shape.settings.was}
+    return {profile.settings.was: name for name, profile in site.assets.items() if profile.settings.was}
 
 
 def under_new_names(site: Site, entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from agent.core.records import Entry
-from agent.site import Shape
+from agent.core.journal import Entry
+from agent.site import Profile
 
 
 class TimedState(NamedTuple):
@@ -27,9 +27,9 @@ class Stretch:
 class _Watch:
     """Follows the journal, and knows whether the agent could see the asset at the line in hand."""
 
-    def __init__(self, name: str, shape: Shape, is_listening: bool) -> None:
+    def __init__(self, name: str, profile: Profile, is_listening: bool) -> None:
         self._name = name
-        self._shape = shape
+        self._profile = profile
         self._is_listening = is_listening
         self._is_paused = False
         self._state: dict[str, Any] | None = None
@@ -47,7 +47,7 @@ class _Watch:
                 self._state = None
 
     def _take_own(self, entry: Entry) -> None:
-        table = self._shape.table
+        table = self._profile.table
         if entry.event in ("pause", "resume"):
             self._is_paused = entry.event == "pause"
         elif entry.event == "work" and table.conduct.inspected:
@@ -58,10 +58,10 @@ class _Watch:
             self._state = state if is_exact else None
 
 
-def stretches_of(name: str, shape: Shape, entries: Sequence[Entry]) -> Iterator[Stretch]:
+def stretches_of(name: str, profile: Profile, entries: Sequence[Entry]) -> Iterator[Stretch]:
     """The stretches of one asset. `entries` has its own lines, among those of the agent itself."""
     begins_in_mid_run = bool(entries) and entries[0].event not in ("started", "listening")
-    watch = _Watch(name, shape, is_listening=begins_in_mid_run)
+    watch = _Watch(name, profile, is_listening=begins_in_mid_run)
     stretch = None
     last_time = 0.0
     for entry in entries:

@@ -45,7 +45,7 @@ class Pricer:
             if self._table.conduct.inspected and ledger.has_failed(state) and self._table.policy.decide(state).effect:
                 of_waiting += cost
         forecast, rival = (None if rate is None else rate * steps for rate in (self._rate, self._rate_to_failure))
-        has_queue = ledger.shape.queue and not self._table.conduct.life
+        has_queue = ledger.profile.queue and not self._table.conduct.life
         return Costs(incurred, forecast, rival, _NO_QUEUE if has_queue else "", of_waiting)
 
     def _job_cost(self, job: Job) -> float:

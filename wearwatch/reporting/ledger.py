@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from agent.core.records import Entry
-from agent.site.profile import Shape
+from agent.core.journal import Entry
+from agent.site.profile import Profile
 from devices.commands import CANCEL, work_of
 from policytables.policy import Decision
 
@@ -50,10 +50,10 @@ class Job:
 
 
 class Ledger:
-    def __init__(self, asset: str, shape: Shape, period: Period, entries: Iterable[Entry]) -> None:
+    def __init__(self, asset: str, profile: Profile, period: Period, entries: Iterable[Entry]) -> None:
         """`entries` are the asset's lines and the agent's own, from the start of the journal."""
         self.asset = asset
-        self.shape = shape
+        self.profile = profile
         self._period = period
         self.failures = 0
         self.seconds_in: defaultdict[tuple[tuple[str, Any], ...], float] = defaultdict(float)
@@ -86,7 +86,7 @@ class Ledger:
 
     def has_failed(self, state: State) -> bool:
         """A group has failed only when none of its servers works."""
-        failures = self.shape.table.conduct.failures
+        failures = self.profile.table.conduct.failures
         return bool(state.get(failures.variable) == (failures.at or 0))
 
     def running_seconds(self, now: float, total_now: float) -> float | None:
@@ -135,7 +135,7 @@ class Ledger:
     def _pass_time(self, time: float) -> None:
         if self._since is None:
             return
-        settled = tuple((name, self._state.get(name)) for name in self.shape.table.policy.settled_variables)
+        settled = tuple((name, self._state.get(name)) for name in self.profile.table.policy.settled_variables)
         if self._state_is_forgotten:
             settled = _FORGOTTEN
         if not self._is_paused and all(isinstance(value, int) for _, value in settled):
@@ -144,7 +144,7 @@ class Ledger:
 
     def _change_state(self, entry: Entry) -> None:
         self._state = entry.data["state"]
-        failures = self.shape.table.conduct.failures
+        failures = self.profile.table.conduct.failures
         level, before = self._state.get(failures.variable), self._failure_level
         if self._state_is_forgotten and failures.at is not None:
             before = 0  # This line is a change, so the unit had not failed before it.

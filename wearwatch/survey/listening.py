@@ -5,7 +5,7 @@ import contextlib
 import time
 from pathlib import Path
 
-from agent.mqtt.connecting import Inbox, connect
+from agent.mqtt.connecting import PlainListener, connect
 from agent.site import Site, SiteSettings, load_site_despite_faults
 from agent.site.secrets import read_secrets
 from devices.sparkplug.names import NAMESPACE, Address
@@ -39,16 +39,16 @@ async def _hear(site: Site, topics: str, duration: float, survey: Survey) -> Non
         if not message.topic.startswith("wearwatch/") or topics.startswith("wearwatch/"):
             survey.hear(message, time.monotonic(), time.time())
 
-    async with connect(site.settings.mqtt, read_secrets(site, webhooks=False), Inbox(receive)) as link:
-        if await link.subscribe([_whole_nodes(topics)], qos=0):
+    async with connect(site.settings.mqtt, read_secrets(site, webhooks=False), PlainListener(receive)) as connection:
+        if await connection.subscribe([_whole_nodes(topics)], qos=0):
             raise Failure(f"the broker refused a subscription to {topics}; give a FILTER that its ACL allows")
         if node := _node_in(topics):  # A node whose values do not change would never be heard otherwise.
             survey.unborn[node] = False
         end = time.monotonic() + duration
         while time.monotonic() < end:
             for request in survey.births_to_ask_for(time.time()):
-                link.publish(request)
-            await link.sleep(0.1)
+                connection.publish(request)
+            await connection.sleep(0.1)
 
 
 def _whole_nodes(topics: str) -> str:

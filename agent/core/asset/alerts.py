@@ -46,13 +46,6 @@ ALERTS = {
     ),
 }
 
-BROKER_TROUBLES = {
-    "session_lost": "the broker has lost the agent's session, and all that was sent while the agent was away",
-    "broker_rewound": "the broker has come back from an older save, so it may send old messages again",
-    "state_lost": "the broker has seen a later database than this one, which is new or from a backup",
-}
-"""Events in the journal that concern the whole site."""
-
 
 class Alerts:
     """One asset's alerts. Most follow from the state of its parts. The two that do not are kept here."""

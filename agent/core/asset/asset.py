@@ -12,6 +12,7 @@ from agent.core.asset.journal_writer import JournalWriter
 from agent.core.asset.pause import Pause
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.effects import Log
+from agent.core.journal import JournalEvent
 from agent.core.orders.delivery import Deliveries
 from agent.core.orders.published import Published
 from agent.core.orders.tickets import Tickets
@@ -22,7 +23,7 @@ from agent.core.sources.members import Tags
 from agent.core.sources.news import Change, Heard, Impact, Refusal, Unsaved
 from agent.core.sources.sensors import SavedReadings, Sensors
 from agent.core.trackers import tracker_for
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.acks import Ack, SetAge, SetCount
 from devices.commands import State
 from devices.sensor import DOWN
@@ -56,23 +57,25 @@ class Outdated:
 class Asset:
     """Joins one asset's sensors, tracker and orders, and keeps its record."""
 
-    def __init__(self, name: str, shape: Shape, context: Context, outbox: Outbox, saved: AssetRecord | None) -> None:
+    def __init__(
+        self, name: str, profile: Profile, context: Context, outbox: Outbox, saved: AssetRecord | None
+    ) -> None:
         record = saved or AssetRecord()
         self.name = name
-        self.shape = shape
+        self.profile = profile
         self._context = context
         self._outbox = outbox
         self.journal = JournalWriter(name, outbox, context.now)
-        self.sensors = Sensors(shape, record, context.now, self._take_news)
-        self.tracker = tracker_for(shape, self.sensors, context, record.tracked)
-        self.inspections = Inspections(shape, record.inspections, context.now)
-        self.drift = Drift(shape.table.conduct.failures, shape.step)
+        self.sensors = Sensors(profile, record, context.now, self._take_news)
+        self.tracker = tracker_for(profile, self.sensors, context, record.tracked)
+        self.inspections = Inspections(profile, record.inspections, context.now)
+        self.drift = Drift(profile.table.conduct.failures, profile.step)
         self.pause = Pause(record.pause)
-        self.orders = WorkOrders(name, shape, self.sensors, context, record.orders)
-        self.deliveries = Deliveries(name, shape.settings, context.topics, record.deliveries)
-        self.tickets = Tickets(shape.settings, record.ticket)
+        self.orders = WorkOrders(name, profile, self.sensors, context, record.orders)
+        self.deliveries = Deliveries(name, profile.settings, context.topics, record.deliveries)
+        self.tickets = Tickets(profile.settings, record.ticket)
         self.follow_up = FollowUp(
-            shape,
+            profile,
             context,
             outbox,
             self.journal,
@@ -183,13 +186,13 @@ class Asset:
         """A person gives the count or the age. Raises `Rejected` if the asset has no such thing."""
         before = self.state()
         variable, value = self.tracker.set(instruction)
-        self.journal.write("set", variable=variable, value=value, was=before[variable])
+        self.journal.write(JournalEvent.SET, variable=variable, value=value, was=before[variable])
         self.alerts.state_lost = False
 
     def take_other_work(self, action: str) -> None:
         """A person has done work that nobody ordered."""
-        renews = self.shape.renews(action)
-        self.journal.write("work", action=action)
+        renews = self.profile.renews(action)
+        self.journal.write(JournalEvent.WORK, action=action)
         self.follow_up.carry_out(self.orders.other_work_done())
         self.tracker.other_work(renews)
         if renews:
@@ -197,7 +200,7 @@ class Asset:
 
     def resume(self) -> None:
         """End a pause. All that happened during it counts as one change, from then to now."""
-        self.journal.write("resume")
+        self.journal.write(JournalEvent.RESUME)
         self.pause.end()
         self._show_what_the_pause_held()
 
@@ -207,12 +210,12 @@ class Asset:
     def spans(self) -> dict[str, Span]:
         """What is known of each variable. An age grows between reviews, so it is worked out when it is asked for."""
         variable = self.tracker.variable
-        if variable == self.shape.queue and variable in self._spans and (span := self.tracker.span):
+        if variable == self.profile.queue and variable in self._spans and (span := self.tracker.span):
             return {**self._spans, variable: span}
         return self._spans
 
     def state(self) -> State:
-        return lookup.state_of(self.shape, self.spans)
+        return lookup.state_of(self.profile, self.spans)
 
     # Hearing
 
@@ -250,7 +253,7 @@ class Asset:
 
         That is the commonest change of all. See docs/performance.md for what it saves.
         """
-        variable, tracker = self.shape.restless, self.tracker
+        variable, tracker = self.profile.restless, self.tracker
         if not (self._quiet_range and variable) or self.sensors.due < self.due:
             return False
         if sensor != variable and sensor not in tracker.hears:
@@ -262,7 +265,7 @@ class Asset:
         self._spans[variable] = span
         if tracker.record is not self._unchanged.tracked:
             self._keep(replace(self._unchanged, tracked=tracker.record))
-        if self.shape.table.conduct.failures.needs:
+        if self.profile.table.conduct.failures.needs:
             self.drift.expect_from(self.spans, self._context.now)
         return True
 
@@ -329,18 +332,18 @@ class Asset:
         self._show_how_things_stand()
         self.follow_up.take_findings()
         self._spans = self._read_spans()
-        is_news = self.journal.state(self.shape, self.spans)
+        is_news = self.journal.state(self.profile, self.spans)
         if machine := self.sensors.machine:
             self.journal.running_time(machine.record, self._unchanged.machine, context.now)
         inspection = NO_INSPECTION
         if context.live:
             self.decision = self._decide()
-            is_news |= self.journal.decision(self.shape, self.spans, self.decision, self.doubt, context.now)
+            is_news |= self.journal.decision(self.profile, self.spans, self.decision, self.doubt, context.now)
         if self.may_act:
             if self.decision:
                 inspection = self.inspections.review(self.sensors, context.now)
             if inspection.took_place:
-                self.journal.write("inspection", state=self.state())
+                self.journal.write(JournalEvent.INSPECTION, state=self.state())
             self._act(self.situation(inspection.allows_work))
         self._expect_failures(inspection.took_place or self.orders.record.last != self._unchanged.orders.last)
         self._plan_ahead()
@@ -354,7 +357,7 @@ class Asset:
 
     def _read_spans(self) -> dict[str, Span]:
         spans = {}
-        for variable in self.shape.table.policy.variables:
+        for variable in self.profile.table.policy.variables:
             name = variable.name
             if name == self.sensors.watched.variable:
                 span: Span | None = self.sensors.watched.span
@@ -368,8 +371,8 @@ class Asset:
 
     def _decide(self) -> Decision | None:
         spans = self.spans
-        decision = self._decide_in_doubt(spans) or lookup.decide(self.shape, spans)
-        queue_unknown = len(spans) < len(self.shape.table.policy.variables)
+        decision = self._decide_in_doubt(spans) or lookup.decide(self.profile, spans)
+        queue_unknown = len(spans) < len(self.profile.table.policy.variables)
         # While there is no work to order or call off, a dead queue sensor must show as such, and not as "all is well".
         if decision and queue_unknown and not (decision.effect or self.orders.open):
             return None
@@ -377,14 +380,14 @@ class Asset:
 
     def _decide_in_doubt(self, spans: dict[str, Span]) -> Decision | None:
         """Where the main variable is a range, an order that fits either end stands, and a failure is not held up."""
-        along, order = self.shape.table.policy.along, self.orders.open
-        has_failed = lookup.has_failed(self.shape, spans)
+        along, order = self.profile.table.policy.along, self.orders.open
+        has_failed = lookup.has_failed(self.profile, spans)
         if not (order or has_failed):
             return None
         possible = self.tracker.possible if along == self.tracker.variable else spans.get(along)
         if possible is None or possible[0] == possible[1]:
             return None
-        low, high = lookup.decide_at_ends(self.shape, {**spans, along: possible})
+        low, high = lookup.decide_at_ends(self.profile, {**spans, along: possible})
         if order and low != high and order.decision in (low, high):
             return order.decision
         return low if has_failed and low and low.effect else None
@@ -392,7 +395,7 @@ class Asset:
     def situation(self, inspection_allows_work: bool = False) -> Situation:
         spans = self.spans
         severity = self.tracker.severity(spans)
-        if self.shape.has_down_sensor:
+        if self.profile.has_down_sensor:
             severity["down"] = bool(self.sensors.is_down)
         return Situation(
             spans,
@@ -412,7 +415,7 @@ class Asset:
             self.alerts.waiting_for_spare = bool(wanted and wanted.alert) and not self.orders.crew_is_at_work(situation)
         if self.alerts.state_lost and self.orders.know_their_state(situation) and not self.tracker.is_in_doubt:
             self.alerts.state_lost = False
-        if self.shape.settings.mode == "act":
+        if self.profile.settings.mode == "act":
             for effect in self.deliveries.take_due(self._context.now, self.orders.last):
                 self._outbox.send(effect)
             if question := self.tickets.take_due(self.orders.last, self._context.now):
@@ -420,12 +423,16 @@ class Asset:
 
     def _expect_failures(self, new_period: bool) -> None:
         """A wear matrix speaks of a whole period from the level at its start, and of a unit that is in service."""
-        known = len(self.spans) == len(self.shape.table.policy.variables)
+        known = len(self.spans) == len(self.profile.table.policy.variables)
         watched = known and self._context.live and not self.pause.active
-        if watched and self.shape.inspection_period and not (new_period or lookup.has_failed(self.shape, self.spans)):
+        if (
+            watched
+            and self.profile.inspection_period
+            and not (new_period or lookup.has_failed(self.profile, self.spans))
+        ):
             return
         last = self.orders.last
-        away = self.shape.table.conduct.inspected and last and last.phase in (Phase.ACCEPTED, Phase.DONE)
+        away = self.profile.table.conduct.inspected and last and last.phase in (Phase.ACCEPTED, Phase.DONE)
         self.drift.expect_from(self.spans if watched and not away else None, self._context.now)
 
     def _plan_ahead(self) -> None:
@@ -436,13 +443,13 @@ class Asset:
             self.deliveries.next_due,
             self.tickets.next_due(self.orders.last, now),
             self.tracker.due,
-            self.sensors.watch_down_sensor(self._context.live, now) if self.shape.has_down_sensor else NEVER,
+            self.sensors.watch_down_sensor(self._context.live, now) if self.profile.has_down_sensor else NEVER,
         ]
         # A time that has passed belongs to something that waits for an event, such as the broker's return.
         self.due = min([self.sensors.due, *[time for time in times if time > now]])
         resting = decision is not None and not (decision.effect or decision.alert or self.orders.open)
-        quiet = resting and self.shape.restless in self.spans and self.may_act
-        self._quiet_range = self.shape.table.policy.extent(self.spans) if quiet else None
+        quiet = resting and self.profile.restless in self.spans and self.may_act
+        self._quiet_range = self.profile.table.policy.extent(self.spans) if quiet else None
 
     # Saving
 
@@ -500,7 +507,7 @@ class Asset:
         spans = self.spans
         unknown = [
             f"{variable.name} is unknown: {self._why_unsure(variable.name)}"
-            for variable in self.shape.table.policy.variables
+            for variable in self.profile.table.policy.variables
             if variable.name not in spans
         ]
         ranges = [

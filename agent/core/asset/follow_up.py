@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from agent.core.asset.drift import Drift
 from agent.core.asset.journal_writer import JournalWriter
 from agent.core.context import Context
+from agent.core.journal import JournalEvent
 from agent.core.orders.delivery import Deliveries
 from agent.core.orders.tickets import Tickets
 from agent.core.orders.transitions import (
@@ -27,7 +28,7 @@ from agent.core.outbox import Outbox
 from agent.core.records import Phase
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.tracker import Expected, LateFailure, Line, StillTheOldUnit, Tracker
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.commands import CANCEL, spell_time
 
 
@@ -35,7 +36,7 @@ from devices.commands import CANCEL, spell_time
 class FollowUp:
     """Passes what the orders and the tracker report on to each other, and to the journal and the deliveries."""
 
-    _shape: Shape
+    _profile: Profile
     _context: Context
     _outbox: Outbox
     _journal: JournalWriter
@@ -55,30 +56,34 @@ class FollowUp:
                 case Opened():
                     self._order_opened(happening)
                 case Adopted():
-                    self._journal.write("reopened", id=command_id, reason="adopted", **order.decision.as_dict())
+                    self._journal.write(
+                        JournalEvent.REOPENED, id=command_id, reason="adopted", **order.decision.as_dict()
+                    )
                     self._tracker.order_opened()
                     self._deliveries.adopt(order.command, is_answered=order.phase is not Phase.SENT)
                 case Acked(ack=ack):
                     until = {"until": spell_time(self._context.wall + ack.defer_for)} if ack.defer_for else {}
-                    self._journal.write("ack", id=command_id, status=ack.status, **until)
+                    self._journal.write(JournalEvent.ACK, id=command_id, status=ack.status, **until)
                 case Silenced():
                     self._outbox.withdraw(command_id)
                     self._deliveries.silence(command_id)
                 case Reopened(reason=reason):
-                    self._journal.write("reopened", id=command_id, reason=reason, **order.decision.as_dict())
+                    self._journal.write(JournalEvent.REOPENED, id=command_id, reason=reason, **order.decision.as_dict())
                     self._deliveries.resume(command_id)
                     if reason in (Event.RELAPSE, Event.NOT_MENDED):
                         self._drift.relapsed()
                         self._tracker.order_reopened()
                 case Ended(outcome=outcome):
                     self.tally["outcome", outcome] += 1
-                    self._journal.write("outcome", id=command_id, outcome=outcome, **order.decision.as_dict())
+                    self._journal.write(
+                        JournalEvent.OUTCOME, id=command_id, outcome=outcome, **order.decision.as_dict()
+                    )
                     self._tracker.order_dropped()
                 case CalledOff(cancel=cancel):
                     self.tally["command", CANCEL] += 1
                     if ticket := self._tickets.number_of(command_id):
                         cancel = {**cancel, "ticket": ticket}
-                    self._journal.command("command", cancel)
+                    self._journal.command(JournalEvent.COMMAND, cancel)
                     self._deliveries.add(cancel, order.decision.action)
                 case WorkDone():
                     self._work_done(happening)
@@ -107,7 +112,7 @@ class FollowUp:
 
     def _order_opened(self, opened: Opened) -> None:
         order = opened.order
-        event = "advice" if order.advised else "command"
+        event = JournalEvent.ADVICE if order.advised else JournalEvent.COMMAND
         self.tally[event, order.decision.action] += 1
         self._journal.command(event, order.command)
         self._drift.order_opened()
@@ -120,7 +125,7 @@ class FollowUp:
         never_sent = self._outbox.holds_up(command_id) and not self._deliveries.has_arrived(command_id)
         # A crew that was not told did what it thought best, which only its own word can tell.
         if done.crew_says_so or not (order.advised or never_sent):
-            self._tracker.work_done(self._shape.renews(order.did or order.decision.action), done.crew_says_so)
+            self._tracker.work_done(self._profile.renews(order.did or order.decision.action), done.crew_says_so)
 
     def _false_alarm(self, alarm: FalseAlarm) -> None:
         self._tracker.false_alarm()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from agent.core.context import NEVER
 from agent.core.records import InspectionsRecord
 from agent.core.sources.sensors import Sensors
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 
 # Both are shares of a period: how much later than the last one a round may be, and how late it may be in all.
 _LATE_ROUND = 0.1
@@ -33,13 +33,13 @@ NO_INSPECTION = Verdict(took_place=False, allows_work=False)
 
 
 class Inspections:
-    __slots__ = ("_fell_due", "_shape", "record")
+    __slots__ = ("_fell_due", "_profile", "record")
 
-    def __init__(self, shape: Shape, record: InspectionsRecord, now: float) -> None:
-        self._shape = shape
+    def __init__(self, profile: Profile, record: InspectionsRecord, now: float) -> None:
+        self._profile = profile
         self._fell_due = False
         self.record = record
-        period = shape.inspection_period
+        period = profile.inspection_period
         if period and record.next_due is not None and record.next_due > now + period:  # The period has been shortened.
             self.record = InspectionsRecord(now + period, now)
 
@@ -53,17 +53,17 @@ class Inspections:
 
     def review(self, sensors: Sensors, now: float) -> Verdict:
         """Inspect if that is due. Called only while the state is known and the agent can act on it."""
-        shape = self._shape
-        if not shape.table.conduct.inspected:
+        profile = self._profile
+        if not profile.table.conduct.inspected:
             return Verdict(took_place=False, allows_work=True)
         if not sensors.are_up_to_date(now):
             return NO_INSPECTION
-        period = shape.inspection_period
-        heard = sensors.quality[shape.table.policy.along].heard
+        period = profile.inspection_period
+        heard = sensors.quality[profile.table.policy.along].heard
         if period and self._fell_due:
             self._take_place(period, heard, now)
             return Verdict(took_place=True, allows_work=True)
-        return Verdict(took_place=False, allows_work=not shape.inspect_every or self._is_late_round(heard, now))
+        return Verdict(took_place=False, allows_work=not profile.inspect_every or self._is_late_round(heard, now))
 
     def _take_place(self, period: float, heard: float, now: float) -> None:
         """Plan the next inspection, and say until when a late round still belongs to this one."""
@@ -82,7 +82,7 @@ class Inspections:
 
     def _is_late_round(self, heard: float, now: float) -> bool:
         due, covered_until = self.record.next_due, self.record.covered_until
-        period = self._shape.inspection_period
+        period = self._profile.inspection_period
         if due is None or covered_until is None or period is None:
             return False
         return now < covered_until and heard >= due - period

@@ -4,6 +4,7 @@ from typing import Any
 
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
+from agent.core.journal import JournalEvent
 from agent.core.records import Answer
 from agent.core.sources.counters import CounterDifference
 from devices import acks
@@ -64,7 +65,7 @@ def take_local(asset: Asset, document: dict[str, Any], context: Context) -> None
 
 def take_ticket(asset: Asset, command_id: str, number: str, now: float) -> None:
     """A webhook has answered a command with the number of its ticket."""
-    asset.journal.write("ticket", id=command_id, ticket=number)
+    asset.journal.write(JournalEvent.TICKET, id=command_id, ticket=number)
     order = asset.orders.last
     if order and order.command["id"] == command_id:
         asset.tickets.made(command_id, number, order.decision.action, now)
@@ -102,13 +103,15 @@ def _obey(asset: Asset, instruction: Instruction, context: Context) -> None:
     match instruction:
         case Pause(seconds):
             asset.pause.begin(seconds, context.now)
-            asset.journal.write("pause", until=None if seconds is None else spell_time(context.wall + seconds))
+            asset.journal.write(
+                JournalEvent.PAUSE, until=None if seconds is None else spell_time(context.wall + seconds)
+            )
         case Resume():
             if asset.pause.active:
                 asset.resume()
         case SetCount(variable, value) if isinstance(source := asset.sensors.sources.get(variable), CounterDifference):
             _set_queue(asset, source, value, context)
-        case SetCount(variable) if variable == asset.shape.queue != asset.tracker.variable:
+        case SetCount(variable) if variable == asset.profile.queue != asset.tracker.variable:
             raise refusal(f"{quote(variable)} cannot be set: its sensor reads it, and is not two counters with minus")
         case SetCount() | SetAge():
             asset.set(instruction)
@@ -122,7 +125,7 @@ def _set_queue(asset: Asset, counters: CounterDifference, value: int, context: C
         raise refusal("the agent has not caught up with the broker, so counts that wait there would come on top")
     was = asset.state()[variable]
     asset.sensors.set_queue(counters, value, context.now)
-    asset.journal.write("set", variable=variable, value=value, was=was)
+    asset.journal.write(JournalEvent.SET, variable=variable, value=value, was=was)
 
 
 def _take_unordered_work(asset: Asset, action: str) -> None:
@@ -133,5 +136,5 @@ def _take_unordered_work(asset: Asset, action: str) -> None:
 
 
 def _check_work(asset: Asset, action: str) -> None:
-    if action not in asset.shape.work:
-        raise refusal(f"did: found {quote(action)}; expected {' or '.join(asset.shape.work)}")
+    if action not in asset.profile.work:
+        raise refusal(f"did: found {quote(action)}; expected {' or '.join(asset.profile.work)}")

@@ -7,7 +7,7 @@ from devices.topics import Message
 _SHORTEST_BROKER_QUEUE = 100
 
 
-class Connection:
+class ConnectionHistory:
     def __init__(self, last_heard: float, gap_open: bool) -> None:
         self.last_heard = last_heard
         """No message that is not retained can be older than this."""
@@ -47,5 +47,5 @@ class Connection:
         self.last_heard = now
 
     def still_up(self, keepalive: float, now: float) -> None:
-        """The link has answered a ping within two keepalives, or it would have been dropped."""
+        """The broker has answered a ping within two keepalives, or the connection would have been dropped."""
         self.last_heard = max(self.last_heard, now - 2 * keepalive - 2)

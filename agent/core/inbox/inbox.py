@@ -15,7 +15,7 @@ from agent.core.context import Context
 from agent.core.effects import Log, Reply
 from agent.core.events import LocalRequest
 from agent.core.fleet import Fleet
-from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.connection_history import ConnectionHistory
 from agent.core.inbox.markers import Markers, request_step
 from agent.core.inbox.reader import AwaitsProof, Reader
 from agent.core.inbox.routes import Part, Silence
@@ -88,7 +88,7 @@ class Inbox:
         self._context = context
         self._prefix = context.topics.prefix
         self._sync_topic = context.topics.sync
-        self.connection = Connection(saved.last_heard, saved.gap_open)
+        self.connection = ConnectionHistory(saved.last_heard, saved.gap_open)
         self.markers = Markers(saved.marker)
         self.reader = Reader(routing, reviews, context, self.connection, self.markers, self._can_wait_for_proof)
         self._snapshots: _Snapshots | None = None
@@ -102,7 +102,7 @@ class Inbox:
         if message.topic != self._sync_topic:
             self.messages += 1
             if not self._context.live and self.connection.count_backlog(message):
-                self._outbox.changes.link_changed = True
+                self._outbox.changes.connection_changed = True
         if self.waiting or self._reviews.left <= 0:
             self.waiting.append(message)
         else:

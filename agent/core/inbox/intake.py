@@ -4,7 +4,7 @@ from typing import cast
 
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
-from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.connection_history import ConnectionHistory
 from agent.core.inbox.routes import Gone, Part, Route, Silence
 from agent.core.records import OutdatedReading
 from agent.core.sources.news import (
@@ -33,7 +33,7 @@ _UNHEARD = Device()
 
 
 class Intake:
-    def __init__(self, context: Context, connection: Connection) -> None:
+    def __init__(self, context: Context, connection: ConnectionHistory) -> None:
         self._context = context
         self._connection = connection
 

@@ -17,12 +17,26 @@ from typing import NamedTuple
 from agent.core.context import LONG_AGO, NEVER
 from agent.core.effects import Announce
 from agent.core.inbox.routes import Route
-from agent.core.records import Entry, MarkerRecord
+from agent.core.journal import Entry, JournalEvent
+from agent.core.records import MarkerRecord
 from agent.core.sources.news import Heard, Reading, Untimely
 
 _PATIENCE = 60.0
 _NOT_TO_BE_LOST = frozenset(
-    ("state", "command", "ticket", "ack", "reopened", "outcome", "life", "work", "set", "pause", "resume", "state_lost")
+    (
+        JournalEvent.STATE,
+        JournalEvent.COMMAND,
+        JournalEvent.TICKET,
+        JournalEvent.ACK,
+        JournalEvent.REOPENED,
+        JournalEvent.OUTCOME,
+        JournalEvent.LIFE,
+        JournalEvent.WORK,
+        JournalEvent.SET,
+        JournalEvent.PAUSE,
+        JournalEvent.RESUME,
+        JournalEvent.STATE_LOST,
+    )
 )
 
 
@@ -187,16 +201,16 @@ def step_of(route: Route, heard: Heard) -> Step | None:
 
     It is None where only the last value matters, as for a queue or a number of spares.
     """
-    shape, tracker = route.asset.shape, route.asset.tracker
+    profile, tracker = route.asset.profile, route.asset.tracker
     if route.variable in tracker.hears and (value := tracker.step_value(route.variable, heard)) is not None:
         return Step((route.asset.name, route.variable), value)
-    if route.variable not in shape.followed:
+    if route.variable not in profile.followed:
         return None
     reading = heard.reading if isinstance(heard, Untimely) else heard
     if not isinstance(reading, Reading):
         return None
     subject = (route.asset.name, route.variable, reading.member)
-    if shape.sensors[route.variable].minus:
+    if profile.sensors[route.variable].minus:
         # An old count misleads only if it looks like a restart, for which it must be half of the present one or less.
         return Step(subject, reading.value.bit_length())
     return Step(subject, reading.value)

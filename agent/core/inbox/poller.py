@@ -15,8 +15,8 @@ _FIRST_ROUND = 10.0
 class Poller:
     def __init__(self, site: Site) -> None:
         self._every: dict[Message, float] = {}
-        for name, shape in site.assets.items():
-            for sensor in shape.sensors.values():
+        for name, profile in site.assets.items():
+            for sensor in profile.sensors.values():
                 if poll := sensor.poll:
                     payload = fill(poll.payload, name) if isinstance(poll.payload, str) else json.dumps(poll.payload)
                     for topic, _ in for_members(sensor, fill(poll.topic, name)):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
-from agent.core.inbox.connection_history import Connection
+from agent.core.inbox.connection_history import ConnectionHistory
 from agent.core.inbox.intake import Intake
 from agent.core.inbox.markers import Markers, Step, batch_step, step_of
 from agent.core.inbox.routes import Part, Route, Silence
@@ -28,7 +28,7 @@ class Reader:
         routing: Routing,
         reviews: Reviews,
         context: Context,
-        connection: Connection,
+        connection: ConnectionHistory,
         markers: Markers,
         can_wait_for_proof: Callable[[], bool],
     ) -> None:
@@ -58,7 +58,7 @@ class Reader:
         if steps and not self._may_take(asset, steps, message):
             return
         needs_review = False
-        joined = _joined_samples(parts, told) if len(parts) > 1 and asset.shape.feeds else None
+        joined = _joined_samples(parts, told) if len(parts) > 1 and asset.profile.feeds else None
         for place, part in enumerate(parts):
             # What an item means may depend on those before it, through hysteresis or the order of their times.
             is_later_item = place and part[1] is not parts[0][1]
@@ -81,7 +81,7 @@ class Reader:
             route = part[0]
             heard = self._intake.read(part, message)
             reading = heard.reading if isinstance(heard, Untimely) else heard
-            if isinstance(reading, Reading) and route.variable not in route.asset.shape.feeds:
+            if isinstance(reading, Reading) and route.variable not in route.asset.profile.feeds:
                 moment = (route.variable, reading.member, reading.stamp)
                 if moment in later:
                     continue
@@ -160,5 +160,5 @@ def _joined_samples(parts: Sequence[Part], told: Sequence[Heard]) -> dict[int, H
 
 def _is_a_batch(asset: Asset, steps: list[Step]) -> bool:
     """Whether a message changes one value more than once. For a health index, even a like reading is one more step."""
-    changes = steps if asset.shape.feeds else set(steps)
+    changes = steps if asset.profile.feeds else set(steps)
     return len(changes) > len({step.subject for step in steps})

@@ -30,7 +30,7 @@ class Routing:
         metrics: list[Route] = []
         timed: list[Route] = []
         for asset in assets.values():
-            for variable, sensor in sorted(asset.shape.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
+            for variable, sensor in sorted(asset.profile.sensors.items(), key=lambda pair: pair[0] != RUNNING.name):
                 for location in locations(sensor, asset.name):
                     route = Route(asset, variable, location)
                     if sensor.off_after:

@@ -159,7 +159,7 @@ class SparkplugListener:
         record = Record(changed, is_restated=report.in_birth is not None)
         parts: list[Part] = []
         for route in _distinct(readers[name] for name in changed):
-            if route.variable in route.asset.shape.feeds:
+            if route.variable in route.asset.profile.feeds:
                 # A step of an index needs all its channels, and those that have not changed are not sent.
                 values = {key: standing[name] for key, name in _metrics_of(route).items() if name in standing}
                 parts.append((route, Record(values, is_restated=record.is_restated)))
@@ -184,7 +184,7 @@ class SparkplugListener:
 
 def _metrics_of(route: Route) -> dict[str, str]:
     """The metrics that a route reads, by the keys under which it looks for them."""
-    if feed := route.asset.shape.feeds.get(route.variable):
+    if feed := route.asset.profile.feeds.get(route.variable):
         return {metric: fill(metric, route.asset.name) for metric in feed.metrics}
     metric = str(route.location.field[0])
     return {metric: metric}

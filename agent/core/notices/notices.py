@@ -11,11 +11,12 @@ from typing import NamedTuple
 from agent.core.asset.asset import Asset
 from agent.core.context import LONG_AGO, NEVER, Context
 from agent.core.effects import Notify
+from agent.core.journal import Entry, JournalEvent
 from agent.core.notices import wording
 from agent.core.notices.mailbox import Mailbox
 from agent.core.notices.wording import Words
 from agent.core.outbox import Outbox
-from agent.core.records import Entry, NoticeKey, NoticeRecord, Order, Phase
+from agent.core.records import NoticeKey, NoticeRecord, Order, Phase
 from agent.core.status import forecasts
 from agent.site import Site
 from agent.site.settings import Recipient
@@ -89,17 +90,17 @@ class Notices:
         """Call this before each save, so that a notice reaches the disk together with its cause."""
         if not self._lines:
             return
-        lines = [entry for entry in self._lines if entry.asset in self._assets and entry.event != "step"]
+        lines = [entry for entry in self._lines if entry.asset in self._assets and entry.event != JournalEvent.STEP]
         self._lines.clear()
         for entry in lines:
-            if entry.event == "outcome":
+            if entry.event == JournalEvent.OUTCOME:
                 self._tell_of_outcome(entry)
         for name in dict.fromkeys(entry.asset for entry in lines):
             self._follow(self._assets[name])
 
     def _kinds(self, key: str, asset: Asset) -> dict[str, Recipient]:
         """The kinds of notice that a recipient wants of an asset, each with a section that asks for it."""
-        is_advising = asset.shape.settings.mode == "advise"
+        is_advising = asset.profile.settings.mode == "advise"
         return {
             kind: section
             for section in self._recipients[key]
@@ -182,7 +183,7 @@ class Notices:
         """Once in each life. It is forgotten only if the work has moved far off, so that it cannot waver."""
         if asset.orders.open:
             return
-        last, step = asset.orders.last, asset.shape.step
+        last, step = asset.orders.last, asset.profile.step
         subject = f"forecast {last.command['id'] if last else ''}"
         coming = forecasts.as_document(asset) if step and self._context.live else None
         if not (coming and step):

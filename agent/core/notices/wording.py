@@ -7,7 +7,8 @@ from typing import NamedTuple
 from agent.core.asset.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.effects import Paragraph
-from agent.core.records import Entry, NoticeRecord, Order
+from agent.core.journal import Entry
+from agent.core.records import NoticeRecord, Order
 from agent.core.status import standing
 from devices.commands import work_of
 from policytables.units import spell_duration
@@ -48,7 +49,7 @@ def of_order(asset: Asset, order: Order, after: float) -> Words:
         history = "This order was deferred, and is due again."
     mode = "This is only advice: nothing has been ordered." if order.advised else None
     return Words(
-        headline, _lines(history, order.why, standing.life_left(asset), asset.shape.settings.instructions, mode)
+        headline, _lines(history, order.why, standing.life_left(asset), asset.profile.settings.instructions, mode)
     )
 
 
@@ -78,7 +79,7 @@ def of_lost_broker(seconds: float) -> Words:
 
 def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
     text = _lines(
-        standing.why(asset), standing.life_left(asset), "Nothing is ordered yet.", asset.shape.settings.instructions
+        standing.why(asset), standing.life_left(asset), "Nothing is ordered yet.", asset.profile.settings.instructions
     )
     return Words(f"{action} likely in about {spell_duration(seconds)}", text)
 

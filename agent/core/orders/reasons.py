@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agent.core import lookup
 from agent.core.sources.sensors import Sensors
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.commands import spell_state
 from devices.payload import Rejected, number_or_word
 from devices.sensor import Sensor
@@ -26,36 +26,36 @@ class Measurement(NamedTuple):
         return f"{digits} {self.unit}".strip()
 
 
-def threshold_in(shape: Shape, spans: Mapping[str, Span]) -> float | None:
+def threshold_in(profile: Profile, spans: Mapping[str, Span]) -> float | None:
     """The threshold along the table's main variable, given the others."""
-    policy = shape.table.policy
+    policy = profile.table.policy
     if len(spans) < len(policy.variables):
         return None
     return policy.thresholds[policy.row_of({name: span[0] for name, span in spans.items()})]
 
 
-def banded_sensor(shape: Shape) -> Sensor | None:
+def banded_sensor(profile: Profile) -> Sensor | None:
     """The sensor of the table's main variable, if it measures something."""
-    sensor = shape.sensors.get(shape.table.policy.along)
+    sensor = profile.sensors.get(profile.table.policy.along)
     return sensor if sensor and sensor.bands and not sensor.count else None
 
 
-def measurement(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> Measurement | None:
+def measurement(profile: Profile, sensors: Sensors, spans: Mapping[str, Span]) -> Measurement | None:
     """For a sensor with bands, or for an age. Other variables are their own measure."""
-    along, threshold = shape.table.policy.along, threshold_in(shape, spans)
-    if (unit := shape.time_unit) is not None:
+    along, threshold = profile.table.policy.along, threshold_in(profile, spans)
+    if (unit := profile.time_unit) is not None:
         plural = f"{unit.removesuffix('s')}s" if len(unit) > 2 else unit
         return Measurement(spans[along][1] if along in spans else None, plural, threshold)
-    if not (sensor := banded_sensor(shape)):
+    if not (sensor := banded_sensor(profile)):
         return None
     has_an_edge = threshold is not None and 1 <= threshold <= len(sensor.bands)
     limit = sensor.bands[int(threshold or 0) - 1] if has_an_edge else None
     seen = (each.unit for each in sensors.units.record if each.variable == along and sensor.scale == 1)
-    found = Measurement(latest_reading(shape, sensors), sensor.unit or next(seen, ""), limit)
+    found = Measurement(latest_reading(profile, sensors), sensor.unit or next(seen, ""), limit)
     span = spans.get(along)
     if span is None or span[0] != span[1] or span[0] > len(sensor.bands):
         return found
-    return found._replace(band=_spell_band(found, sensor.bands, int(span[0]), shape.decoders[along].falls_with_wear))
+    return found._replace(band=_spell_band(found, sensor.bands, int(span[0]), profile.decoders[along].falls_with_wear))
 
 
 def _spell_band(measurement: Measurement, bands: Sequence[float], level: int, falls_with_wear: bool) -> str:
@@ -66,9 +66,9 @@ def _spell_band(measurement: Measurement, bands: Sequence[float], level: int, fa
     return f"{'under' if is_lowest else 'over'} {measurement.spell(low)}"
 
 
-def latest_reading(shape: Shape, sensors: Sensors) -> float | None:
+def latest_reading(profile: Profile, sensors: Sensors) -> float | None:
     """Of the sensor with bands. It is None after a restart too, since only the level is saved."""
-    source = sensors.sources[shape.table.policy.along]
+    source = sensors.sources[profile.table.policy.along]
     device, sensor = source.devices.get(""), source.sensor
     if device is None or source.span is None or device.band is None:
         return None
@@ -79,13 +79,13 @@ def latest_reading(shape: Shape, sensors: Sensors) -> float | None:
     return None if isinstance(number, str) else number * sensor.scale
 
 
-def why(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> str:
+def why(profile: Profile, sensors: Sensors, spans: Mapping[str, Span]) -> str:
     """The reading and its limit, as a sentence or two."""
-    state, along = spell_state(lookup.state_of(shape, spans)), shape.table.policy.along
-    found, threshold = measurement(shape, sensors, spans), threshold_in(shape, spans)
+    state, along = spell_state(lookup.state_of(profile, spans)), profile.table.policy.along
+    found, threshold = measurement(profile, sensors, spans), threshold_in(profile, spans)
     if found and found.value is not None:
         what = f"The age is {found.spell(found.value)}"
-        if shape.time_unit is None:
+        if profile.time_unit is None:
             what = f"The reading is {found.spell(found.value)} ({state})"
     elif found and found.band:
         what = f"The last reading was {found.band} ({state})"
@@ -95,6 +95,6 @@ def why(shape: Shape, sensors: Sensors, spans: Mapping[str, Span]) -> str:
         what += f", and the limit is {found.spell(found.limit)}"
     elif threshold is not None:
         what += f", and the limit is {spell_state({along: threshold})}"
-    has_failed = lookup.has_failed(shape, spans)
-    failure = "No server works. " if shape.table.conduct.failures.at is None else "The unit has failed. "
+    has_failed = lookup.has_failed(profile, spans)
+    failure = "No server works. " if profile.table.conduct.failures.at is None else "The unit has failed. "
     return f"{failure * has_failed}{what}."

@@ -42,7 +42,7 @@ from agent.core.sources.machine import Motion
 from agent.core.sources.news import Change
 from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.acks import Ack
 from devices.commands import cancel_command, work_command, work_of
 from policytables.policy import Condition, Decision, Span
@@ -75,11 +75,11 @@ class Situation(NamedTuple):
 class WorkOrders:
     """One asset's orders, one after another."""
 
-    __slots__ = ("_asset", "_change_of_mind", "_context", "_sensors", "_shape", "record")
+    __slots__ = ("_asset", "_change_of_mind", "_context", "_profile", "_sensors", "record")
 
-    def __init__(self, asset: str, shape: Shape, sensors: Sensors, context: Context, record: OrdersRecord) -> None:
+    def __init__(self, asset: str, profile: Profile, sensors: Sensors, context: Context, record: OrdersRecord) -> None:
         self._asset = asset
-        self._shape = shape
+        self._profile = profile
         self._sensors = sensors
         self._context = context
         self.record = record
@@ -91,7 +91,7 @@ class WorkOrders:
 
     def fits(self, order: Order) -> bool:
         """Whether the order makes sense to the table. One from another kind of model may not."""
-        policy = self._shape.table.policy
+        policy = self._profile.table.policy
         has_its_variables = order.command["state"].keys() == {variable.name for variable in policy.variables}
         return has_its_variables or order.decision in policy.decisions
 
@@ -129,8 +129,8 @@ class WorkOrders:
             self._change_of_mind = None
             return happenings
         # Advice was sent to nobody, so when the asset leaves advise mode, a real order must take its place.
-        advice_must_become_order = self.open is not None and self.open.advised and self._shape.settings.mode == "act"
-        unit_failed = lookup.has_failed(self._shape, situation.spans)
+        advice_must_become_order = self.open is not None and self.open.advised and self._profile.settings.mode == "act"
+        unit_failed = lookup.has_failed(self._profile, situation.spans)
         may_order = situation.inspection_allows_work or unit_failed or self._work_is_owed or advice_must_become_order
         if self.open and advice_must_become_order:
             happenings += self._call_off(self.open, situation, Event.WITHDRAWN)
@@ -153,7 +153,7 @@ class WorkOrders:
     def hold(self, situation: Situation) -> str | None:
         """What keeps a new order from opening now, if anything does."""
         phase = self.last and self.last.phase
-        has_failed = lookup.has_failed(self._shape, situation.spans)
+        has_failed = lookup.has_failed(self._profile, situation.spans)
         if situation.state_lost and self._may_be_on_order(has_failed):
             return "the database was lost, and this work may already be on order"
         if phase in OPEN:
@@ -173,14 +173,14 @@ class WorkOrders:
 
     def _has_seen_failure(self, order: Order) -> bool:
         """Whether the order is for a failure, or the unit has failed since it opened."""
-        then = lookup.spans_of(self._shape, order.command["state"])
-        return order.failed_while_open or lookup.has_failed(self._shape, then)
+        then = lookup.spans_of(self._profile, order.command["state"])
+        return order.failed_while_open or lookup.has_failed(self._profile, then)
 
     @property
     def _retry_at(self) -> float:
         if not (self.last and self.record.backing_off):
             return LONG_AGO
-        return self.last.closed + back_off(self._shape.settings.resend_after, self.record.setbacks)
+        return self.last.closed + back_off(self._profile.settings.resend_after, self.record.setbacks)
 
     def _new_readings_agree(self, situation: Situation) -> bool:
         """Whether the decision would be the same without the readings that may be from before some work."""
@@ -190,24 +190,24 @@ class WorkOrders:
         span = source.span_since(self.record.needs_reading_after)
         if span is None:
             return False
-        with_them = lookup.decide(self._shape, situation.spans)
-        return lookup.decide(self._shape, {**situation.spans, source.variable: span}) == with_them
+        with_them = lookup.decide(self._profile, situation.spans)
+        return lookup.decide(self._profile, {**situation.spans, source.variable: span}) == with_them
 
     def _open(self, decision: Decision, situation: Situation) -> list[Happening]:
-        context, shape, last = self._context, self._shape, self.last
-        state = lookup.state_of(shape, situation.spans)
+        context, profile, last = self._context, self._profile, self.last
+        state = lookup.state_of(profile, situation.spans)
         # A failure may call for other work than the open order's. That work is no less urgent.
         replaces_urgent = last is not None and last.urgent and last.phase is Phase.CANCELLED
         order = Order(
-            work_command(context.new_id(), self._asset, decision, state, shape.table.id, context.wall),
+            work_command(context.new_id(), self._asset, decision, state, profile.table.id, context.wall),
             decision,
             opened=context.now,
-            advised=shape.settings.mode == "advise",
+            advised=profile.settings.mode == "advise",
             evidence=evidence.begin(self._source),
             severity=situation.severity,
             repeats_one_done=self.record.unconfirmed,
-            why=reasons.why(shape, self._sensors, situation.spans),
-            urgent=replaces_urgent and lookup.has_failed(shape, situation.spans),
+            why=reasons.why(profile, self._sensors, situation.spans),
+            urgent=replaces_urgent and lookup.has_failed(profile, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)
         return [Opened(order)]
@@ -236,14 +236,14 @@ class WorkOrders:
 
         A reading that calls for no work is not enough, since an order stays open while the reading hovers at its limit.
         """
-        span, failures = self._source.span, self._shape.table.conduct.failures
+        span, failures = self._source.span, self._profile.table.conduct.failures
         if span is None or self.open or self._sensors.awaits_down:
             return False
         if not span[0] <= (failures.at or 0) <= span[1]:
             self.record = replace(self.record, failure_may_be_on_order=False)
         if situation.decision is None or situation.decision.effect or situation.decision.alert:
             return False
-        effects = (self._effect_of(each) for each in self._shape.table.policy.decisions if each.effect)
+        effects = (self._effect_of(each) for each in self._profile.table.policy.decisions if each.effect)
         has_ordered_since = self.last is not None and OUTCOMES.get(self.last.phase) == "completed"
         return self.record.is_told_by_broker or has_ordered_since or all(each and each.holds(span) for each in effects)
 
@@ -251,25 +251,25 @@ class WorkOrders:
 
     def decision_with_spare_in_hand(self, situation: Situation) -> Decision | None:
         """The decision, counting a spare that has left the store as the one that the crew took for this very job."""
-        order, policy = self.last, self._shape.table.policy
+        order, policy = self.last, self._profile.table.policy
         # Of the work on a worn unit, only a partial repair, which has a level `to`, needs no spare.
-        takes_a_spare = self._shape.table.conduct.inspected and order is not None and order.decision.to is None
+        takes_a_spare = self._profile.table.conduct.inspected and order is not None and order.decision.to is None
         if not (order and takes_a_spare and order.phase in (*OPEN, Phase.DONE)):
             return situation.decision
-        then = lookup.spans_of(self._shape, order.command["state"])
+        then = lookup.spans_of(self._profile, order.command["state"])
         spans = dict(situation.spans)
         for name in then.keys() & spans.keys() - {policy.along}:
             low, high = spans[name]
             if high < then[name][1]:
                 spans[name] = (low + 1, high + 1)
-        return lookup.decide(self._shape, spans)
+        return lookup.decide(self._profile, spans)
 
     def crew_is_at_work(self, situation: Situation) -> bool:
         """Whether the crew has accepted work on a unit that is as it was. Then no change of spares calls it off."""
-        order, along = self.open, self._shape.table.policy.along
-        if not (order and order.phase is Phase.ACCEPTED and self._shape.table.conduct.inspected):
+        order, along = self.open, self._profile.table.policy.along
+        if not (order and order.phase is Phase.ACCEPTED and self._profile.table.conduct.inspected):
             return False
-        return lookup.spans_of(self._shape, order.command["state"]).get(along) == situation.spans.get(along)
+        return lookup.spans_of(self._profile, order.command["state"]).get(along) == situation.spans.get(along)
 
     def _should_call_off(self, order: Order, situation: Situation, may_order: bool) -> bool:
         wanted = self.decision_with_spare_in_hand(situation)
@@ -289,11 +289,11 @@ class WorkOrders:
         # Servers that come back one by one soon make the work look needless, but the crew is at it.
         half_done = order.phase is Phase.ACCEPTED and order.evidence.under_way
         # Only some models let work be called off because it is no longer needed.
-        return self._shape.table.conduct.revocable and not half_done
+        return self._profile.table.conduct.revocable and not half_done
 
     @property
     def _mind_made_up_at(self) -> float:
-        return self._change_of_mind[1] + self._shape.settings.steady_for if self._change_of_mind else NEVER
+        return self._change_of_mind[1] + self._profile.settings.steady_for if self._change_of_mind else NEVER
 
     def _call_off(self, order: Order, situation: Situation, event: Event) -> list[Happening]:
         self._change_of_mind = None
@@ -301,8 +301,8 @@ class WorkOrders:
         if order.advised:
             return happenings
         context = self._context
-        state = lookup.state_of(self._shape, situation.spans)
-        cancel = cancel_command(context.new_id(), order.command, state, self._shape.table.id, context.wall)
+        state = lookup.state_of(self._profile, situation.spans)
+        cancel = cancel_command(context.new_id(), order.command, state, self._profile.table.id, context.wall)
         return [*happenings, CalledOff(order, cancel)]
 
     # What the crew says
@@ -348,7 +348,7 @@ class WorkOrders:
     def _claims_a_fault(self, order: Order) -> bool:
         """An order for a unit that is merely old does not: its sensors showed then what they show after the work."""
         effect = order.decision.effect
-        then = effect and lookup.spans_of(self._shape, order.command["state"]).get(effect.variable)
+        then = effect and lookup.spans_of(self._profile, order.command["state"]).get(effect.variable)
         return order.failed_while_open or not (effect and then and effect.holds(then))
 
     def _end_hold_if_worse(self, order: Order, situation: Situation) -> list[Happening]:
@@ -365,8 +365,8 @@ class WorkOrders:
     def _doubt_unordered_work(self, situation: Situation) -> None:
         """A failure that outlasts a report of work is held for a new reading, which may never come."""
         after = self.record.needs_reading_after
-        is_overdue = after is not None and self._context.now >= after + self._shape.settings.confirm_within
-        if is_overdue and lookup.has_failed(self._shape, situation.spans):
+        is_overdue = after is not None and self._context.now >= after + self._profile.settings.confirm_within
+        if is_overdue and lookup.has_failed(self._profile, situation.spans):
             self.record = replace(self.record, unconfirmed=True)
 
     def other_work_done(self) -> list[Happening]:
@@ -405,7 +405,7 @@ class WorkOrders:
 
     def _mended(self, order: Order) -> list[Happening]:
         self.record = replace(self.record, setbacks=0, backing_off=False, unconfirmed=False, needs_reading_after=None)
-        if self._shape.has_down_sensor and order.phase not in OPEN and not self._source.span_since(order.closed):
+        if self._profile.has_down_sensor and order.phase not in OPEN and not self._source.span_since(order.closed):
             # Only the `down` sensor has spoken since the work, so the wear is still the old unit's.
             self.record = replace(self.record, needs_reading_after=order.closed)
         self._amend(replace(order, mended_at=self._context.now))
@@ -432,12 +432,12 @@ class WorkOrders:
 
     def _decision_for(self, work: Decision) -> Decision | None:
         """The table's own decision for a piece of work. After a refit its effect may differ from the order's."""
-        return next((each for each in self._shape.table.policy.decisions if each.as_dict() == work.as_dict()), None)
+        return next((each for each in self._profile.table.policy.decisions if each.as_dict() == work.as_dict()), None)
 
     def _effect_of(self, work: Decision) -> Condition | None:
         """What the sensors show once the work is done. A new unit reads the sensor's `new_level` or less."""
         effect = (self._decision_for(work) or work).effect
-        sensor = effect and self._shape.sensors.get(effect.variable)
+        sensor = effect and self._profile.sensors.get(effect.variable)
         if effect and sensor and effect.high is not None and sensor.new_level > effect.high:
             return replace(effect, high=sensor.new_level)
         return effect
@@ -446,12 +446,12 @@ class WorkOrders:
         """Whether the reading itself is good. Fewer spares or a shorter queue than at the order mend nothing."""
         if source.span is None:
             return False
-        spans: dict[str, Span] = {variable.name: (0, 0) for variable in self._shape.table.policy.variables}
-        spans |= lookup.spans_of(self._shape, order.command["state"]) if order else {}
-        spans.pop(self._shape.queue or "", None)
-        if resets := self._shape.renewed_variable:
+        spans: dict[str, Span] = {variable.name: (0, 0) for variable in self._profile.table.policy.variables}
+        spans |= lookup.spans_of(self._profile, order.command["state"]) if order else {}
+        spans.pop(self._profile.queue or "", None)
+        if resets := self._profile.renewed_variable:
             spans[resets] = (0, 0)
-        decision = lookup.decide(self._shape, {**spans, source.variable: source.span})
+        decision = lookup.decide(self._profile, {**spans, source.variable: source.span})
         return decision is not None and not decision.effect and not decision.alert
 
     def _reopen_on_bounce(self, order: Order, situation: Situation) -> list[Happening]:
@@ -474,13 +474,13 @@ class WorkOrders:
 
     def _reopen_on_relapse(self, order: Order, situation: Situation) -> list[Happening]:
         """Wear that is back sooner than a new unit could have it is the old unit's: the machine had only stopped."""
-        now, shape = self._context.now, self._shape
-        is_too_soon = situation.unit_is_young or now < order.closed + shape.relapse_within
+        now, profile = self._context.now, self._profile
+        is_too_soon = situation.unit_is_young or now < order.closed + profile.relapse_within
         if order.phase is not Phase.SEEMS_DONE or not is_too_soon:
             return []
-        along = shape.table.policy.along
+        along = profile.table.policy.along
         wear = situation.spans.get(along)
-        ordered = lookup.spans_of(shape, order.command["state"]).get(along)
+        ordered = lookup.spans_of(profile, order.command["state"]).get(along)
         work_is_due = situation.decision is not None and situation.decision.effect is not None
         if not (wear and ordered and (wear[0] >= ordered[0] or work_is_due)):
             return []
@@ -488,11 +488,11 @@ class WorkOrders:
 
     def _follow_failure(self, order: Order, situation: Situation) -> list[Happening]:
         """A failure makes an open order urgent, and ends the wait for the sensors to bear out a `done`."""
-        if not lookup.has_failed(self._shape, situation.spans) or self._has_seen_failure(order):
+        if not lookup.has_failed(self._profile, situation.spans) or self._has_seen_failure(order):
             return []
         if order.phase in OPEN:
             self._amend(replace(order, failed_while_open=True, urgent=not order.advised))
-        elif self._shape.table.conduct.failures.at is None:  # Servers are stopped for their own replacement.
+        elif self._profile.table.conduct.failures.at is None:  # Servers are stopped for their own replacement.
             return []
         return self._apply(Event.UNIT_FAILED)
 
@@ -508,7 +508,7 @@ class WorkOrders:
 
     def _confirm_by(self, order: Order) -> float:
         """When `confirm_within` is over. Behind a gate it counts running time, and waits for readings to settle."""
-        now, within = self._context.now, self._shape.settings.confirm_within
+        now, within = self._context.now, self._profile.settings.confirm_within
         machine = self._sensors.machine
         if not (machine and self._sensors.gate) or self._sensors.is_down:  # A machine that is down may never run.
             return order.closed + within
@@ -518,14 +518,14 @@ class WorkOrders:
         return now + within - has_run
 
     def _overdue_at(self, order: Order) -> float:
-        return (order.deferred_until or order.opened) + self._shape.settings.overdue_after
+        return (order.deferred_until or order.opened) + self._profile.settings.overdue_after
 
     def next_timer(self) -> float:
         """When time alone may next change something."""
         order, after = self.last, self.record.needs_reading_after
         if order is None and after is None:
             return NEVER
-        times = [self._retry_at, NEVER if after is None else after + self._shape.settings.confirm_within]
+        times = [self._retry_at, NEVER if after is None else after + self._profile.settings.confirm_within]
         if order and order.phase is Phase.DONE:
             times.append(self._confirm_by(order))
         elif order and order.phase is Phase.DEFERRED:
@@ -569,7 +569,7 @@ class WorkOrders:
 
     def _plan_next_order(self, before: Phase, event: Event, order: Order) -> None:
         """Note what the end of this order means for the next one."""
-        now, settings, record = self._context.now, self._shape.settings, self.record
+        now, settings, record = self._context.now, self._profile.settings, self.record
         match order.phase:
             case Phase.FAILED if before not in OPEN:
                 # The crew has taken back its `done`, so there is no doubt left to wait on.

@@ -12,7 +12,7 @@ from agent.core.sources.debounce import Holds
 from agent.core.sources.machine import Motion
 from agent.core.sources.news import News, Reading
 from agent.core.sources.source import Source
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.framing import JSON
 from devices.running import CROSSING_SECONDS, Running
 from devices.sensor import Sensor
@@ -21,7 +21,7 @@ _REPEATS_TO_BE_SURE = 2
 
 
 class GateRules(NamedTuple):
-    """How one shape of asset is gated."""
+    """How the assets of one profile are gated."""
 
     holds: Holds
     settle: float
@@ -31,9 +31,9 @@ class GateRules(NamedTuple):
     """The gate learns of a stop only from the gated sensor's own messages."""
 
 
-def gate_rules(shape: Shape, running: Running, variable: str) -> GateRules:
-    decoder = shape.decoders[variable]
-    failed_level = shape.table.conduct.failures.at
+def gate_rules(profile: Profile, running: Running, variable: str) -> GateRules:
+    decoder = profile.decoders[variable]
+    failed_level = profile.table.conduct.failures.at
     shares_topic = _come_together(running, decoder.sensor)
     debounce = decoder.sensor.debounce or 0.0
     crossing = max(debounce, 0.0 if shares_topic else CROSSING_SECONDS)

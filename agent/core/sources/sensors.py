@@ -30,7 +30,7 @@ from agent.core.sources.news import (
 from agent.core.sources.quality import Quality
 from agent.core.sources.source import Gauge, Source
 from agent.core.sources.units_seen import UnitsSeen
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.decoder import Decoder
 from devices.payload import Rejected
 from devices.running import RUNNING
@@ -43,11 +43,11 @@ SavedReadings = Mapping[tuple[str, str], ReadingRecord]
 """By variable and member."""
 
 
-def _new_source(shape: Shape, variable: str) -> Source:
-    decoder, holds = shape.decoders[variable], _holds(shape, variable)
+def _new_source(profile: Profile, variable: str) -> Source:
+    decoder, holds = profile.decoders[variable], _holds(profile, variable)
     sensor = decoder.sensor
     if sensor.minus:
-        return CounterDifference(decoder, holds, _longest_usual_queue(shape))
+        return CounterDifference(decoder, holds, _longest_usual_queue(profile))
     if sensor.members:
         return Members(decoder, holds)
     if sensor.count:
@@ -55,32 +55,32 @@ def _new_source(shape: Shape, variable: str) -> Source:
     return Gauge(decoder, holds)
 
 
-def _longest_usual_queue(shape: Shape) -> int:
+def _longest_usual_queue(profile: Profile) -> int:
     """A table orders work by its highest threshold, so that a queue seldom grows much longer."""
-    return max([_SHORT_QUEUE, *(int(each) for each in shape.table.policy.thresholds if each)])
+    return max([_SHORT_QUEUE, *(int(each) for each in profile.table.policy.thresholds if each)])
 
 
-def _holds(shape: Shape, variable: str) -> Holds | None:
-    if shape.running and variable == shape.gated:
-        holds = gate_rules(shape, shape.running, variable).holds
+def _holds(profile: Profile, variable: str) -> Holds | None:
+    if profile.running and variable == profile.gated:
+        holds = gate_rules(profile, profile.running, variable).holds
         return holds if any(holds) else None
-    debounce = shape.sensors[variable].debounce
+    debounce = profile.sensors[variable].debounce
     return Holds(debounce, debounce, debounce) if debounce else None
 
 
-def _patience(shape: Shape) -> float:
+def _patience(profile: Profile) -> float:
     """For how long it may be unknown whether the machine runs, before that is an alert."""
-    if stale_after := shape.sensors[RUNNING.name].stale_after:  # After a start of the agent it may take this long.
+    if stale_after := profile.sensors[RUNNING.name].stale_after:  # After a start of the agent it may take this long.
         return stale_after
-    gated_stale_after = shape.gated and shape.sensors[shape.gated].stale_after
+    gated_stale_after = profile.gated and profile.sensors[profile.gated].stale_after
     return min(_LONGEST_UNKNOWN, gated_stale_after or NEVER)
 
 
-def _watched_source(shape: Shape, sources: Mapping[str, Source]) -> Source:
-    name = shape.table.conduct.failures.variable
-    if name not in sources or (shape.has_down_sensor and name == DOWN.name):
-        return Derived(Decoder(Sensor(topic=name), shape.table.policy.variable(name)))
-    return Derived(shape.decoders[name]) if shape.has_down_sensor else sources[name]
+def _watched_source(profile: Profile, sources: Mapping[str, Source]) -> Source:
+    name = profile.table.conduct.failures.variable
+    if name not in sources or (profile.has_down_sensor and name == DOWN.name):
+        return Derived(Decoder(Sensor(topic=name), profile.table.policy.variable(name)))
+    return Derived(profile.decoders[name]) if profile.has_down_sensor else sources[name]
 
 
 class Sensors:
@@ -91,7 +91,7 @@ class Sensors:
         "_knew_down",
         "_listener",
         "_machine_record",
-        "_shape",
+        "_profile",
         "due",
         "gate",
         "machine",
@@ -102,20 +102,22 @@ class Sensors:
     )
 
     def __init__(
-        self, shape: Shape, record: AssetRecord, now: float, listener: Callable[[Change | Unsaved | Refusal], None]
+        self, profile: Profile, record: AssetRecord, now: float, listener: Callable[[Change | Unsaved | Refusal], None]
     ) -> None:
         """The listener is told each piece of news at once, while the sources still stand as they did."""
-        self._shape = shape
+        self._profile = profile
         self._listener = listener
-        self.sources = {name: _new_source(shape, name) for name in shape.decoders}
-        self.quality = {name: Quality(unreadable=name in record.unreadable) for name in shape.decoders}
-        self.units = UnitsSeen(record.units, shape.decoders)
-        self.machine = Machine(shape.running.settle, _patience(shape), record.machine, now) if shape.running else None
+        self.sources = {name: _new_source(profile, name) for name in profile.decoders}
+        self.quality = {name: Quality(unreadable=name in record.unreadable) for name in profile.decoders}
+        self.units = UnitsSeen(record.units, profile.decoders)
+        self.machine = (
+            Machine(profile.running.settle, _patience(profile), record.machine, now) if profile.running else None
+        )
         self._machine_record = record.machine
         self.gate: Gate | None = None
         self.due = NEVER
         """When `tick` will next have work."""
-        self.watched = _watched_source(shape, self.sources)
+        self.watched = _watched_source(profile, self.sources)
         """The variable that shows failures, and the work that mends them. A `down` sensor overrules the wear."""
         self._down_unknown_at = LONG_AGO if "down_unknown" in record.alerts else NEVER
         self._knew_down = False
@@ -141,7 +143,7 @@ class Sensors:
     def carry_on(self, earlier: "Sensors", now: float) -> None:
         """Take over from the sensors as they were before a reload. A sensor that has changed starts afresh."""
         news = self._take_over_sources(earlier, now)
-        self.watched = _watched_source(self._shape, self.sources)
+        self.watched = _watched_source(self._profile, self.sources)
         if isinstance(self.watched, Derived) and _same_meaning(self.watched, earlier.watched):
             before = earlier.watched.devices.get("")
             self.watched.devices[""].value = before.value if before else None
@@ -150,12 +152,12 @@ class Sensors:
     def forget_readings(self, now: float) -> None:
         """What came from the disk was out of date."""
         news = [Unsaved(name, member) for name, source in self.sources.items() for member in source.devices]
-        self.sources = {name: _new_source(self._shape, name) for name in self._shape.decoders}
-        self.watched = _watched_source(self._shape, self.sources)
+        self.sources = {name: _new_source(self._profile, name) for name in self._profile.decoders}
+        self.watched = _watched_source(self._profile, self.sources)
         self._pass_on([*news, *self._fit_gate(None, now)], now)
 
     def _take_over_sources(self, earlier: "Sensors", now: float) -> News:
-        shape = self._shape
+        profile = self._profile
         gate_record = earlier.gate.record() if earlier.gate else None
         same = {name for name, source in self.sources.items() if _same_meaning(source, earlier.sources.get(name))}
         news: News = []
@@ -163,32 +165,32 @@ class Sensors:
             if name in same:
                 self.sources[name] = source
                 self.quality[name] = earlier.quality[name]
-                news += source.reload(shape.decoders[name], _holds(shape, name), now)
+                news += source.reload(profile.decoders[name], _holds(profile, name), now)
                 continue
             news += [Unsaved(name, member) for member in source.devices]
             if name in self.quality:
                 self.quality[name].rejected = earlier.quality[name].rejected
-        if shape.running and earlier.machine and RUNNING.name in same:
+        if profile.running and earlier.machine and RUNNING.name in same:
             self.machine = earlier.machine
-            self.machine.reload(shape.running.settle, _patience(shape))
-            if earlier.gate and shape.gated and shape.gated in same:
+            self.machine.reload(profile.running.settle, _patience(profile))
+            if earlier.gate and profile.gated and profile.gated in same:
                 self.gate = earlier.gate
-                self.gate.rules = gate_rules(shape, shape.running, shape.gated)
+                self.gate.rules = gate_rules(profile, profile.running, profile.gated)
                 return news
         if earlier.gate and earlier.gate.source.variable in same:
             news += earlier.gate.source.age_again(now)
         return news + self._fit_gate(gate_record, now)
 
     def _fit_gate(self, record: GateRecord | None, now: float) -> News:
-        shape = self._shape
-        if not (shape.running and shape.gated):
+        profile = self._profile
+        if not (profile.running and profile.gated):
             return []
-        self.gate = Gate(self.sources[shape.gated], gate_rules(shape, shape.running, shape.gated))
+        self.gate = Gate(self.sources[profile.gated], gate_rules(profile, profile.running, profile.gated))
         news = self.gate.restore(record, now) if record else []
         return news + self.gate.take_over_readings(now)
 
     def _gate_of(self, variable: str) -> Gate | None:
-        return self.gate if variable == self._shape.gated else None
+        return self.gate if variable == self._profile.gated else None
 
     # Messages
 
@@ -323,7 +325,7 @@ class Sensors:
         if not isinstance(watched, Derived):
             return None
         if self.is_down:
-            failed = self._shape.table.conduct.failures.at or 0
+            failed = self._profile.table.conduct.failures.at or 0
             return watched.show(View((failed, failed), _steady_since(self.sources[DOWN.name]), None))
         if view:
             return watched.show(view)
@@ -352,13 +354,13 @@ class Sensors:
     @property
     def is_down(self) -> bool | None:
         """What a `down` sensor beside the wear has last said. Its silence does not make a failed unit sound."""
-        device = self.sources[DOWN.name].devices.get("") if self._shape.has_down_sensor else None
+        device = self.sources[DOWN.name].devices.get("") if self._profile.has_down_sensor else None
         return None if device is None or device.value is None else bool(device.value)
 
     @property
     def awaits_down(self) -> bool:
         """Whether a `down` sensor beside the wear has yet to speak. One that reports only changes may never do so."""
-        if not self._shape.has_down_sensor or self.is_down is not None:
+        if not self._profile.has_down_sensor or self.is_down is not None:
             return False
         source = self.sources[DOWN.name]
         return bool(source.sensor.stale_after) or any(each.latest for each in source.devices.values())
@@ -396,13 +398,13 @@ class Sensors:
     def alerts(self, now: float) -> Iterator[str]:
         if self.gate and self.gate.breakdown:
             yield "breakdown"
-        if (self.gate or self._shape.feeds) and self.machine and self.machine.never_settles:
+        if (self.gate or self._profile.feeds) and self.machine and self.machine.never_settles:
             yield "never_settles"
         if self.machine and self.machine.record.unknown_too_long:
             yield "running_unknown"
-        if now >= self._down_unknown_at and self._shape.has_down_sensor:
+        if now >= self._down_unknown_at and self._profile.has_down_sensor:
             yield "down_unknown"
-        queue = self.sources.get(self._shape.queue or "")
+        queue = self.sources.get(self._profile.queue or "")
         if isinstance(queue, CounterDifference) and queue.surplus:
             yield "queue_in_doubt"
 

@@ -76,7 +76,7 @@ class HomeAssistant:
             state = {"state_topic": self._context.topics.state(asset.name), "value_template": f"{{{{ {value} }}}}"}
             return self._entity(asset, component, key, {"name": name, **state, **more})
 
-        for variable in asset.shape.table.policy.variables:
+        for variable in asset.profile.table.policy.variables:
             value = f"value_json.state['{variable.name}']"
             exact = f"{value} if {value} is number else None"
             yield sensor(variable.name, variable.name.capitalize(), exact, state_class="measurement")
@@ -93,7 +93,7 @@ class HomeAssistant:
             "problem", "Problem", "'ON' if value_json.alerts else 'OFF'", "binary_sensor", device_class="problem"
         )
         if asset.tracker.foresees:
-            step = asset.shape.step
+            step = asset.profile.step
             unit = (
                 {"device_class": "duration", "unit_of_measurement": "h"} if step else {"unit_of_measurement": "steps"}
             )
@@ -101,7 +101,7 @@ class HomeAssistant:
             yield sensor(
                 "remaining_life", "Remaining life", f"{life} if value_json.remaining_life is number else None", **unit
             )
-        if asset.shape.settings.mode == "act":
+        if asset.profile.settings.mode == "act":
             yield from self._buttons(asset)
 
     def _buttons(self, asset: Asset) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -131,7 +131,7 @@ class HomeAssistant:
             "identifiers": [device_id],
             "name": asset.name,
             "manufacturer": "wearwatch",
-            "model": asset.shape.table.kind,
+            "model": asset.profile.table.kind,
         }
         common = {"unique_id": f"{device_id}_{key}", "device": device, "availability": [{"topic": topics.status}]}
         return f"{self._prefix}/{component}/{device_id}/{key}/config", common | config

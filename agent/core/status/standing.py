@@ -39,30 +39,30 @@ def need(asset: Asset, context: Context) -> str:
 
 def threshold(asset: Asset) -> tuple[float, float] | None:
     """The threshold in force along the table's main variable, and the distance to it."""
-    value = reasons.threshold_in(asset.shape, asset.spans)
-    return None if value is None else (value, value - asset.spans[asset.shape.table.policy.along][1])
+    value = reasons.threshold_in(asset.profile, asset.spans)
+    return None if value is None else (value, value - asset.spans[asset.profile.table.policy.along][1])
 
 
 def distance_to_work(asset: Asset) -> float | None:
     """None where the threshold only chooses between kinds of repair, for a unit that has yet to fail."""
     if not (limit := threshold(asset)):
         return None
-    policy = asset.shape.table.policy
+    policy = asset.profile.table.policy
     work = policy.decide({name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]})
     return limit[1] if work.effect or work.alert else None
 
 
 def why(asset: Asset) -> str:
-    return reasons.why(asset.shape, asset.sensors, asset.spans)
+    return reasons.why(asset.profile, asset.sensors, asset.spans)
 
 
 def has_failed(asset: Asset) -> bool:
-    return lookup.has_failed(asset.shape, asset.spans)
+    return lookup.has_failed(asset.profile, asset.spans)
 
 
 def life_left(asset: Asset) -> str:
     """Empty where there is no forecast, or no life left."""
-    forecast, step = forecasts.forecast(asset), asset.shape.step
+    forecast, step = forecasts.forecast(asset), asset.profile.step
     if forecast is None or not forecast.remaining.median:
         return ""
     low, median, high = (
@@ -102,7 +102,7 @@ def sentence(asset: Asset, context: Context) -> str:
 
 def _spell_for(asset: Asset, state: Mapping[str, Any]) -> str:
     """A state in words. An age gets its unit, so that hours that are taken for days catch the eye."""
-    unit, along = asset.shape.time_unit, asset.shape.table.policy.along
+    unit, along = asset.profile.time_unit, asset.profile.table.policy.along
     if unit is None:
         return spell_state(state)
     age = spell_state({along: state[along]})
@@ -134,7 +134,7 @@ def _why_not_ordered(asset: Asset, context: Context) -> str:
         return hold
     if not context.storing:
         return "the database cannot be written"
-    if asset.shape.inspect_every and context.now < asset.inspections.next_due < NEVER:
+    if asset.profile.inspect_every and context.now < asset.inspections.next_due < NEVER:
         return f"the next inspection is in {spell_duration(asset.inspections.next_due - context.now)}"
     return "waiting for a settled reading"
 
@@ -143,7 +143,7 @@ def _outlook(asset: Asset) -> str:
     """What happens from the threshold on."""
     if not (limit := threshold(asset)):
         return ""
-    policy, failures = asset.shape.table.policy, asset.shape.table.conduct.failures
+    policy, failures = asset.profile.table.policy, asset.profile.table.conduct.failures
     state = {name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]}
     work = policy.decide(state)
     if work.effect or work.alert or failures.at is None:
@@ -155,7 +155,7 @@ def _time_to_order(asset: Asset) -> str:
     forecast = forecasts.forecast(asset) if asset.tracker.variable else None
     if forecast is None or not forecast.until_order:
         return ""
-    step = asset.shape.step
+    step = asset.profile.step
     length = spell_duration(forecast.until_order * step) if step else f"{forecast.until_order:,.0f} steps"
     return f"That is likely in about {length}."
 
@@ -190,7 +190,7 @@ def summary(asset: Asset, context: Context) -> dict[str, Any]:
         "reason": None if decision else asset.doubt(),
         "command": _open_command(asset, context),
         "alerts": list(asset.alerts.active),
-        "mode": asset.shape.settings.mode,
+        "mode": asset.profile.settings.mode,
         "running": asset.sensors.machine and asset.sensors.machine.running,
         "paused": asset.pause.active,
     }
@@ -206,7 +206,7 @@ def _about_sensor(asset: Asset, variable: str, now: float) -> dict[str, Any]:
     span = asset.sensors.sources[variable].span
     quality = asset.sensors.quality[variable]
     return {
-        "topic": fill(asset.shape.sensors[variable].topic, asset.name),
+        "topic": fill(asset.profile.sensors[variable].topic, asset.name),
         "age": None if quality.heard == LONG_AGO else round(now - quality.heard, 1),
         "problem": quality.problem if span and span[0] == span[1] else asset.sensors.doubt(variable, now),
         "rejected": sum(quality.rejected.values()),
@@ -216,11 +216,11 @@ def _about_sensor(asset: Asset, variable: str, now: float) -> dict[str, Any]:
 def detail(asset: Asset, context: Context) -> dict[str, Any]:
     """What /api/assets holds."""
     limit = threshold(asset)
-    reading = reasons.measurement(asset.shape, asset.sensors, asset.spans)
+    reading = reasons.measurement(asset.profile, asset.sensors, asset.spans)
     return {
         "name": asset.name,
-        "kind": asset.shape.table.kind,
-        "table": asset.shape.table.id,
+        "kind": asset.profile.table.kind,
+        "table": asset.profile.table.id,
         "need": need(asset, context),
         "sentence": sentence(asset, context),
         **summary(asset, context),
@@ -229,7 +229,7 @@ def detail(asset: Asset, context: Context) -> dict[str, Any]:
         "failed": has_failed(asset),
         "threshold": limit and limit[0],
         "reading": reading and reading._asdict(),
-        "instructions": asset.shape.settings.instructions,
+        "instructions": asset.profile.settings.instructions,
         **({"forecast": forecasts.as_document(asset)} if asset.tracker.foresees else {}),
-        "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.shape.sensors},
+        "sensors": {variable: _about_sensor(asset, variable, context.now) for variable in asset.profile.sensors},
     }

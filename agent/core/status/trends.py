@@ -66,7 +66,7 @@ class Trends:
     def keep_only(self, assets: Mapping[str, Asset], now: float) -> None:
         """A trend of another sensor or table would be drawn against the wrong bands."""
         kept = {
-            name: self.of_asset.get(name) or self.of_asset.get(each.shape.settings.was or "")
+            name: self.of_asset.get(name) or self.of_asset.get(each.profile.settings.was or "")
             for name, each in assets.items()
         }
         self.of_asset = {
@@ -98,13 +98,13 @@ class Trends:
             return
         if trend is None:
             trend = self.of_asset[asset.name] = Trend(_fingerprint(asset), now)
-        decoder = asset.shape.decoders.get(asset.shape.table.policy.along)
+        decoder = asset.profile.decoders.get(asset.profile.table.policy.along)
         trend.add(value, min(self._last_round_began, now), now, decoder is not None and decoder.falls_with_wear)
 
 
 def _fingerprint(asset: Asset) -> int:
-    along = asset.shape.table.policy.along
-    decoder = asset.shape.decoders.get(along)
+    along = asset.profile.table.policy.along
+    decoder = asset.profile.decoders.get(along)
     return decoder.fingerprint if decoder else sum(along.encode())
 
 
@@ -112,10 +112,10 @@ def _value(asset: Asset) -> float:
     machine = asset.sensors.machine
     if machine and machine.motion is Motion.STOPPED:
         return STOPPED
-    if banded_sensor(asset.shape):
+    if banded_sensor(asset.profile):
         is_settled = machine is None or machine.motion is Motion.SETTLED
-        reading = latest_reading(asset.shape, asset.sensors) if is_settled else None
+        reading = latest_reading(asset.profile, asset.sensors) if is_settled else None
     else:
-        span = asset.spans.get(asset.shape.table.policy.along)
+        span = asset.spans.get(asset.profile.table.policy.along)
         reading = span[1] if span else None
     return reading if reading is not None and abs(reading) < 1e38 else UNKNOWN

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.journal import LifeChange
 from agent.core.records import (
     AgeRange,
     AgeRecord,
@@ -30,7 +31,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.trackers.meter import Meter, Moment, Scale, Sign
 from agent.core.trackers.stopwatch import Stopwatch
 from agent.core.trackers.tracker import Expected, Tracker, UnitTracker
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.acks import SetAge, SetCount, refusal
 from devices.running import RUNNING
 from devices.sensor import DOWN
@@ -51,38 +52,38 @@ class Age(UnitTracker):
 
     name = "age"
 
-    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
-        super().__init__(shape, sensors, context, record)
-        assert shape.table.conduct.life is not None
-        self._life = shape.table.conduct.life
-        self._threshold = shape.table.policy.thresholds[0] or NEVER
-        self._step = shape.step or 1.0
-        self._clock = Clock.METER if shape.hour_meter else Clock.RUNNING if shape.running else Clock.CALENDAR
+    def __init__(self, profile: Profile, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(profile, sensors, context, record)
+        assert profile.table.conduct.life is not None
+        self._life = profile.table.conduct.life
+        self._threshold = profile.table.policy.thresholds[0] or NEVER
+        self._step = profile.step or 1.0
+        self._clock = Clock.METER if profile.hour_meter else Clock.RUNNING if profile.running else Clock.CALENDAR
         usual, longest = min(self._threshold, self._life.mean), self._life.time_left(0.0, _NEARLY_ALL)
-        self._scale = Scale(usual, longest, _fastest_count(shape))
+        self._scale = Scale(usual, longest, _fastest_count(profile))
         self._decimals = _DIGITS - 1 - math.floor(math.log10(self._scale.usual))
         self._is_stuck = False
         self._agreed_at = LONG_AGO
         """When the meter was last heard to show its mark."""
         self._saved_at = context.now
         self._is_from_before_the_start = record.age is not None
-        new = AgeRecord(self._clock, shape.step, AgeRange(shape.initial_age or 0.0), StopwatchRecord(context.now))
+        new = AgeRecord(self._clock, profile.step, AgeRange(profile.initial_age or 0.0), StopwatchRecord(context.now))
         self._take_over(record.age or new)
         self._blind_since: float | None = self._stopwatch.record.at
         """Since when a replacement may have gone unheard, if one may have."""
         self._last_reviewed = self._low
-        if shape.hour_meter:
-            self.hears |= {shape.hour_meter.variable.name}
+        if profile.hour_meter:
+            self.hears |= {profile.hour_meter.variable.name}
 
     def _take_over(self, saved: AgeRecord) -> None:
         """The age carries over to another clock, another meter, or another unit of time."""
-        now, hour_meter = self._context.now, self._shape.hour_meter
+        now, hour_meter = self._context.now, self._profile.hour_meter
         self._stopwatch = Stopwatch(replace(saved.stopwatch, at=min(saved.stopwatch.at, now)))
         if saved.clock is not Clock.CALENDAR and saved.stopwatch.running is not None:
             # The agent may have been killed. It saw the machine as it was until some time before its next checkpoint.
             self._stopwatch.follow(None, min(self._stopwatch.checkpoint(self._checkpoints_every), now))
         fingerprint = hour_meter.fingerprint if hour_meter else 0
-        if (saved.clock, saved.step, saved.meter.fingerprint) != (self._clock, self._shape.step, fingerprint):
+        if (saved.clock, saved.step, saved.meter.fingerprint) != (self._clock, self._profile.step, fingerprint):
             saved = self._converted(saved, fingerprint)
         if self._clock is Clock.CALENDAR and not self._stopwatch.record.running:
             self._stopwatch.follow(True, now)
@@ -96,11 +97,11 @@ class Age(UnitTracker):
             ran, unseen = self._stopwatch.read(self._context.now)
             low, unsure = low + ran / (saved.step or 1.0), unsure + unseen / (saved.step or 1.0)
             self._stopwatch.restart(self._context.now)
-        factor = saved.step / self._shape.step if saved.step and self._shape.step else 1.0
+        factor = saved.step / self._profile.step if saved.step and self._profile.step else 1.0
         age = AgeRange(max(low, 0.0) * factor, (unsure + min(low, 0.0)) * factor)
         before = saved.before and AgeRange(saved.before.low * factor, saved.before.unsure * factor)
         meter = MeterRecord(fingerprint, pace=saved.meter.pace, restarts=saved.meter.restarts)
-        return replace(saved, clock=self._clock, step=self._shape.step, age=age, before=before, meter=meter)
+        return replace(saved, clock=self._clock, step=self._profile.step, age=age, before=before, meter=meter)
 
     def _keep(self, **changes: Any) -> None:
         """Bring the record up to date, with these changes."""
@@ -123,7 +124,7 @@ class Age(UnitTracker):
             self._stopwatch.follow(None, self._context.now)
             self._keep()
 
-    def _write_age(self, change: str, **more: float) -> None:
+    def _write_age(self, change: LifeChange, **more: float) -> None:
         self._write(change=change, age=round(self._low, self._decimals), **more)
 
     # What is known
@@ -142,7 +143,7 @@ class Age(UnitTracker):
 
     def _uncounted(self, low: float, ran: float, unseen: float) -> float:
         """The time that the meter should have counted since it last did."""
-        if not (self._meter and self._shape.step):
+        if not (self._meter and self._profile.step):
             return 0.0
         if self._meter.has_strayed:
             return (ran + unseen) / self._step
@@ -213,7 +214,7 @@ class Age(UnitTracker):
         return True
 
     def forecast(self, state: Mapping[str, float]) -> Forecast:
-        return Forecast(NOW, 0.0) if self._is_down else self._shape.forecaster.of_age(self._low)
+        return Forecast(NOW, 0.0) if self._is_down else self._profile.forecaster.of_age(self._low)
 
     # Time
 
@@ -246,15 +247,15 @@ class Age(UnitTracker):
         self._follow_the_machine()
         if not self._age.is_seen:
             self._keep(is_seen=True)
-            self._write_age("first_seen")
+            self._write_age(LifeChange.FIRST_SEEN)
         age, earlier = self._low, self._last_reviewed
         self._last_reviewed = age
         tenth = 2 * self._scale.slack
         if age // tenth > earlier // tenth:  # So `fit` learns of a life that has yet to end.
             self._stopwatch.follow(self._stopwatch.record.running, self._context.now)
             self._keep()
-            self._write_age("older")
-        if self._shape.has_down_sensor and not (paused or self.record.life.was_down) and age > earlier:
+            self._write_age(LifeChange.OLDER)
+        if self._profile.has_down_sensor and not (paused or self.record.life.was_down) and age > earlier:
             self.findings.append(Expected(self._life.hazard_until(age) - self._life.hazard_until(earlier)))
         down = self._sensors.sources.get(DOWN.name)
         if self._context.live and not (down and down.span is None):
@@ -272,7 +273,7 @@ class Age(UnitTracker):
         if running == before and now < self._checkpoint:
             return
         self._stopwatch.follow(running, now)
-        stale_after = self._shape.sensors[RUNNING.name].stale_after
+        stale_after = self._profile.sensors[RUNNING.name].stale_after
         silence = now - self._sensors.quality[RUNNING.name].heard
         if running is None and stale_after and stale_after <= silence < math.inf:
             self._stopwatch.add_unseen(silence, had_counted=bool(before))  # Its last word had not stood after all.
@@ -289,14 +290,14 @@ class Age(UnitTracker):
 
     def step_value(self, variable: str, heard: Heard) -> object:
         """An old reading misleads only if it lies so far back that the meter seems to have started again."""
-        hour_meter = self._shape.hour_meter
+        hour_meter = self._profile.hour_meter
         if not (hour_meter and variable == self.variable and isinstance(heard, Reading)):
             return None
         reading = hour_meter.reading(heard.raw)
         return reading if hour_meter.sensor.meter == "run" else reading // self._scale.slack
 
     def hear(self, variable: str, heard: Heard, paused: bool) -> Impact:
-        meter, hour_meter, now = self._meter, self._shape.hour_meter, self._context.now
+        meter, hour_meter, now = self._meter, self._profile.hour_meter, self._context.now
         if not (meter and hour_meter and variable == self.variable and isinstance(heard, Reading)):
             return Impact.NONE
         reading = hour_meter.reading(heard.raw) * (-1 if hour_meter.sensor.meter == "remaining" else 1)
@@ -340,7 +341,7 @@ class Age(UnitTracker):
         mark = meter.record.mark
         assert mark is not None
         uncounted = seconds / self._step - max(sum(mark.age) - sum(before.age), 0.0)
-        if not self._shape.step or uncounted <= self._scale.tolerance:
+        if not self._profile.step or uncounted <= self._scale.tolerance:
             return None
         meter.widen(uncounted)
         return Sign.DOUBT
@@ -353,7 +354,7 @@ class Age(UnitTracker):
             self._bear_out()
         elif sign is Sign.OLD_UNIT:
             self._keep(before=None)  # The meter has the old unit's age already.
-            self._write_age("not_replaced")
+            self._write_age(LifeChange.NOT_REPLACED)
             if self._renewal is Renewal.SHOWN:
                 self._disprove()
         if sign is not Sign.OLDER:
@@ -362,10 +363,10 @@ class Age(UnitTracker):
 
     def _take_first_reading(self, meter: Meter, reading: float, moment: Moment, unheard: float) -> None:
         """Where nobody has given the age, it is the meter's reading. One that no unit lives to is the machine's."""
-        assert self._shape.hour_meter is not None
-        counts, (low, unsure) = self._shape.hour_meter.sensor.meter, self._age.age
-        is_given = self._age.is_given or self._shape.initial_age is not None or low or unsure
-        age = AgeRange(low, unsure + (unheard if self._shape.step else 0.0))
+        assert self._profile.hour_meter is not None
+        counts, (low, unsure) = self._profile.hour_meter.sensor.meter, self._age.age
+        is_given = self._age.is_given or self._profile.initial_age is not None or low or unsure
+        age = AgeRange(low, unsure + (unheard if self._profile.step else 0.0))
         if counts == "part" and is_given:  # The user has said two things, and they may not agree.
             lowest = reading if low <= reading <= low + age.unsure and not unsure else min(low, reading)
             age = AgeRange(lowest, max(low + unsure, reading) - lowest)
@@ -377,7 +378,7 @@ class Age(UnitTracker):
         self._keep()
         self._last_reviewed = age.low
         if age.low and not is_given:
-            self._write_age("set", was=0.0)
+            self._write_age(LifeChange.SET, was=0.0)
 
     # The unit's life
 
@@ -400,21 +401,23 @@ class Age(UnitTracker):
         self._give(age, **changes)
 
     def _failed(self) -> None:
-        self._write_age("failure")
+        self._write_age(LifeChange.FAILURE)
 
     def _never_failed(self) -> None:
-        self._write_age("no_fault")
+        self._write_age(LifeChange.NO_FAULT)
 
     def _start_life(self, witness: Renewal) -> None:
         if witness is Renewal.SHOWN:  # The meter has the new unit's age already.
-            self._write(change="replaced", age=round(max((self._age.before or self._range).low, 0), self._decimals))
+            self._write(
+                change=LifeChange.REPLACED, age=round(max((self._age.before or self._range).low, 0), self._decimals)
+            )
             return
         before, context = self._range, self._context
-        self._write_age("replaced")
+        self._write_age(LifeChange.REPLACED)
         # News that has waited at the broker, or behind a silent sensor, may be as old as that wait.
         is_late = context.catching_up or witness is Renewal.RECOVERED
         wait = context.now - self._blind_since if is_late and self._blind_since is not None else 0.0
-        age = AgeRange(0.0, min(wait / self._step, self._scale.longest) if self._shape.step else 0.0)
+        age = AgeRange(0.0, min(wait / self._step, self._scale.longest) if self._profile.step else 0.0)
         if self._meter:
             self._meter.renew(age, self._given_now())
         self._give(age, before=before, is_given=True)
@@ -424,7 +427,7 @@ class Age(UnitTracker):
             return
         low, unsure = self._range
         self._give_to_the_meter_too(AgeRange(before.low + low, before.unsure + unsure), before=None)
-        self._write_age("not_replaced")
+        self._write_age(LifeChange.NOT_REPLACED)
 
     def _crew_agrees(self) -> None:
         if self._meter and self._renewal is Renewal.SHOWN:
@@ -435,7 +438,7 @@ class Age(UnitTracker):
         if isinstance(instruction, SetCount):
             raise refusal(f"{quote(instruction.variable)} cannot be set; only age can")
         try:
-            age = instruction.age.in_steps(self._shape.step)
+            age = instruction.age.in_steps(self._profile.step)
         except InputError as error:
             raise refusal(f"age: {error}") from None
         self._set(age)
@@ -445,14 +448,14 @@ class Age(UnitTracker):
         was = round(self._low, self._decimals)
         self._seal_the_last_renewal()
         self._give_to_the_meter_too(AgeRange(float(age)), is_given=True)
-        self._write_age("set", was=was)
+        self._write_age(LifeChange.SET, was=was)
 
     def why_set_must_wait(self) -> str | None:
         return "hours" if self._meter else None
 
     def start_from_the_site(self) -> None:
-        if self._shape.initial_age is not None:
-            self._set(self._shape.initial_age)
+        if self._profile.initial_age is not None:
+            self._set(self._profile.initial_age)
 
     def lose_track(self) -> None:
         super().lose_track()
@@ -463,13 +466,13 @@ class Age(UnitTracker):
         self._give_to_the_meter_too(AgeRange(0.0, max(low + unsure, self._scale.longest)))
 
 
-def _fastest_count(shape: Shape) -> float | None:
+def _fastest_count(profile: Profile) -> float | None:
     """The most that a real meter adds to the age in a second.
 
     With `scale`, a running hour may stand for up to a day. The meter itself counts hours, minutes or seconds.
     """
-    if not shape.step:
+    if not profile.step:
         return None
-    scale = shape.hour_meter.sensor.scale if shape.hour_meter else 1.0
-    paces = [scale * shape.step / seconds for seconds in (3600, 60, 1) if scale != 1]
-    return _FAST_CLOCK * max([1.0, *(pace for pace in paces if pace <= _HOURS_IN_A_DAY)]) / shape.step
+    scale = profile.hour_meter.sensor.scale if profile.hour_meter else 1.0
+    paces = [scale * profile.step / seconds for seconds in (3600, 60, 1) if scale != 1]
+    return _FAST_CLOCK * max([1.0, *(pace for pace in paces if pace <= _HOURS_IN_A_DAY)]) / profile.step

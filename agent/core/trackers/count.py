@@ -19,7 +19,7 @@ from agent.core.sources.sensors import Sensors
 from agent.core.sources.source import Source
 from agent.core.trackers.chronology import Chronology
 from agent.core.trackers.tracker import LateFailure, Tracker, UnitTracker
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.acks import MAX_COUNT, SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import quote
@@ -34,9 +34,9 @@ class FailureCount(UnitTracker):
     name = "count"
     recovery_renews = False
 
-    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
-        super().__init__(shape, sensors, context, record)
-        self._count = record.count or CountRecord(shape.settings.initial_failures)
+    def __init__(self, profile: Profile, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(profile, sensors, context, record)
+        self._count = record.count or CountRecord(profile.settings.initial_failures)
         self._chronology = Chronology(context, record.timeline)
         self._last_replayed: Reading | None = None
         self._is_first_run = record.count is None
@@ -194,10 +194,10 @@ class FailureCount(UnitTracker):
         return "failures"
 
     def start_from_the_site(self) -> None:
-        if "initial_failures" not in self._shape.settings.model_fields_set:
+        if "initial_failures" not in self._profile.settings.model_fields_set:
             return
         was_down = self.record.life.was_down
-        self._set(self._shape.settings.initial_failures + was_down)
+        self._set(self._profile.settings.initial_failures + was_down)
         if was_down and self._down.span is None:  # That failure may be over, and so be in the site's count.
             self.cast_doubt()
 

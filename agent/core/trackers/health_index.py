@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from agent.core.context import LONG_AGO, NEVER, Context
+from agent.core.journal import JournalEvent, LifeChange
 from agent.core.records import ConfirmationRecord, FeedRecord, IndexRecord, Renewal, TrackedRecord, UnitRecord
 from agent.core.sources.derived import View
 from agent.core.sources.gathering import Gathering, Values
@@ -19,7 +20,7 @@ from agent.core.sources.repeats import Repeats
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.tracker import Line, UnitTracker
 from agent.core.trackers.unit_index import UnitIndex
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.feed import Sample
 from devices.running import RUNNING
 from policytables.index import FAILED, USUAL_PEAK
@@ -31,26 +32,26 @@ _WORN_STEPS_TO_DISPROVE = 3
 _WORSE_BY = USUAL_PEAK / 5  # Noise moves an index by less.
 
 
-class Health(UnitTracker):
+class HealthIndex(UnitTracker):
     """Keeps the health index of the unit in service."""
 
     name = "index"
 
-    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
-        super().__init__(shape, sensors, context, record)
-        assert shape.table.conduct.index is not None
-        self._rule = rule = shape.table.conduct.index
-        self.hears |= shape.feeds.keys()
+    def __init__(self, profile: Profile, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(profile, sensors, context, record)
+        assert profile.table.conduct.index is not None
+        self._rule = rule = profile.table.conduct.index
+        self.hears |= profile.feeds.keys()
         saved = record.index
-        self.index = UnitIndex(shape.table, rule, saved.unit if saved else None)
+        self.index = UnitIndex(profile.table, rule, saved.unit if saved else None)
         self._before = saved.before if saved else None
         self._is_new = saved.is_new if saved else False
         self._confirmation = saved.confirmation if saved else None
         self._signs = saved.signs if saved else None
         feeds = saved.feeds if saved else {}
-        self._repeats = {feed: Repeats(feeds.get(feed, FeedRecord())) for feed in shape.feeds}
+        self._repeats = {feed: Repeats(feeds.get(feed, FeedRecord())) for feed in profile.feeds}
         gathered = saved.gathered if saved else None
-        self._gathering = Gathering(shape.feeds, shape.averaged_over, gathered, self._running_time)
+        self._gathering = Gathering(profile.feeds, profile.averaged_over, gathered, self._running_time)
         self._familiar = {channel.name: channel.familiar for channel in rule.channels}
         self._unfamiliar = dict(saved.unfamiliar) if saved else {}
         """For each channel that has had a reading far outside what was learnt, for how many more steps to say so."""
@@ -68,14 +69,14 @@ class Health(UnitTracker):
 
     def step_value(self, variable: str, heard: Heard) -> object:
         """Where each reading is a step, a repeat can be told only among the latest few."""
-        return self._repeats[variable].batch if variable in self._repeats and not self._shape.averaged_over else None
+        return self._repeats[variable].batch if variable in self._repeats and not self._profile.averaged_over else None
 
     def hear(self, variable: str, heard: Heard, paused: bool) -> Impact:
         reading = heard.reading if isinstance(heard, Untimely) else heard
         if not (isinstance(reading, Reading) and isinstance(sample := reading.raw, Sample)):
             return Impact.NONE
         self._is_paused = paused
-        if self._shape.averaged_over:  # One reading twice makes no difference to speak of in an average.
+        if self._profile.averaged_over:  # One reading twice makes no difference to speak of in an average.
             return self._take(variable, sample)
         samples = self._repeats[variable].screen(reading, sample, self._context.live)
         return max([self._take(variable, each) for each in samples], default=Impact.NONE)
@@ -86,14 +87,14 @@ class Health(UnitTracker):
             self.index.machine_stopped()
             return Impact.NONE
         troubles = (len(self._unfamiliar), self._dead, self._confirmation, life)
-        starts_a_period = self._shape.averaged_over and self._gathering.is_empty
+        starts_a_period = self._profile.averaged_over and self._gathering.is_empty
         steps = self._gathering.add(feed, self._familiar_values(sample.values), self._running_time)
         for values in steps:
             self._step(values)
         troubles_changed = troubles != (len(self._unfamiliar), self._dead, self._confirmation, self.record.life)
-        is_news = troubles_changed or (self._shape.averaged_over and steps)
+        is_news = troubles_changed or (self._profile.averaged_over and steps)
         # Sums on their way to an average are not worth a write to the SD card each.
-        if self._shape.averaged_over and not (is_news or self._context.now >= self._saved_at + CHECKPOINT_SECONDS):
+        if self._profile.averaged_over and not (is_news or self._context.now >= self._saved_at + CHECKPOINT_SECONDS):
             return Impact.MORE if starts_a_period else Impact.NONE
         self._keep()
         return Impact.MORE if is_news or starts_a_period else Impact.VALUE
@@ -116,7 +117,7 @@ class Health(UnitTracker):
             self._unfamiliar = {name: steps - 1 for name, steps in self._unfamiliar.items() if steps > 1}
         self._heard = self._context.now
         if self._confirmation is None or self._confirm(self._confirmation):
-            self.findings.append(Line("step", {"index": self._level, "readings": values}))
+            self.findings.append(Line(JournalEvent.STEP, {"index": self._level, "readings": values}))
         self._dead = self._rule.dead_channels(self.index.wear)
         if self.index.calls_for_work or self._renewal is Renewal.AWAITED:
             self._look_for_a_new_unit()
@@ -125,7 +126,7 @@ class Health(UnitTracker):
         is_awaited = self._renewal is Renewal.AWAITED
         looks_new = self.index.looks_new and (not is_awaited or self.index.has_lost(self._signs or {}))
         if not self.index.stays_new(
-            looks_new, self._running_time, self._shape.running.settle if self._shape.running else 0.0
+            looks_new, self._running_time, self._profile.running.settle if self._profile.running else 0.0
         ):
             return
         if is_awaited:
@@ -141,7 +142,7 @@ class Health(UnitTracker):
         if not (self._confirmation and self.index.calls_for_work):
             return True
         self._confirmation = replace(confirmation, worn_steps=confirmation.worn_steps + 1)
-        has_lasted = self._running_time >= confirmation.since + self._shape.settings.confirm_within
+        has_lasted = self._running_time >= confirmation.since + self._profile.settings.confirm_within
         if has_lasted and self._confirmation.worn_steps >= _WORN_STEPS_TO_DISPROVE:
             self._disprove()
             return True
@@ -181,12 +182,12 @@ class Health(UnitTracker):
     # The unit's life
 
     def _use(self, unit: UnitRecord | None) -> None:
-        self.index = UnitIndex(self._shape.table, self._rule, unit)
+        self.index = UnitIndex(self._profile.table, self._rule, unit)
         self._dead = self._rule.dead_channels(self.index.wear)
 
     def _start_afresh(self) -> None:
         self._use(None)
-        self._gathering = Gathering(self._shape.feeds, self._shape.averaged_over, None, self._running_time)
+        self._gathering = Gathering(self._profile.feeds, self._profile.averaged_over, None, self._running_time)
         self._unfamiliar = {}
         self._confirmation = None
 
@@ -194,7 +195,7 @@ class Health(UnitTracker):
         """With no step since the last replacement, this is another witness of that one."""
         if self.index.wear.steps or not self._is_new:
             self._before = self.index.record()
-            self._write(change="replaced")
+            self._write(change=LifeChange.REPLACED)
             self._start_afresh()
         self._is_new = True
         self._keep()
@@ -208,7 +209,7 @@ class Health(UnitTracker):
             self.index.reach(level)  # The readings since then are the old unit's too.
             self._before = None
             self._is_new = False
-            self._write(change="not_replaced")
+            self._write(change=LifeChange.NOT_REPLACED)
         self._keep()
 
     def _crew_agrees(self) -> None:
@@ -217,7 +218,7 @@ class Health(UnitTracker):
             self._keep()
 
     def _failed(self) -> None:
-        self._write(change="failure")
+        self._write(change=LifeChange.FAILURE)
 
     def _never_failed(self) -> None:
         super()._never_failed()
@@ -301,12 +302,14 @@ class Health(UnitTracker):
         return True
 
     def forecast(self, state: Mapping[str, float]) -> Forecast | None:
-        return self._shape.forecaster.of_index(self._rule, self.index.wear, int(state[self._shape.table.policy.along]))
+        return self._profile.forecaster.of_index(
+            self._rule, self.index.wear, int(state[self._profile.table.policy.along])
+        )
 
     # Saving
 
     def save(self) -> None:
-        if self._shape.averaged_over:
+        if self._profile.averaged_over:
             self._keep()
 
     def _keep(self) -> None:

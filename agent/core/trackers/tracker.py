@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from agent.core.context import NEVER, Context
+from agent.core.journal import JournalEvent, LifeChange
 from agent.core.records import Renewal, TrackedRecord
 from agent.core.sources.derived import View
 from agent.core.sources.news import Heard, Impact, Reading, Untimely
 from agent.core.sources.sensors import Sensors
-from agent.site.profile import Shape
+from agent.site.profile import Profile
 from devices.acks import SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import one, quote
@@ -21,7 +22,7 @@ from policytables.remaining import Forecast
 class Line(NamedTuple):
     """A line for the journal."""
 
-    event: str
+    event: JournalEvent
     data: dict[str, Any]
 
 
@@ -47,10 +48,10 @@ Finding = Line | StillTheOldUnit | LateFailure | Expected
 class Tracker:
     """Keeps what a table needs and no sensor gives. This base class keeps nothing."""
 
-    __slots__ = ("_context", "_sensors", "_shape", "findings", "record")
+    __slots__ = ("_context", "_profile", "_sensors", "findings", "record")
 
-    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
-        self._shape = shape
+    def __init__(self, profile: Profile, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        self._profile = profile
         self._sensors = sensors
         self._context = context
         self.record = record
@@ -117,9 +118,9 @@ class Tracker:
     def set(self, instruction: SetAge | SetCount) -> tuple[str, float]:
         """Take a person's word, which ends any doubt. Returns the variable and its value, or raises `Rejected`."""
         if isinstance(instruction, SetAge):
-            raise refusal(f"'age' cannot be set: {one(self._shape.table.kind)} table keeps no age")
+            raise refusal(f"'age' cannot be set: {one(self._profile.table.kind)} table keeps no age")
         raise refusal(
-            f"{quote(instruction.variable)} cannot be set: {one(self._shape.table.kind)} table keeps no count"
+            f"{quote(instruction.variable)} cannot be set: {one(self._profile.table.kind)} table keeps no count"
         )
 
     def why_set_must_wait(self) -> str | None:
@@ -188,7 +189,7 @@ class Tracker:
 
     def severity(self, spans: Mapping[str, Span]) -> dict[str, float]:
         """Measures of how bad the state is. A rise of 1 in any is a worse state, and not the same one again."""
-        failures = self._shape.table.conduct.failures
+        failures = self._profile.table.conduct.failures
         if not (span := spans.get(failures.variable)):
             return {}
         return {"fault": -span[1] if failures.at is None else span[0]}
@@ -206,11 +207,11 @@ class Tracker:
 
     @property
     def foresees(self) -> bool:
-        return self._shape.table.conduct.inspected
+        return self._profile.table.conduct.inspected
 
     def forecast(self, state: Mapping[str, float]) -> Forecast | None:
         """Ask this only of one that `foresees`."""
-        return self._shape.forecaster.of_state(state)
+        return self._profile.forecaster.of_state(state)
 
 
 class UnitTracker(Tracker, ABC):
@@ -224,10 +225,10 @@ class UnitTracker(Tracker, ABC):
     recovery_renews: ClassVar[bool] = True
     """Whether a failed unit that runs again has been replaced."""
 
-    def __init__(self, shape: Shape, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
-        super().__init__(shape, sensors, context, record)
-        self.variable = shape.table.policy.along
-        self.hears = frozenset(shape.decoders.keys() & {DOWN.name})
+    def __init__(self, profile: Profile, sensors: Sensors, context: Context, record: TrackedRecord) -> None:
+        super().__init__(profile, sensors, context, record)
+        self.variable = profile.table.policy.along
+        self.hears = frozenset(profile.decoders.keys() & {DOWN.name})
         self._was_backlog = False
         """Whether the `down` sensor's last reading had waited at the broker."""
         if not self.hears:
@@ -249,10 +250,10 @@ class UnitTracker(Tracker, ABC):
         """A crew has reported the replacement, whether or not the sensors had shown it."""
 
     def _never_failed(self) -> None:
-        self._write(change="no_fault")
+        self._write(change=LifeChange.NO_FAULT)
 
     def _write(self, **data: Any) -> None:
-        self.findings.append(Line("life", data))
+        self.findings.append(Line(JournalEvent.LIFE, data))
 
     def _note(self, **changes: Any) -> None:
         self.record = replace(self.record, life=replace(self.record.life, **changes))

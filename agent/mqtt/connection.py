@@ -29,24 +29,24 @@ _PACKETS_IN_A_BATCH = 250
 _MOST_IN_FLIGHT = 20
 _GATHER_SECONDS = 0.003
 _SMALL_BATCH = 10
-_ANSWER_SECONDS = 300.0  # On a slow link, an answer may come behind a long backlog.
+_ANSWER_SECONDS = 300.0  # On a slow connection, an answer may come behind a long backlog.
 _REFUSED = 0x80
 
 
-class LinkError(Failure):
+class BrokerError(Failure):
     """The broker cannot be reached, refuses us, or has gone."""
 
 
 class Listener(Protocol):
     """Called from the socket's callback, so none of these may raise or wait. It must ack what comes at QoS 1."""
 
-    def connected(self, link: "Link") -> None: ...
+    def connected(self, connection: "Connection") -> None: ...
 
     def receive(self, messages: list[Message]) -> None:
         """Take all that has come. The list is empty if only answers to what we sent have come."""
 
 
-class Link:
+class Connection:
     """Its methods raise aiomqtt's errors, which `mqtt.connect` explains."""
 
     def __init__(self, client: aiomqtt.Client, listener: Listener) -> None:
@@ -232,7 +232,7 @@ class Link:
         arrived = asyncio.Event()
         self.publish(message, lambda refusal: None if refusal else arrived.set())
         if not await self.wait(arrived, timeout):
-            raise LinkError(f"the broker did not take a message on {message.topic}")
+            raise BrokerError(f"the broker did not take a message on {message.topic}")
 
     def ack(self, packets: Sequence[int]) -> None:
         self._acks_unwritten += len(packets)
