@@ -63,6 +63,19 @@ async def serve(folder: Path, handler: Handler) -> asyncio.Server:
     return await asyncio.start_unix_server(caller, sock=listener)
 
 
+def is_served(folder: Path) -> bool:
+    """Whether an agent listens in this state folder. It raises PermissionError where that cannot be told."""
+    try:
+        with socket.socket(socket.AF_UNIX) as sock, _address(folder) as address:
+            sock.settimeout(_REQUEST_SECONDS)
+            sock.connect(address)
+    except PermissionError:
+        raise
+    except OSError:
+        return False
+    return True
+
+
 def ask(folder: Path, request: dict[str, Any], timeout: float) -> Answer:
     """Send a request to the agent that uses this state folder."""
     with socket.socket(socket.AF_UNIX) as sock:

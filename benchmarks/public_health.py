@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from policytables.backtest import trial
-from policytables.backtest.health import HealthSubject
 from policytables.backtest.summary import summarise
 from policytables.fitting import into, read_for
 from policytables.history.options import Options
+from policytables.kinds.health.replay import HealthSubject
 
 MODEL = {"kind": "health", "replacement_cost": 1, "failure_cost": 10}
 SETS = {

@@ -4,12 +4,12 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict  # Pydantic reads the standard library's only from Python 3.12.
 
 from policytables.policy import Decision
+from policytables.units import spell_time
 
 CANCEL = "cancel"
 
@@ -127,10 +127,6 @@ def read_marker(payload: bytes) -> Marker | None:
 
 def encode(document: object) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
-
-
-def spell_time(wall: float) -> str:
-    return datetime.fromtimestamp(wall, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def spell_state(state: Mapping[str, Any]) -> str:

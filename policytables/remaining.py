@@ -7,6 +7,7 @@ from typing import NamedTuple
 from policytables.index import IndexRule, Wear
 from policytables.table import Table
 
+POOR_COVERAGE = 0.7
 _POINTS = (0.1, 0.5, 0.9)
 _MOST_WORK = 1_000_000  # Multiplications for one chain. A model of hundreds of levels must not hold up the agent.
 
@@ -91,3 +92,7 @@ def _steps_to_reach(wear: tuple[tuple[float, ...], ...], target: int) -> list[In
         if all(len(found) == len(_POINTS) for found in points):
             break
     return [Interval(*found, *[None] * (len(_POINTS) - len(found))) for found in points]
+
+
+def poor_coverage(coverage: float) -> str:
+    return f"Do not rely on the remaining life: the coverage of its 80% interval is poor, at {coverage:.0%}."

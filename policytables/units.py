@@ -1,6 +1,7 @@
 """Times such as "90min" and rates such as "1/2000h"."""
 
 import re
+from datetime import UTC, datetime
 
 from policytables.errors import InputError, quote, suggest
 
@@ -61,3 +62,12 @@ def spell_duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 0.95 else f"{seconds:.1f} s"
+
+
+def spell_time(wall: float) -> str:
+    return datetime.fromtimestamp(wall, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def time_scale(unit: str | None, into_unit: str | None) -> float:
+    """What to multiply a time by, to have it in another unit. Where either is not known they are taken as the same."""
+    return unit_seconds(unit) / unit_seconds(into_unit) if unit and into_unit else 1.0

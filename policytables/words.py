@@ -1,4 +1,4 @@
-"""A policy in words."""
+"""A policy in words, and figures for people to read."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -47,3 +47,15 @@ def sentences(policy: Policy) -> Iterator[str]:
                 if decision != CONTINUE
             )
         yield f"With {label}, {text}." if label else f"{text.capitalize()}."
+
+
+def figure(value: object) -> str:
+    """A value of a result, for people to read."""
+    if isinstance(value, float):
+        # Adding zero turns -0.0 into 0.0.
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {figure(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(figure, value)) + "]"
+    return "never" if value is None else str(value)

@@ -62,15 +62,3 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers_fr
             for column, cell in enumerate(line)
         )
         print("  ".join(cells).rstrip())
-
-
-def figure(value: object) -> str:
-    """A value of a result, for people to read."""
-    if isinstance(value, float):
-        # Adding zero turns -0.0 into 0.0.
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {figure(item)}" for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(figure, value)) + "]"
-    return "never" if value is None else str(value)

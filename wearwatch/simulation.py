@@ -15,7 +15,6 @@ from agent.site.secrets import Secrets
 from devices.commands import SiteTopics
 from devices.running import RUNNING
 from devices.sensor import DOWN, Sensor
-from devices.simulator import made_up_lives
 from devices.simulator.asset import SimulatedAsset
 from devices.simulator.operation import Operation, RoughOperation
 from devices.simulator.playback import AnsweringPlayback, Playback, Recording
@@ -24,6 +23,7 @@ from devices.simulator.transmitter import Faults
 from devices.topics import Message, TopicIndex
 from policytables.errors import about
 from policytables.index import IndexRule
+from policytables.kinds.health.plant import lives_like, usual_steps
 from policytables.policy import Variable
 
 if TYPE_CHECKING:
@@ -85,11 +85,11 @@ class Simulation:
         self, name: str, index: IndexRule, speed: float | None, seed: int, day: float | None
     ) -> None:
         profile = self._site.assets[name]
-        lives = made_up_lives.lives_like(profile.table, Random(f"{seed} {name}"))
+        lives = (Recording(rows, "failure") for rows in lives_like(profile.table, Random(f"{seed} {name}")))
         playback: Playback = AnsweringPlayback(*self._devices_of(name), lives)
         if day:
             playback = RoughPlayback(*self._devices_of(name), lives, index, day, Random(f"{seed} {name} crew"))
-        lively = min(made_up_lives.usual_steps(profile.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
+        lively = min(usual_steps(profile.table) / _LIVELY_LIFE_SECONDS, 10 * _ROWS_A_SECOND)
         self._add_playback(playback, _pace(profile, speed, lively))
 
     def _add_plant(self, name: str, speed: float | None, seed: int, day: float | None) -> None:

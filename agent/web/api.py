@@ -15,7 +15,7 @@ from agent.core.status.trends import STOPPED, Trends
 from agent.logs import spell_entry
 from agent.storage.store import Store
 from agent.vitals import Vitals
-from devices.commands import spell_time
+from policytables.units import spell_time
 
 _RECENT_IN_A_LIST = 6
 _RECENT_OF_ONE = 200

@@ -11,10 +11,10 @@ from devices.running import CROSSING_SECONDS, RUNNING, Running, gated_variable
 from devices.sensor import DOWN, Sensor
 from devices.simulator.crew import Answer, Crew
 from devices.simulator.packing import Said, pack
-from devices.simulator.plants import plant_for
 from devices.simulator.transmitter import Faults, MeterTransmitter, Pose, Transmitter
 from devices.topics import Message
 from policytables.compiler import parse_model
+from policytables.kinds.plant import plant_for
 from policytables.table import Table
 
 _NEARLY_ALL = 0.999

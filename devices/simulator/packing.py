@@ -6,13 +6,13 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from devices.commands import spell_time
 from devices.framing import BYTES, Framing
 from devices.locations import Location
 from devices.payload import ABSENT, Path, find, number_or_word, require_number
 from devices.sensor import Sensor
 from devices.simulator import encoders
 from devices.topics import Message
+from policytables.units import spell_time
 
 
 class Said(NamedTuple):

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policytables.arrays import Array
+from policytables.arrays import Array, moving_average
 from policytables.backtest.ledger import Ledger, Rows
-from policytables.fitting.features import moving_average
 
 _SMOOTHING = 0.02  # These two are shares of a life.
 _ALARM_EARLY = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from policytables.arrays import Array
 from policytables.backtest.ledger import Outcome, Rows
 from policytables.backtest.trial import ALARM, FIXED_AGE, HINDSIGHT, RUN_TO_FAILURE, TABLE, Trial
-from policytables.fitting.health import POOR_COVERAGE, poor_coverage
+from policytables.remaining import POOR_COVERAGE, poor_coverage
 
 _RESAMPLES = 1000
 _WORTH_HAVING = 0.02  # A smaller saving than this share is not worth a sensor.

@@ -1,21 +1,16 @@
 """Plays a table and its rivals on the same lives: on all of them, or in turn on those that a refit has not seen."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from policytables.backtest import rivals
-from policytables.backtest.health import HealthSubject
 from policytables.backtest.ledger import Ledger, Result
-from policytables.backtest.subjects import Replay, Subject
+from policytables.backtest.subjects import PricedSubject, Replay
 from policytables.errors import InputError
-from policytables.history import History
 from policytables.history.lives import Life
-from policytables.history.options import Options
-from policytables.kinds import PARTS
 from policytables.table import Table
 
 TABLE = "the table"
@@ -24,7 +19,6 @@ FIXED_AGE = "best fixed age"
 ALARM = "best single alarm"
 HINDSIGHT = "hindsight"
 
-KINDS = tuple(kind for kind, parts in PARTS.items() if parts.subject)
 _FEWEST_UNITS = 4
 
 
@@ -50,39 +44,20 @@ class Trial:
     """The health index is plain age, so any saving over the best fixed age is luck."""
 
 
-def subject_of(history: History, keys: Mapping[str, Any], options: Options) -> Subject:
-    # A standby table has no costs for one unit, but its forecasts are those of its wear.
-    parts = PARTS[keys["kind"]].subject or PARTS["wear-limit"].subject
-    subject: Subject = resolve_name(str(parts))(history, keys, options)
-    if not subject.lives:
-        raise InputError("has no unit with a reading from before its failure")
-    return subject
-
-
-def subject_for_table(history: History, table: Table, options: Options) -> Subject:
-    if options.auto_bands:
-        raise InputError("--bands auto cannot serve a table, which was made for certain edges")
-    levels = table.conduct.failures.at
-    subject = subject_of(history, table.model, replace(options, model_levels=levels))
-    if isinstance(subject, HealthSubject) and table.conduct.index:
-        history.warnings += subject.check(table.conduct.index)
-    return subject
-
-
-def try_table(subject: Subject, table: Table) -> Trial:
+def try_table(subject: PricedSubject, table: Table) -> Trial:
     """Play one table on all lives. The rivals are tuned on those very lives, which flatters them."""
     ledgers = dict(enumerate(map(subject.ledger, subject.lives)))
     trial = Trial()
     trial.settings = _play(trial, subject, table, list(ledgers.values()), ledgers)
-    trial.is_a_calendar = _is_a_calendar(table)
+    trial.is_a_calendar = is_a_calendar(table)
     return trial
 
 
-def _is_a_calendar(table: Table) -> bool:
+def is_a_calendar(table: Table) -> bool:
     return table.conduct.index is not None and table.conduct.index.per_step > 0
 
 
-def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = None) -> Trial:
+def try_model(subject: PricedSubject, splits: int, seed: int, most_rows: int | None = None) -> Trial:
     """Each split fits on half of the units and replays the rest, and then swaps the halves."""
     random = np.random.default_rng(abs(seed))
     groups = _groups(subject.lives)
@@ -97,12 +72,12 @@ def try_model(subject: Subject, splits: int, seed: int, most_rows: int | None = 
         for known, unseen in ((first, second), (second, first)):
             table = subject.refit_on([subject.lives[number] for number in known])
             _play(trial, subject, table, [ledgers[number] for number in known], {n: ledgers[n] for n in unseen})
-    trial.is_a_calendar = sum(_is_a_calendar(play.table) for play in trial.plays) > len(trial.plays) / 2
+    trial.is_a_calendar = sum(is_a_calendar(play.table) for play in trial.plays) > len(trial.plays) / 2
     return trial
 
 
 def _play(
-    trial: Trial, subject: Subject, table: Table, known: Sequence[Ledger], unseen: Mapping[int, Ledger]
+    trial: Trial, subject: PricedSubject, table: Table, known: Sequence[Ledger], unseen: Mapping[int, Ledger]
 ) -> dict[str, str]:
     """Tune the rivals on the known lives, and play every rule on the unseen. Returns how the rivals were tuned."""
     others = {RUN_TO_FAILURE: rivals.RUN_TO_FAILURE}

@@ -1,25 +1,18 @@
-"""Estimates a model's parameters from a plant's records. See docs/fitting.md."""
+"""What the kinds share in fitting a model to a plant's records. See docs/fitting.md."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
-from pkgutil import resolve_name
-from typing import NamedTuple
 
 from policytables.errors import InputError, about, one
 from policytables.fitting.estimates import Fit
-from policytables.history import History, Needs, read_history
+from policytables.fitting.fitter import Fitter
+from policytables.history import History, read_history
 from policytables.history.options import Options
-from policytables.kinds import PARTS, check_kind
-
-
-class Fitter(NamedTuple):
-    needs: Needs
-    fit: Callable[[History, Options], Fit]
+from policytables.kinds import part_of
 
 
 def fitter_of(kind: str) -> Fitter:
-    fitter: Fitter = resolve_name(PARTS[check_kind(kind)].fitter)
+    fitter: Fitter = part_of(kind, "fit", "FITTER")
     return fitter
 
 

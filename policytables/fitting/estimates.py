@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.random import Generator
 
@@ -10,6 +10,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Estimates = dict[str, Any]
+
+
+class Picture(NamedTuple):
+    """The fit, drawn beside its history."""
+
+    title: str
+    draw: Callable[["Axes"], None]
 
 
 @dataclass
@@ -20,20 +27,15 @@ class Fit:
     """The same, with a 95% interval in place of each number."""
     warnings: list[str] = field(default_factory=list)
     evidence: dict[str, Any] = field(default_factory=dict)
-    levels: dict[str, Any] = field(default_factory=dict)
-    """The model's keys `bands` and `failures`, where the fit has used them."""
     kept_options: dict[str, Any] = field(default_factory=dict)
-    """A health model's keys `channels` and `period`, where the fit was given them."""
+    """The model's keys that say how this history was read, such as `bands`, so that later ones are read alike."""
     time_unit: str | None = None
     thin: bool = False
     """Some estimate rests on so few events that resampling them understates the doubt."""
     samplers: list[Callable[[Generator, int], list[Estimates]]] = field(default_factory=list, repr=False)
-    replaces: tuple[str, ...] = ()
-    """The keys of a model that say in another way what the estimates do, and so must go."""
     finding: str = ""
     """What the estimates mean, in plain words."""
-    draw: Callable[["Axes"], None] | None = field(default=None, repr=False)
-    """Draws the fit beside the history."""
+    picture: Picture | None = field(default=None, repr=False)
 
     def resample(self, random: Generator, count: int) -> list[Estimates]:
         """Estimates that other histories of the same plant might have given."""

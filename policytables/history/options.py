@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,6 @@ class Options:
     failures: str | None = None
     """With "events", only a row that says so is a failure."""
     period: str | None = None
-    model_period: float | None = None
-    """Seconds. Stands in for `period` where the history's unit of time is known."""
-    costs: tuple[float, float] = (1.0, 10.0)
-    """Of planned work and of a failure. With `lead_time`, they decide which health index serves best."""
-    lead_time: float = 0.0
-    model_bands: Sequence[float] = ()
-    """They stand in for `bands` where the values are not levels already."""
-    model_levels: int | None = None
-    """How many working levels the model's costs are for."""
     failed_at: float | None = None
     missing: Sequence[str] = ()
     times: str | None = None
@@ -40,3 +32,5 @@ class Options:
     wide: bool = False
     time_unit_is_the_models: bool = False
     """Then `time_unit` says nothing of how the history is written."""
+    model: Mapping[str, Any] = field(default_factory=dict)
+    """The keys of the model that is being filled or tested, if there is one. They may be incomplete."""

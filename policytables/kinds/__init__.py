@@ -1,80 +1,18 @@
-"""The registry of model kinds: where each has its parts. See "Adding a model" in docs/architecture.md."""
+"""The kinds of model. Each is the folder of its name. See "Adding a model" in docs/architecture.md.
 
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, NamedTuple
+A kind's files are imported only when they are asked for, so that a command loads only the libraries that it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from policytables.errors import InputError, quote, suggest
 
 if TYPE_CHECKING:
     from policytables.kinds.base import Model
 
-
-class Parts(NamedTuple):
-    """They are named, and not imported, so that a command loads only the libraries that it needs."""
-
-    model: str
-    fitter: str
-    templates: str
-    """The package that holds the files for `init`, and the folder within it."""
-    plant: str | None = None
-    """For `simulate`, and `evaluate --simulate`."""
-    subject: str | None = None
-    """For `backtest` and `forecast`."""
-
-
-def _in_one_folder(name: str) -> Parts:
-    package = f"policytables.kinds.{name}"
-    title = name.title()
-    return Parts(
-        f"{package}.model:{title}",
-        f"{package}.fit:FITTER",
-        f"{package}:templates",
-        f"{package}.plant:{title}Plant",
-        f"{package}.replay:{title}Subject",
-    )
-
-
-PARTS = {
-    "group-replacement": Parts(
-        "policytables.kinds.group:GroupReplacement",
-        "policytables.fitting.queues:GROUP_FITTER",
-        "wearwatch:templates/group-replacement",
-        "devices.simulator.plants.group:GroupPlant",
-    ),
-    "standby": Parts(
-        "policytables.kinds.standby:Standby",
-        "policytables.fitting.wear:STANDBY_FITTER",
-        "wearwatch:templates/standby",
-        "devices.simulator.plants.standby:StandbyPlant",
-    ),
-    "wear-limit": Parts(
-        "policytables.kinds.wear_limit:WearLimit",
-        "policytables.fitting.wear:FITTER",
-        "wearwatch:templates/wear-limit",
-        "devices.simulator.plants.wear_limit:WearLimitPlant",
-        "policytables.backtest.wear:WearSubject",
-    ),
-    "failure-count": Parts(
-        "policytables.kinds.failure_count:FailureCount",
-        "policytables.fitting.failures:FITTER",
-        "wearwatch:templates/failure-count",
-        "devices.simulator.plants.failure_count:FailureCountPlant",
-    ),
-    "repair-rate": Parts(
-        "policytables.kinds.repair_rate:RepairRate",
-        "policytables.fitting.queues:REPAIR_RATE_FITTER",
-        "wearwatch:templates/repair-rate",
-        "devices.simulator.plants.repair_rate:RepairRatePlant",
-    ),
-    "health": Parts(
-        "policytables.kinds.health:Health",
-        "policytables.fitting.health:FITTER",
-        "wearwatch:templates/health",
-        subject="policytables.backtest.health:HealthSubject",
-    ),
-    "age": _in_one_folder("age"),
-}
-KINDS = {kind: parts.model for kind, parts in PARTS.items()}
+KINDS = ("age", "failure-count", "wear-limit", "health", "standby", "group-replacement", "repair-rate")
+"""From the simplest rule to the most special, which is the order in which `fit auto` offers them."""
 
 
 def check_kind(kind: str) -> str:
@@ -83,6 +21,21 @@ def check_kind(kind: str) -> str:
     return kind
 
 
+def package_of(kind: str) -> str:
+    return f"{__name__}.{check_kind(kind).replace('-', '_')}"
+
+
+def part_of(kind: str, file: str, name: str) -> Any:
+    """What one of a kind's files gives under this name, or None if the kind has no such file."""
+    module = f"{package_of(kind)}.{file}"
+    try:
+        return getattr(import_module(module), name)
+    except ModuleNotFoundError as error:
+        if error.name != module:  # The file is there, but a library that it needs is not.
+            raise
+        return None
+
+
 def model_class(kind: str) -> "type[Model]":
-    schema: type[Model] = resolve_name(KINDS[check_kind(kind)])
+    schema: type[Model] = part_of(kind, "model", "MODEL")
     return schema

@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from policytables.errors import InputError, quote
 from policytables.policy import Decision, Policy
 from policytables.schema import Section
-from policytables.table import Conduct
+from policytables.table import Conduct, Table
 from policytables.units import parse_duration, parse_rate, unit_seconds
 
 Thresholds = Sequence[float | None]
@@ -42,6 +42,11 @@ class Performance:
 
 
 class Model(Section):
+    """One kind of model. Its fields are the keys of the model's file."""
+
+    either_of: ClassVar[tuple[str, ...]] = ()
+    """Keys of which a model gives only one. To vary one of them, `sweep` drops the others."""
+
     kind: str
     time_unit: Annotated[str, AfterValidator(lambda unit: unit_seconds(unit) and unit)] | None = None
 
@@ -78,6 +83,17 @@ class Model(Section):
     def average_cost(self, policy: Policy) -> float:
         """A policy's cost for a step of time in the long run, with no discount."""
         return self.price(policy).cost
+
+    def expected_costs(self, table: Table) -> tuple[float | None, float | None]:
+        """For a report: the cost of a step with this model's table, and with no planned work. None is without end."""
+        rival = next((policy for name, policy in self.baselines().items() if name.startswith("run to failure")), None)
+        return self._average_or_none(table.policy), self._average_or_none(rival) if rival else None
+
+    def _average_or_none(self, policy: Policy) -> float | None:
+        try:
+            return self.average_cost(policy)
+        except InputError:
+            return None
 
     def keys_for_table(self) -> dict[str, Any]:
         """The model as its table records it."""

@@ -1,11 +1,13 @@
-"""Time, cost and work in a simulated plant."""
+"""Time, cost and work in a simulated plant. A plant follows its model's own story, and shares no solver's code."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from random import Random
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from policytables.errors import InputError, one
+from policytables.kinds import part_of
 from policytables.kinds.base import Model
 from policytables.policy import Decision, Policy
 
@@ -134,3 +136,10 @@ class PeriodicPlant(Plant[M]):
 
     def draw(self, chances: list[float]) -> int:
         return self.random.choices(range(len(chances)), chances)[0]
+
+
+def plant_for(model: Model, random: Random) -> Plant[Any]:
+    plant: type[Plant[Any]] | None = part_of(model.kind, "plant", "PLANT")
+    if plant is None:
+        raise InputError(f"{one(model.kind)} model tells no story to simulate; `wearwatch backtest` tests it")
+    return plant(model, random)

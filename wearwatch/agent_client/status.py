@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from agent import control
 from agent.core.orders.transitions import OPEN
 from agent.site import Site, load_site_despite_faults
 from agent.storage.store import StoreError, read_records
@@ -34,6 +35,14 @@ def ask_agent(site: Site, query: str = "") -> dict[str, Any] | None:
         return None
     finally:
         connection.close()
+
+
+def is_running(site: Site) -> bool:
+    """Whether an agent is using the site's state folder now."""
+    try:
+        return control.is_served(site.state_dir)
+    except PermissionError:  # Only the agent's own user may use its socket.
+        return ask_agent(site) is not None
 
 
 def not_running(site: Site) -> str:

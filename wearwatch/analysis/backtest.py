@@ -7,6 +7,12 @@ from typing import Any, Unpack
 
 from policytables.backtest import trial as trials
 from policytables.backtest.ledger import Outcome
+from policytables.backtest.subjects import (
+    PricedSubject,
+    priced_subjects,
+    subject_class,
+    with_lives,
+)
 from policytables.backtest.summary import Summary, summarise, verdict
 from policytables.backtest.trial import TABLE, Play, Trial
 from policytables.compiler import MAX_MODEL_BYTES, read_model_keys
@@ -14,6 +20,7 @@ from policytables.errors import InputError, about, quote
 from policytables.files import read_text
 from policytables.fitting import into, read_for
 from policytables.history import History
+from policytables.kinds import KINDS
 from policytables.kinds.base import Model
 from policytables.table import MAX_BYTES, Table, load_table
 from wearwatch.analysis.account import Account, account_of, account_on_error
@@ -87,16 +94,15 @@ def backtest(
     table, keys, rule_name = _open_rule(rule)
     options = to_options(reading)
     with about(rule_name):
-        if keys.get("kind") not in trials.KINDS:
-            raise InputError(f"kind: found {quote(keys.get('kind'))}; backtest serves {', '.join(trials.KINDS)}")
+        subject = _subject_class(keys.get("kind"))
         options = into.options_for(keys, options)
     with about(history):
         read = read_for(keys["kind"], history, options)
     with account_on_error(history, read), about(history):
         if table:
-            trial = trials.try_table(trials.subject_for_table(read, table, options), table)
+            trial = trials.try_table(with_lives(subject.for_table(read, table, options)), table)
         else:
-            trial = trials.try_model(trials.subject_of(read, keys, options), splits, seed)
+            trial = trials.try_model(with_lives(subject(read, keys, options)), splits, seed)
     summary = summarise(trial)
     plays = _first_play_of_each_life(trial)
     if plot:
@@ -111,6 +117,13 @@ def backtest(
         warnings=[*read.warnings, *read.left_out.sentences()],
         reading=account_of(history, read),
     )
+
+
+def _subject_class(kind: Any) -> type[PricedSubject]:
+    subject = subject_class(kind) if kind in KINDS else None
+    if not (subject and issubclass(subject, PricedSubject)):
+        raise InputError(f"kind: found {quote(kind)}; backtest serves {', '.join(priced_subjects())}")
+    return subject
 
 
 def _open_rule(rule: Table | Model | FilePath) -> tuple[Table | None, Mapping[str, Any], FilePath]:

@@ -2,27 +2,35 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from policytables.backtest import trial as trials
+from policytables.backtest.subjects import (
+    PricedSubject,
+    subject_class,
+    with_lives,
+)
 from policytables.backtest.summary import summarise
 from policytables.compiler import compile_model, parse_model, read_model_keys
 from policytables.errors import InputError, about, one, quote
-from policytables.fitting import fit_history, read_for
+from policytables.fitting import fit_history, fitter_of, read_for
 from policytables.fitting import into as filling
 from policytables.fitting.estimates import Fit
-from policytables.history import History
-from policytables.history.options import Options
+from policytables.fitting.opinions import confidence, second_opinion
 from policytables.kinds import check_kind
+from policytables.kinds.base import Model
+from policytables.table import Table
 from wearwatch.analysis.account import Account, account_of, account_on_error
 from wearwatch.analysis.backtest import Scorecard
 from wearwatch.analysis.reading import FilePath, ReadingOptions, to_options
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """A function like `map`. The `map` of a process pool is one."""
+Keys = dict[str, Any]
 
 _MOST_ROWS_REPLAYED = 100_000
 _READINGS_REPLAYED = 250_000
@@ -110,13 +118,6 @@ def fit(
     account = account_of(history, read)
     if plot:
         _draw(fitted, kind, Path(history), Path(plot))
-    decision = None
-    if into:
-        with account_on_error(history, read), about(f"{into} is unchanged"):
-            changes = filling.fitted_keys(model, fitted)
-            decision = _judge_decision(model, changes, fitted, samples, seed, mapper)
-            filling.write_into(Path(into), changes)
-        model = filling.filled(model, changes)
     result = FitResult(
         estimates=fitted.estimates,
         intervals=fitted.intervals,
@@ -124,13 +125,22 @@ def fit(
         evidence=fitted.evidence,
         time_unit=fitted.time_unit,
         finding=fitted.finding,
-        bands=fitted.levels.get("bands"),
-        needs_down_sensor=bool(fitted.levels.get("failures")),
+        bands=fitted.kept_options.get("bands"),
+        needs_down_sensor=bool(fitted.kept_options.get("failures")),
         reading=account,
-        decision=decision,
     )
-    if into and kind in trials.KINDS:
-        _add_backtest(result, read, model, options, seed)
+    if into:
+        with account_on_error(history, read), about(f"{into} is unchanged"):
+            changes = filling.fitted_keys(model, fitted)
+            keys = filling.filled(model, changes)
+            filled = parse_model(keys)
+            table = compile_model(filled)
+            others = _resampled(model, keys, fitted, samples, seed)
+            result.decision = _judge_decision(filled, table, others, fitted, mapper)
+            filling.write_into(Path(into), changes)
+        subject = subject_class(kind)
+        if subject and issubclass(subject, PricedSubject):
+            _add_backtest(result, partial(subject, read, keys, options), table, seed)
     return result
 
 
@@ -146,61 +156,53 @@ def _read_model(path: FilePath, kind: str) -> dict[str, Any]:
 def _draw(fitted: Fit, kind: str, history: Path, picture: Path) -> None:
     from wearwatch.pictures.fit import plot_fit
 
-    if not fitted.draw:
+    if not fitted.picture:
         raise InputError(f"--plot: {one(kind)} fit has no picture; `backtest --plot` and `show --plot` draw one")
-    plot_fit(fitted.draw, f"{history.name}: Weibull plot", picture)
+    plot_fit(fitted.picture.draw, f"{history.name}: {fitted.picture.title}", picture)
 
 
-def _judge_decision(
-    model: dict[str, Any], changes: dict[str, Any], fitted: Fit, samples: int, seed: int, mapper: Mapper
-) -> Confidence | None:
-    """Compile the changed model, and then again for each resampled history. Doubts go into the fit's warnings."""
-    keys = filling.filled(model, changes)
-    filled = parse_model(keys)
-    table = compile_model(filled)
-    _warn_of_empty_bands(model, fitted)
+def _resampled(model: Keys, filled: Keys, fitted: Fit, samples: int, seed: int) -> list[Keys]:
+    """The filled model's keys, as each of some other histories of the same plant might have made them."""
     if not (samples and fitted.samplers):
+        return []
+    fitter = fitter_of(model["kind"])
+    draws = fitted.resample(np.random.default_rng(abs(seed)), samples)
+    return [filled | fitter.keys_for(model, draw, fitted.time_unit) for draw in draws]
+
+
+def _judge_decision(filled: Model, table: Table, others: list[Keys], fitted: Fit, mapper: Mapper) -> Confidence | None:
+    """Compile each resampled model, and compare its decision with the table's. Doubts go into the fit's warnings."""
+    if not others:
         return None
     if fitted.thin:
         fitted.warnings.append("Resampling so few events cannot show what was never seen: trust the decision less.")
-    draws = fitted.resample(np.random.default_rng(abs(seed)), samples)
-    jobs = [(keys | filling.changes_for(model, draw, fitted.time_unit), table.policy) for draw in draws]
-    opinions = [opinion for opinion in mapper(filling.second_opinion, jobs) if opinion]
-    if unsolved := samples - len(opinions):
-        fitted.warnings.append(f"{unsolved} of {samples} resampled models are unstable or too large.")
+    jobs = [(keys, table.policy) for keys in others]
+    opinions = [opinion for opinion in mapper(second_opinion, jobs) if opinion]
+    if unsolved := len(others) - len(opinions):
+        fitted.warnings.append(f"{unsolved} of {len(others)} resampled models are unstable or too large.")
     if not opinions:
         return None
     thresholds, cost = filled.headline(table.result)
-    figures = filling.confidence(thresholds, opinions)
+    figures = confidence(thresholds, opinions)
     figures["thresholds"] = {name: ThresholdSpread(**spread) for name, spread in figures["thresholds"].items()}
     return Confidence(filled.objective, cost, **figures)
 
 
-def _warn_of_empty_bands(model: dict[str, Any], fitted: Fit) -> None:
-    rows = fitted.estimates.get("wear", ())
-    if None not in rows:
-        return
-    if filling.has_own_rows(model.get("wear"), len(rows)):
-        fitted.warnings.append("The model keeps its own rows of wear where the history has none.")
-    else:
-        fitted.warnings.append("Each empty band is merged with its neighbour. The sensor's bands need no change.")
-
-
-def _add_backtest(result: FitResult, history: History, model: dict[str, Any], options: Options, seed: int) -> None:
+def _add_backtest(result: FitResult, make_subject: Callable[[], PricedSubject], table: Table, seed: int) -> None:
     """A history that is too thin for a backtest still gives a fit, with a verdict that says so."""
     try:
-        result.backtest = _quick_backtest(history, model, options, seed)
+        result.backtest = _quick_backtest(with_lives(make_subject()), table, seed)
         result.verdict = result.backtest.verdict
     except InputError as error:
         result.verdict = [f"No backtest: the history {error}.", "Nothing shows yet that the table beats a calendar."]
 
 
-def _quick_backtest(history: History, model: dict[str, Any], options: Options, seed: int) -> Scorecard:
+def _quick_backtest(subject: PricedSubject, table: Table, seed: int) -> Scorecard:
     """A backtest that keeps a fit quick. A long history gets one split, of a part of it, and a short one more."""
+    history = subject.history
     readings = history.channels.readings.size if history.channels else history.rows_read
     splits = min(max(_READINGS_REPLAYED // readings, 1), _MOST_SPLITS)
-    trial = trials.try_model(trials.subject_of(history, model, options), splits, seed, _MOST_ROWS_REPLAYED)
-    if "learnt" in model:
-        # The verdict is about this model, whatever the halves of its history would have chosen.
-        trial.is_a_calendar = model["learnt"]["per_step"] > 0
+    trial = trials.try_model(subject, splits, seed, _MOST_ROWS_REPLAYED)
+    # The verdict is about this table, whatever the halves of its history would have chosen.
+    trial.is_a_calendar = trials.is_a_calendar(table)
     return Scorecard(summarise(trial), trial.splits, history.time_unit)

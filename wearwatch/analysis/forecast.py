@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Unpack
 
-from policytables.backtest.subjects import Subject
-from policytables.backtest.trial import subject_for_table
+from policytables.backtest.subjects import (
+    Subject,
+    subject_class,
+    with_lives,
+)
 from policytables.errors import InputError, about, one
 from policytables.fitting import into, read_for
-from policytables.fitting.health import POOR_COVERAGE, poor_coverage
 from policytables.history import History
 from policytables.history.lives import Ending, Life
-from policytables.remaining import NOW, Forecast, Interval
+from policytables.remaining import NOW, POOR_COVERAGE, Forecast, Interval, poor_coverage
 from policytables.table import Table, load_table
 from wearwatch.analysis.account import Account, account_of, account_on_error
 from wearwatch.analysis.reading import FilePath, ReadingOptions, to_options
@@ -51,13 +53,14 @@ def forecast(table: Table | FilePath, history: FilePath, **reading: Unpack[Readi
         in_file = f"{table}: "
         table = load_table(table)
     index = table.conduct.index
-    if not (index or table.conduct.inspected or table.conduct.life):
+    subject_of = subject_class(table.kind)
+    if subject_of is None:
         raise InputError(f"{in_file}{one(table.kind)} table follows no wear, so it has no remaining life")
     options = into.options_for(table.model, to_options(reading))
     with about(history):
         read = read_for(table.kind, history, options)
     with account_on_error(history, read), about(history):
-        subject = subject_for_table(read, table, options)
+        subject = with_lives(subject_of.for_table(read, table, options))
         latest_lives = {life.unit: life for life in subject.lives}
         units = [_forecast_unit(life, subject, table, read) for life in latest_lives.values()]
     warnings = list(read.warnings)

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from agent.site import Profile, Site
 from devices.simulator.playback import Recording
-from policytables.backtest.health import HealthSubject
+from policytables.backtest.subjects import (
+    SubjectWithReadings,
+    priced_subjects,
+)
 from policytables.errors import InputError, about
 from policytables.fitting import into, read_for
-from policytables.history.lives import Ending, Life, lives_in
+from policytables.history.lives import Ending, Life
 from policytables.history.sheet import plain_name
 from wearwatch.analysis.account import Account, account_of
 from wearwatch.analysis.reading import ReadingOptions, to_options
-
-KINDS = ("health", "wear-limit")
-"""The kinds whose histories have readings to play."""
 
 
 class Recordings(NamedTuple):
@@ -27,21 +27,15 @@ class Recordings(NamedTuple):
 
 def recordings_for(site: Site, history: Path, reading: ReadingOptions) -> Recordings:
     """Read a history as the site's first table with readings would, and deal it to the assets of that kind."""
-    playable = [profile for profile in site.assets.values() if profile.table.kind in KINDS]
-    if not playable:
-        raise InputError(f"{site.path} has no {' or '.join(KINDS)} asset to play a history to")
-    table = playable[0].table
+    subjects = {kind: each for kind, each in priced_subjects().items() if issubclass(each, SubjectWithReadings)}
+    table = next((profile.table for profile in site.assets.values() if profile.table.kind in subjects), None)
+    if table is None:
+        raise InputError(f"{site.path} has no {' or '.join(sorted(subjects))} asset to play a history to")
     assets = [name for name, profile in site.assets.items() if profile.table.kind == table.kind]
     options = into.options_for(table.model, to_options(reading))
     with about(history):
         read = read_for(table.kind, history, options)
-        if read.channels:
-            columns = read.channels.names
-            # A health table's rows are averaged into steps, as they are for a backtest.
-            lives = HealthSubject(read, table.model, options).lives
-        else:
-            columns = [table.policy.along]
-            lives = lives_in(read)
+        columns, lives = subjects[table.kind].lives_to_play(read, table, options)
         by_asset = {
             name: list(_recordings(own_lives, columns, site.assets[name]))
             for name, own_lives in _deal(lives, assets).items()

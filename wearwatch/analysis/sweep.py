@@ -12,12 +12,10 @@ from devices.payload import split_path
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError, quote, suggest
 from policytables.kinds.base import Model
-from policytables.kinds.inspected import InspectedModel
+from policytables.kinds.wear.model import InspectedModel
 from policytables.schema import Section
 
 _MOST_STEPS = 1000
-_TAKES_THE_PLACE_OF = {"mean_life": "scale", "scale": "mean_life"}
-"""A model gives only one key of such a pair, so to vary the other is to drop it."""
 _COUNTED_IN_PERIODS = ("lead_time", "time_in_level")
 """The times of an inspected model. It keeps them as they were written, and `periods_in` reads them."""
 
@@ -82,7 +80,8 @@ class VariedKey:
         if self._is_the_period and not self._model.time_unit and not isinstance(value, str):
             value = f"{value}s"  # Such a model counts its period in seconds, but wants the unit said.
         holder[index] = value
-        keys.pop(_TAKES_THE_PLACE_OF.get(self._name, ""), None)
+        if self._name in self._model.either_of:
+            keys |= {other: None for other in self._model.either_of if other != self._name}
         return parse_model({name: given for name, given in keys.items() if given is not None})
 
     def _find_in(self, keys: dict[str, Any]) -> tuple[Any, Any]:

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from policytables.errors import InputError, about, one, quote
-from policytables.kinds import PARTS
+from policytables.errors import InputError, about, quote
+from policytables.words import figure
 from wearwatch import options
-from wearwatch.output import figure, print_json, print_table
+from wearwatch.output import print_json, print_table
 from wearwatch.parallel import on_every_core
 
 if TYPE_CHECKING:
-    from devices.simulator.plants.trial import Estimate
     from policytables.evaluation import Comparison
     from policytables.kinds.base import Model
+    from policytables.kinds.simulated_cost import Estimate
     from policytables.policy import Policy
 
 _FEWEST_JOBS = 100
@@ -38,12 +38,13 @@ def command(path: Path, thresholds: str | None, simulate: bool, events: int, see
     """Compare the optimal policy with the usual rules."""
     from policytables.compiler import load_model
     from policytables.evaluation import evaluate
+    from policytables.kinds.plant import plant_for
 
     own_thresholds = None if thresholds is None else _parse_thresholds(thresholds)
     model = load_model(path)
     with about(path):
-        if simulate and not PARTS[model.kind].plant:
-            raise InputError(f"{one(model.kind)} model tells no story to simulate; `wearwatch backtest` tests it")
+        if simulate:
+            plant_for(model, Random(seed))  # This refuses a kind that has no plant, before the long work.
         comparisons = evaluate(model, own_thresholds)
     rows = [_as_document(comparison) for comparison in comparisons]
     if simulate:
@@ -70,8 +71,8 @@ def _parse_thresholds(text: str) -> list[float | None]:
 
 
 def _simulate(job: tuple[Model, Policy, int, int]) -> Estimate | None:
-    from devices.simulator.plants import plant_for
-    from devices.simulator.plants.trial import try_policy
+    from policytables.kinds.plant import plant_for
+    from policytables.kinds.simulated_cost import try_policy
 
     model, policy, events, seed = job
     return try_policy(plant_for(model, Random(seed)), policy, events)

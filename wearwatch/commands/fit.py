@@ -54,7 +54,7 @@ def command(
     if as_json:
         print_fit_as_json(result, into, chose_bands)
         return
-    print_fit(result, into, chose_bands)
+    print_fit(kind, result, into, chose_bands)
     if plot:
         print(f"\nWrote {plot}")
 

@@ -43,7 +43,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Print the agent's journal."""
-    from wearwatch.agent_client.status import load_running_site
+    from wearwatch.agent_client.status import is_running, load_running_site
     from wearwatch.journal import selection
 
     at_most_one(csv=as_csv or for_fit, json=as_json)
@@ -56,13 +56,16 @@ def command(
         raise InputError("--for-fit needs each asset's table; mend the site file, or choose sound assets with --asset")
     start = parse_moment("--since", since) if since else -math.inf
     end = parse_moment("--until", until) if until else math.inf
-    entries: Iterable[Entry] = selection.select(site, assets, events, start, end, with_agents_own=for_fit)
+    # For a fit, the lines of other assets show until when the agent lived.
+    chosen = () if for_fit and not limit else assets
+    entries: Iterable[Entry] = selection.select(site, chosen, events, start, end, with_agents_own=for_fit)
     if limit:
         entries = deque(entries, maxlen=limit)
     if for_fit:
         from wearwatch.journal.export import export_for_fit
 
-        print_csv(*export_for_fit(site, assets, selection.under_new_names(site, entries)))
+        alive_at = time.time() if not until and is_running(site) else None
+        print_csv(*export_for_fit(site, assets, entries, alive_at))
     elif as_json:
         _print_as_json(entries)
     elif as_csv:
@@ -81,7 +84,7 @@ def _print_as_text(entries: Iterable[Entry]) -> None:
 
 def _print_as_csv(entries: Iterable[Entry]) -> None:
     from agent.logs import spell_entry
-    from devices.commands import spell_time
+    from policytables.units import spell_time
 
     def cells(entry: Entry) -> list[object]:
         order = [entry.data.get("action"), entry.data.get("id")]
@@ -92,7 +95,7 @@ def _print_as_csv(entries: Iterable[Entry]) -> None:
 
 def _print_as_json(entries: Iterable[Entry]) -> None:
     """Print one list, but a line at a time, since a journal may not fit in a Pi's memory."""
-    from devices.commands import spell_time
+    from policytables.units import spell_time
 
     is_first = True
     for entry in entries:

@@ -8,7 +8,7 @@ import click
 
 from policytables.errors import InputError
 from policytables.files import write_atomically
-from policytables.kinds import PARTS, check_kind
+from policytables.kinds import package_of
 from wearwatch import options
 
 
@@ -17,23 +17,23 @@ from wearwatch import options
 @click.argument("folder", metavar="[DIR]", type=options.FILE, default=".")
 def command(kind: str, folder: Path) -> None:
     """Write a commented model, its table, and a site."""
-    from devices.simulator.made_up_lives import pump_history
+    from policytables.fitting import fitter_of
     from wearwatch.model_files import compile_file, learn, table_path
 
     model = folder / "model.toml"
     table = table_path(model)
     site = folder / "site.toml"
     history = folder / "history.csv"
-    site_head = (files("wearwatch") / "templates/site.toml").read_bytes()
+    site_head = (files("wearwatch.commands") / "site_head.toml").read_bytes()
     contents = {model: _template(kind, "model.toml"), site: site_head + _template(kind, "asset.toml")}
-    if kind == "health":
-        contents[history] = pump_history().encode()
+    if example := fitter_of(kind).example_history():
+        contents[history] = example.encode()
     for path in (*contents, table):
         if path.exists():
             raise InputError(f"{path} is already there; choose another folder")
     for path, content in contents.items():
         write_atomically(path, content)
-    if kind == "health":
+    if example:
         learn(model, history)
     compile_file(model, table)
     print(f"Wrote {model}, {table} and {site}. Put in your own figures and topics, then:\n")
@@ -41,8 +41,7 @@ def command(kind: str, folder: Path) -> None:
 
 
 def _template(kind: str, name: str) -> bytes:
-    package, _, folder = PARTS[check_kind(kind)].templates.partition(":")
-    return (files(package) / folder / name).read_bytes()
+    return (files(package_of(kind)) / "templates" / name).read_bytes()
 
 
 def _print_next_steps(model: Path, site: Path) -> None:

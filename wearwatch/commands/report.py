@@ -21,7 +21,8 @@ from wearwatch.times import parse_moment
 def command(site_path: Path, since: str, until: str | None, output: Path) -> None:
     """Write one page for a manager: work done, failures, time to respond, and cost."""
     from agent.site import load_site
-    from wearwatch.journal.report import report_page
+    from wearwatch.agent_client.status import is_running
+    from wearwatch.report.gathering import report_page
 
     site = load_site(site_path)
     now = time.time()
@@ -31,5 +32,5 @@ def command(site_path: Path, since: str, until: str | None, output: Path) -> Non
         raise InputError("--since must be before --until, and before now")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--output: {output} is no .html file")
-    write_atomically(output, report_page(site, start, end, now).encode())
+    write_atomically(output, report_page(site, start, end, now, is_running(site)).encode())
     print(f"Wrote {output}")

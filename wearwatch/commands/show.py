@@ -9,9 +9,9 @@ import click
 from policytables.errors import one
 from policytables.policy import Policy
 from policytables.table import Table, load_table
-from policytables.words import like_rows, sentences, spell_range
+from policytables.words import figure, like_rows, sentences, spell_range
 from wearwatch import options
-from wearwatch.output import figure, print_json, print_table
+from wearwatch.output import print_json, print_table
 from wearwatch.printing.solution import print_result
 
 _WIDEST_GRID = 30

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from policytables.errors import InputError, about
+from policytables.words import figure
 from wearwatch import options
-from wearwatch.output import at_most_one, figure, print_csv, print_json, print_table
+from wearwatch.output import at_most_one, print_csv, print_json, print_table
 from wearwatch.parallel import on_every_core
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from agent.daemon import Daemon
 from agent.site import Site, load_site
 from agent.site.secrets import read_secrets
 from agent.storage.store import Store
-from devices.simulator.made_up_lives import pump_history
 from devices.simulator.transmitter import Faults
 from policytables.compiler import compile_model, load_model
+from policytables.kinds.health.plant import pump_history
 from wearwatch.demo.broker import embedded_broker, free_port
 from wearwatch.demo.view import print_summary, watch
 from wearwatch.model_files import learn, table_path

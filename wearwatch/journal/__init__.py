@@ -1,1 +1,1 @@
-"""Reads the agent's journal afterwards: corrects what turned out to be false, and exports it for `fit`."""
+"""Reads the agent's journal afterwards: for `history`, and through one walk for the report and for `fit`."""

@@ -1,23 +1,22 @@
 """The journal as a history that `fit` reads, for `history --for-fit`."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from agent.core.journal import Entry
 from agent.site import Site
 from policytables.errors import InputError
-from wearwatch.journal.export_lives import export_lives
-from wearwatch.journal.export_states import export_states
-from wearwatch.journal.export_steps import export_steps
+from policytables.service import Export, exporter_of
+from wearwatch.journal.walk import walk
 
 
-def export_for_fit(site: Site, assets: Iterable[str], entries: Iterable[Entry]) -> tuple[list[str], list[list[Any]]]:
-    """The header and the rows, in the form that the assets' kind of model is fitted from."""
+def export_for_fit(
+    site: Site, assets: Iterable[str], entries: Iterable[Entry], alive_at: float | None = None
+) -> Export:
+    """The history of these assets, or of all, in the form that their kind of model is fitted from."""
     profiles = {name: site.asset(name) for name in assets} or site.assets
-    if len({profile.table.id for profile in profiles.values()}) > 1:
+    tables = {profile.table.id: profile.table for profile in profiles.values()}
+    if len(tables) > 1:
         raise InputError("one fit is for one model; choose assets that share a table, with --asset")
-    if any(profile.feeds for profile in profiles.values()):
-        return export_steps(profiles, entries)
-    if any(profile.table.conduct.life for profile in profiles.values()):
-        return export_lives(profiles, entries)
-    return export_states(profiles, entries)
+    (table,) = tables.values()
+    stories = walk(site, profiles, entries, alive_at).stories
+    return exporter_of(table.kind)([story.service for story in stories.values()])

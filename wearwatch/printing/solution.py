@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from wearwatch.output import figure
+from policytables.words import figure
 
 _SHOWN_IN_OTHER_WAYS = ("actions", "server_thresholds", "conditions")
 

@@ -29,7 +29,8 @@ from agent.core.records import Phase
 from agent.core.sources.sensors import Sensors
 from agent.core.trackers.tracker import Expected, LateFailure, Line, StillTheOldUnit, Tracker
 from agent.site.profile import Profile
-from devices.commands import CANCEL, spell_time
+from devices.commands import CANCEL
+from policytables.units import spell_time
 
 
 @dataclass(slots=True)

@@ -9,10 +9,10 @@ from agent.core.records import Answer
 from agent.core.sources.counters import CounterDifference
 from devices import acks
 from devices.acks import Ack, Instruction, Pause, Resume, SetAge, SetCount, UnorderedWork, refusal
-from devices.commands import spell_time
 from devices.payload import Rejected
 from devices.topics import Message
 from policytables.errors import quote
+from policytables.units import spell_time
 
 _ANSWERS_KEPT = 8
 

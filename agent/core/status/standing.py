@@ -11,10 +11,10 @@ from agent.core.orders import reasons
 from agent.core.records import Order, Phase
 from agent.core.sources.machine import Motion
 from agent.core.status import forecasts
-from devices.commands import spell_state, spell_time
+from devices.commands import spell_state
 from devices.topics import fill
 from policytables.policy import Decision
-from policytables.units import spell_duration, spell_unit
+from policytables.units import spell_duration, spell_time, spell_unit
 
 NEEDS = ("alert", "work", "blind", "paused", "ok")
 """Most pressing first."""

@@ -1,1 +1,1 @@
-"""Replacement at a fixed age. All of the kind is in this folder. See docs/models/age.md."""
+"""Replacement at a fixed age. See docs/models/age.md."""

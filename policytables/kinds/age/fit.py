@@ -1,13 +1,15 @@
 """Fits an age model to work orders or to life data."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from policytables.errors import InputError
-from policytables.fitting import Fitter
-from policytables.fitting.estimates import Estimates, Fit
+from policytables.fitting.estimates import Estimates, Fit, Picture
+from policytables.fitting.fitter import Finding, Fitter, short
 from policytables.fitting.statistics import warn_if_few
 from policytables.history import History, Needs
 from policytables.history.options import Options
@@ -20,7 +22,7 @@ _KEYS = ("shape", "scale")
 
 
 def fit_age(history: History, options: Options) -> Fit:
-    fit = Fit(replaces=("mean_life",))
+    fit = Fit()
     lives = lives_in(history, options, fit.warnings).watched()
     if not lives.failed.any():
         raise InputError(
@@ -38,7 +40,7 @@ def fit_age(history: History, options: Options) -> Fit:
         "mean_life": estimate.life.mean,
     }
     fit.samplers.append(partial(_resample, estimate))
-    fit.draw = partial(draw_weibull_plot, lives, estimate, history.time_unit)
+    fit.picture = Picture("Weibull plot", partial(draw_weibull_plot, lives, estimate, history.time_unit))
     warn_if_few(fit, "shape", failures)
     fit.finding = _what_the_shape_shows(estimate.life.shape, *fit.intervals["shape"])
     if fit.intervals["shape"][0] <= 1:
@@ -65,4 +67,21 @@ def _what_the_shape_shows(shape: float, low: float, high: float) -> str:
     return f"Units wear out: {spelt}. Planned replacement pays if a failure costs enough more than it."
 
 
-FITTER = Fitter(NEEDS, fit_age)
+class AgeFitter(Fitter):
+    needs = NEEDS
+
+    def fit(self, history: History, options: Options) -> Fit:
+        return fit_age(history, options)
+
+    def finding(self, fit: Fit) -> Finding:
+        lowest_shape, _ = fit.intervals["shape"]
+        return Finding(fit.finding, is_promising=lowest_shape > 1)
+
+    def key_for(self, key: str, estimate: Any, old: Any, scale: float) -> Any:
+        return short(estimate * scale if key == "scale" else estimate)
+
+    def changes_to(self, model: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
+        return super().changes_to(model, fit) | {"mean_life": None}
+
+
+FITTER = AgeFitter()

@@ -1,14 +1,13 @@
 """Barlow and Hunter's age replacement: renew a unit at age T or when it fails, whichever comes first."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
-from scipy.special import gammainc
 
 from policytables.errors import InputError
+from policytables.kinds.age.solver import Renewals
 from policytables.kinds.base import Cost, Model, Performance, PositiveTime, Solution, Thresholds
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
 from policytables.table import Conduct, Failures
@@ -19,11 +18,12 @@ MAX_SHAPE = 200.0
 
 _DOWN = Variable("down", 1, "0 working, 1 failed", optional=True)
 _REPLACE = Decision("replace", effect=Condition(_DOWN.name, 0, 0), resets="age")
-_OLDEST = 1e12  # This many times the scale. A best age beyond it is as good as never.
 _SLIGHT_SAVING = 0.01
 
 
 class Age(Model):
+    either_of = ("scale", "mean_life")
+
     shape: Annotated[float, Field(ge=MIN_SHAPE, le=MAX_SHAPE)]
     scale: PositiveTime | None = None
     mean_life: PositiveTime | None = None
@@ -42,51 +42,20 @@ class Age(Model):
     def life(self) -> Weibull:
         return Weibull(self.shape, self.scale or (self.mean_life or 0.0) / Weibull(self.shape, 1.0).mean)
 
-    def _chance_of_failure(self, age: float | None) -> float:
-        return 1.0 if age is None else -math.expm1(-self.life.hazard_until(age))
-
-    def _time_in_service(self, age: float | None) -> float:
-        """The mean time between replacements, which is the integral of the survival up to this age."""
-        if age is None:
-            return self.life.mean
-        hazard = self.life.hazard_until(age)
-        if hazard < 1e-12:  # With a steep shape the hazard may round to 0, and so would the integral.
-            return age
-        return self.life.mean * float(gammainc(1 / self.shape, hazard))
-
-    def _cost_rate(self, age: float | None) -> float:
-        fails = self._chance_of_failure(age)
-        return (self.replacement_cost * (1 - fails) + self.failure_cost * fails) / self._time_in_service(age)
-
-    def _cost_of_running_on(self, age: float) -> float:
-        """For a unit of time at this age: the failure rate, times what a failure costs more than planned work."""
-        failure_rate = self.shape * self.life.hazard_until(age) / age
-        return failure_rate * (self.failure_cost - self.replacement_cost)
-
-    def _best_age(self) -> float | None:
-        """The cost rate is least where running on costs just as much. The two cross only once, so halving finds it."""
-        low = self.life.scale / _OLDEST**2.5
-        high = self.life.scale * _OLDEST
-        if self.shape <= 1 or self._cost_of_running_on(high) <= self._cost_rate(high):
-            return None
-        for _ in range(100):
-            middle = math.sqrt(low * high)
-            if self._cost_of_running_on(middle) < self._cost_rate(middle):
-                low = middle
-            else:
-                high = middle
-        return high
+    @cached_property
+    def _renewals(self) -> Renewals:
+        return Renewals(self.life, self.replacement_cost, self.failure_cost)
 
     def solve(self) -> Solution:
-        best = self._best_age()
+        best = self._renewals.best_age()
         age = best and float(f"{best:.6g}")
         result = {
             "replace_at": age,
-            "cost_rate": self._cost_rate(age),
-            "chance_of_failure": self._chance_of_failure(age),
+            "cost_rate": self._renewals.cost_rate(age),
+            "chance_of_failure": self._renewals.chance_of_failure(age),
             "mean_life": self.life.mean,
         }
-        residual = abs(self._cost_of_running_on(best) / self._cost_rate(best) - 1) if best else 0.0
+        residual = abs(self._renewals.cost_of_running_on(best) / self._renewals.cost_rate(best) - 1) if best else 0.0
         check = "error in the condition for the least cost"
         return Solution(self.rule([age]), result, {}, check, residual, self._warnings(age))
 
@@ -95,7 +64,7 @@ class Age(Model):
             return ["with a shape of 1 or less a unit does not wear out, so planned replacement cannot pay"]
         if self.failure_cost <= self.replacement_cost:
             return ["a failure costs no more than planned work, so planned replacement cannot pay"]
-        if self._cost_rate(age) > (1 - _SLIGHT_SAVING) * self._cost_rate(None):
+        if self._renewals.cost_rate(age) > (1 - _SLIGHT_SAVING) * self._renewals.cost_rate(None):
             return [f"planned replacement saves under {_SLIGHT_SAVING:.0%}, so running to failure does about as well"]
         return []
 
@@ -119,10 +88,13 @@ class Age(Model):
 
     def price(self, policy: Policy) -> Performance:
         age = policy.thresholds[0]
-        return Performance(self._cost_rate(age), 1.0, 1 / self._time_in_service(age))
+        return Performance(self._renewals.cost_rate(age), 1.0, 1 / self._renewals.time_in_service(age))
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.failure_cost if state["down"] else self.replacement_cost
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, float | None], float]:
         return {"replace_at": result["replace_at"]}, result["cost_rate"]
+
+
+MODEL = Age

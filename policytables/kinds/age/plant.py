@@ -62,3 +62,6 @@ class AgePlant(Plant[Age]):
         next_report = (math.floor(self.age / interval + 1e-9) + 1) * interval
         ahead = [age for age in (self._threshold, next_report) if age > self.age]
         return min(self._fails_at, *ahead)
+
+
+PLANT = AgePlant

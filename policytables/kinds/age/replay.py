@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from policytables.backtest.ledger import Ledger, Prices
-from policytables.backtest.subjects import Replay, Subject, in_time, rows_to_forecast
+from policytables.backtest.subjects import PricedSubject, Replay, in_time, rows_to_forecast
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import into
@@ -19,20 +19,21 @@ from policytables.kinds.age.lives import Lives, lives_in
 from policytables.kinds.age.model import Age
 from policytables.remaining import Forecaster
 from policytables.table import Table
+from policytables.units import time_scale
 
 MOST_LIVES = 20_000
 _LOOKS = 10
 _JUST_BEFORE = 1 - 1e-5
 
 
-class AgeSubject(Subject):
+class AgeSubject(PricedSubject):
     is_a_fixed_age = True
 
     def __init__(self, history: History, keys: Mapping[str, Any], options: Options) -> None:
         # A model that is still to be fitted has no life. Any will do for reading its costs.
-        super().__init__(history, into.filled(keys, {"shape": 1.0, "scale": 1.0, "mean_life": None}))
+        super().__init__(history, into.filled(keys, {"shape": 1.0, "scale": 1.0, "mean_life": None}), options)
         model = Age.parse(self.keys)
-        self._scale = into.time_scale(model.time_unit, history.time_unit)
+        self._scale = time_scale(model.time_unit, history.time_unit)
         self._prices = Prices(np.array([model.replacement_cost]), model.failure_cost, np.zeros(1), 0.0)
         self.channels = []
         self._found = _one_entry_each(lives_in(history, options, history.warnings), history.warnings)
@@ -101,3 +102,6 @@ def _one_entry_each(lives: Lives, warnings: list[str]) -> Lives:
         chosen = np.sort(np.random.default_rng(0).choice(total, MOST_LIVES, replace=False))
     entries = lives.only(np.searchsorted(np.cumsum(lives.count), chosen, side="right"))
     return replace(entries, count=np.ones(len(chosen)))
+
+
+SUBJECT = AgeSubject

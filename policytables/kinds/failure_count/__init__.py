@@ -1,0 +1,1 @@
+"""Replacement at the Nth failure. See docs/models/failure-count.md."""

@@ -1,0 +1,1 @@
+"""One unit online, with spares that stand by. See docs/models/standby.md."""

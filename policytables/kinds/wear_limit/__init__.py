@@ -1,0 +1,1 @@
+"""Replacement from a level of wear. See docs/models/wear-limit.md."""
