@@ -34,6 +34,7 @@ def main(venv: Path, folder: Path) -> None:
         (order,) = eventually(sensor.ids)
         assert "Repair" in wearwatch("status")
         assert order in wearwatch("history", "--json")
+        assert ",failure," in wearwatch("history", "--for-fit")
         assert order in wearwatch("ack", "a", "done")
     print("Without numpy, check, run, status, history and ack work.")
 

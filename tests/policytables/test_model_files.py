@@ -4,7 +4,7 @@ import pytest
 
 from policytables.compiler import compile_model, load_model, parse_model
 from policytables.errors import InputError
-from policytables.solvers.group import chain
+from policytables.kinds.group_replacement.solver import chain
 from tests.support import models
 
 BAD_ROW = [[0.75, 0.125, 0.125], [0, 0.5, 0.4]]

@@ -6,11 +6,12 @@ import io
 import tempfile
 from pathlib import Path
 
-from devices.simulator.made_up_lives import pump_history
 from policytables.backtest import trial
+from policytables.backtest.subjects import subject_class
 from policytables.compiler import compile_model, parse_model
 from policytables.fitting import fit, into, read_for
 from policytables.history.options import Options
+from policytables.kinds.health.plant import pump_history
 
 COSTS = {"kind": "health", "replacement_cost": 1, "failure_cost": 10}
 CHANNELS = ("vibration", "temperature", "current", "ambient")
@@ -63,7 +64,7 @@ def table(text=None, **keys):
 def backtest(rule, text, options=None):
     options = into.options_for(rule.model, options or Options())
     history = in_a_file(text, lambda path: read_for(rule.kind, path, options))
-    return trial.try_table(trial.subject_for_table(history, rule, options), rule)
+    return trial.try_table(subject_class(rule.kind).for_table(history, rule, options), rule)
 
 
 @functools.cache

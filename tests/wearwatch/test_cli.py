@@ -114,7 +114,7 @@ def test_sweep_as_csv_and_a_picture(tmp_path):
 
 def test_sweep_takes_counts_units_and_parts_of_lists_and_leaves_out_what_cannot_be_solved():
     assert [row["servers"] for row in output("sweep", LIU, "--vary", "servers=2:4:5", "--json")] == [2, 3, 4]
-    washer = models.ROOT / "wearwatch/templates/repair-rate/model.toml"
+    washer = models.ROOT / "policytables/kinds/repair_rate/templates/model.toml"
     rows = output("sweep", washer, "--vary", "arrival_rate=1/10min:1/6min:3", "--json")
     assert [(row["arrival_rate"], "error" in row) for row in rows] == [(6, False), (8, True), (10, True)]
     rows = output("sweep", models.EXAMPLES / "wear-tijms.toml", "--vary", "replacement_cost[2]=5:50:2", "--json")

@@ -195,7 +195,7 @@ class Computer:
         if not (self.has_link and self._broker.is_up):
             self.disconnect()
         elif self._serving is None:
-            self._serving = self._session._serving()
+            self._serving = self._session._connection()
             self._serving.send(None)
             self._broker.connection.on_sleep = self._sleep
         self._dispatcher.flush()

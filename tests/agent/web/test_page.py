@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.agent.test_crew_http import CREW, PUMP, TOKEN
+from tests.agent.web.test_crew_http import CREW, PUMP, TOKEN
 from tests.support.browser import open_browser, resize
 from tests.support.rig import MEMBERS
 from tests.support.servers import Client, Endpoint, asset, eventually

@@ -12,8 +12,8 @@ from agent.core.asset.asset import Asset
 from agent.core.core import Core
 from agent.core.effects import Acknowledge, Log, Mark, Publish, Save
 from agent.core.records import Saved
-from devices.simulator.plants.trial import estimate_cost
 from devices.simulator.transmitter import Faults
+from policytables.kinds.simulated_cost import estimate_cost
 from tests.support import models
 from tests.support.loop import EVERY_SECOND, RATE, Loop, simulated
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WALL, WEAR, Disk, make_site

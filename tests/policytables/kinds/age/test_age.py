@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from devices.simulator.plants import plant_for
-from devices.simulator.plants.trial import try_policy
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.kinds.age.likelihood import Likelihood
 from policytables.kinds.age.lives import Lives
+from policytables.kinds.plant import plant_for
+from policytables.kinds.simulated_cost import try_policy
 from policytables.table import load_table
 from tests.support import models
 from tests.support.histories import assert_same_estimates, fitted

@@ -8,17 +8,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from devices.simulator.made_up_lives import pump_history
 from policytables.backtest.ledger import Outcome
 from policytables.backtest.summary import summarise
 from policytables.backtest.trial import TABLE
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.evaluation import evaluate
-from policytables.fitting import features
 from policytables.history.options import Options
 from policytables.index import FAILED
-from policytables.solvers import renewals
+from policytables.kinds.health import features, solver
+from policytables.kinds.health.plant import pump_history
 from policytables.table import load_table
 from tests.support import models, pumps
 
@@ -61,11 +60,11 @@ def test_the_fit_sees_the_very_averages_that_the_agent_does(readings):
 
 def test_lives_that_were_cut_short_count_for_as_long_as_they_were_seen():
     def path(failed, end, reached_at):
-        return renewals.Path(failed, end, np.array([reached_at]), np.array([500.0]))
+        return solver.Path(failed, end, np.array([reached_at]), np.array([500.0]))
 
     # One is cut short at 15, so its share goes to the two that were still running then.
     paths = [path(True, 30, 10), path(False, 15, 99), path(True, 40, 20), path(True, 50, 99)]
-    outlook = renewals.outlook(paths, 0, np.array([500.0]))
+    outlook = solver.outlook(paths, 0, np.array([500.0]))
     assert outlook.steps[0] == pytest.approx(10 / 4 + (20 + 50) * 3 / 8)
     assert outlook.misses[0] >= 3 / 8
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from devices.simulator.made_up_lives import pump_history
 from policytables.compiler import compile_checked, compile_model, parse_model
 from policytables.errors import InputError
 from policytables.fitting import fit, into
 from policytables.history.options import Options
+from policytables.kinds.health.plant import pump_history
 from policytables.remaining import Forecaster
 from tests.support import models, pumps
 
@@ -58,14 +58,14 @@ def test_what_does_not_fit_together_is_refused(changes, message):
 
 def test_automatic_bands_give_a_table_that_acts_in_time():
     result = fitted(auto_bands=True)
-    assert (result.evidence["failures"], result.levels["failures"]) == (30, "events")
+    assert (result.evidence["failures"], result.kept_options["failures"]) == (30, "events")
     plays = pumps.backtest(table_of(result), pump_history(), Options(columns={"value": "vibration"})).plays
     assert sum(play.results["the table"].outcome == "missed" for play in plays) == 0
 
 
 def test_automatic_bands_suit_the_costs_that_a_model_has():
     model = {"kind": "wear-limit", "replacement_cost": [1, 1, 1, 1, 10]}
-    assert table_of(fitted(auto_bands=True, model_levels=5), model).policy.variable("wear").high == 5
+    assert table_of(fitted(auto_bands=True, model=model), model).policy.variable("wear").high == 5
 
 
 def test_a_last_edge_that_invents_failures_is_pointed_out():

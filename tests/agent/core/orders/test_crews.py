@@ -2,7 +2,7 @@
 
 import pytest
 
-from devices.commands import spell_time
+from policytables.units import spell_time
 from tests.support import models
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
 

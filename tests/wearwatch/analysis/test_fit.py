@@ -25,7 +25,7 @@ FAILURES = "unit,time,event\n" + "".join(
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_into_keeps_comments_and_encoding_and_converts_units(tmp_path, encoding):
-    text = "# Kühlung\n" + (models.ROOT / "wearwatch/templates/failure-count/model.toml").read_text()
+    text = "# Kühlung\n" + (models.ROOT / "policytables/kinds/failure_count/templates/model.toml").read_text()
     (tmp_path / "m.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     (tmp_path / "h.csv").write_text(FAILURES)
     options = ["--time-unit", "day", "--into", "m.toml", "--samples", "20", "--json"]
@@ -192,7 +192,7 @@ def test_a_pause_is_left_out_and_a_corrected_count_starts_a_new_record(tmp_path)
     assert fit_journal(rig, "failure-count", tmp_path).estimates["mean_repair_time"] > 0
 
 
-HISTORIES = models.ROOT / "tests/policytables/histories"
+HISTORIES = models.ROOT / "tests/policytables/history/histories"
 
 
 def test_a_run_first_says_how_it_read_the_file():

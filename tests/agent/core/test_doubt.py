@@ -3,8 +3,8 @@
 import pytest
 
 from agent.core import events
-from tests.agent.test_age import RUNNING, aged, pass_hours
-from tests.agent.test_health_index import EACH, pump, steps, steps_to_order
+from tests.agent.core.trackers.test_age import RUNNING, aged, pass_hours
+from tests.agent.core.trackers.test_health_index import EACH, pump, steps, steps_to_order
 from tests.support import models, pumps
 from tests.support.rig import DOWN, GAUGES, MEMBERS, STANDBY, WEAR, Rig
 

@@ -5,12 +5,12 @@ import pytest
 
 from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
-from policytables.solvers import average_reward
-from policytables.solvers.group import chain, likely_part
-from policytables.solvers.group.problem import Costs
-from policytables.solvers.standby import along_spares, along_wear
-from policytables.solvers.standby.moves import FIRST_REPAIR, KEEP, REPLACE, WAIT, Moves
-from policytables.solvers.wear_limits import income_by_limit
+from policytables.kinds.group_replacement.solver import chain, likely_part
+from policytables.kinds.group_replacement.solver.problem import Costs
+from policytables.kinds.standby.solver import along_spares, along_wear
+from policytables.kinds.standby.solver.moves import FIRST_REPAIR, KEEP, REPLACE, WAIT, Moves
+from policytables.kinds.wear_limit.solver import average_reward
+from policytables.kinds.wear_limit.solver.limits import income_by_limit
 from tests.support import models
 
 

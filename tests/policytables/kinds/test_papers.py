@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from policytables.solvers.group.chain import Chain
+from policytables.kinds.group_replacement.solver.chain import Chain
 from tests.support import models
 
 EXPECTED = json.loads((models.EXAMPLES / "expected.json").read_text())

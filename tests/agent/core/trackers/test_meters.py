@@ -3,7 +3,7 @@
 import pytest
 
 from policytables.errors import InputError
-from tests.agent.test_age import HOUR, METER, NEW, RUNNING, aged, pass_hours
+from tests.agent.core.trackers.test_age import HOUR, METER, NEW, RUNNING, aged, pass_hours
 from tests.support import models
 from tests.support.rig import DOWN, Rig, make_site
 

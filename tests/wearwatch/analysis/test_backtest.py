@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from devices.simulator.made_up_lives import pump_history
+from policytables.kinds.health.plant import pump_history
 from tests.support import models, pumps
 from tests.support.servers import wearwatch
 
@@ -165,7 +165,7 @@ def test_a_forecast_is_from_each_units_last_reading(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["backtest", models.EXAMPLES / "group-liu.toml", "h.csv"], "backtest serves wear-limit, health, age"),
+        (["backtest", models.EXAMPLES / "group-liu.toml", "h.csv"], "backtest serves age, wear-limit, health"),
         (["backtest", "t.json", "few.csv"], "has no readings of"),
         (["backtest", "m.toml", "one.csv"], "too few failures"),
         (["backtest", "t.json", "h.csv", "--plot", "x.pdf"], "ending in .png or .svg"),

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from tests.agent.test_gateways import down, queue, wear
-from tests.agent.test_sparkplug import Node
+from tests.agent.core.inbox.test_gateways import down, queue, wear
+from tests.agent.core.inbox.test_sparkplug import Node
 from tests.support import pumps
 from tests.support.rig import WALL, Rig
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from policytables.compiler import compile_model, parse_model
-from policytables.solvers.wear_limits import limit_income, search_limit
+from policytables.kinds.wear_limit.solver.limits import limit_income, search_limit
 from tests.support import brute_force, models
 
 pick = st.sampled_from

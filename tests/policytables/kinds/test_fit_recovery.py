@@ -6,9 +6,9 @@ from random import Random
 import numpy as np
 import pytest
 
-from devices.simulator.plants import plant_for
 from policytables.fitting import fit
 from policytables.history.options import Options
+from policytables.kinds.plant import plant_for
 from tests.support import models
 
 pytestmark = [pytest.mark.long, pytest.mark.study]

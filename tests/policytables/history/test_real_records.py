@@ -372,7 +372,7 @@ def test_a_model_in_days_reads_a_history_in_hours(file):
     from policytables.fitting import into, read_for
     from policytables.history.options import Options
 
-    options = into.options_for({"time_unit": "day"}, Options())
+    options = into.options_for({"kind": "age", "time_unit": "day"}, Options())
     assert rows_of(read_for(FAILURES, file("unit,Time (h)|a,48"), options)) == [("a", 2, "failure")]
 
 

@@ -1,5 +1,7 @@
 """The report's figures, on journals whose story is known."""
 
+from datetime import datetime
+
 import pytest
 
 from agent.core.journal import Entry
@@ -7,11 +9,18 @@ from policytables.compiler import parse_model
 from tests.support import models, pumps
 from tests.support.rig import DOWN, STANDBY, WALL, WEAR, Rig
 from tests.support.servers import Client, asset, eventually, wearwatch
-from wearwatch.reporting.costs import Pricer
-from wearwatch.reporting.ledger import Ledger, Period
-from wearwatch.reporting.page import Row, page
+from wearwatch.journal.export import export_for_fit
+from wearwatch.journal.walk import walk
+from wearwatch.report.costs import Pricer
+from wearwatch.report.logbook import Logbook, Period
+from wearwatch.report.page import Row, page
 
 DAY = 86400
+
+
+def logbook_of(rig, period, entries=None, is_running=True):
+    journal = walk(rig.site, ["a"], rig.disk.journal if entries is None else entries, rig.wall if is_running else None)
+    return Logbook(journal.stories["a"], period)
 
 
 def test_jobs_failures_and_costs():
@@ -28,23 +37,20 @@ def test_jobs_failures_and_costs():
     rig.disconnect()
     rig.wait(50 * DAY)
     period = Period(WALL, rig.wall)
-    ledger = Ledger("a", rig.asset.profile, period, rig.disk.journal)
-    assert [(job.outcome, job.names) for job in ledger.jobs] == [("completed", ["Day shift"])] * 2
-    assert (ledger.failures, ledger.jobs[1].answered - ledger.jobs[1].opened) == (1, pytest.approx(DAY))
-    assert ledger.watched_seconds == pytest.approx(22 * DAY)
-    costs = Pricer(rig.asset.profile.table).costs(ledger, period, 22)
+    logbook = logbook_of(rig, period)
+    assert [(job.outcome, job.names) for job in logbook.jobs] == [("completed", ["Day shift"])] * 2
+    assert (logbook.failures, logbook.jobs[1].answered - logbook.jobs[1].opened) == (1, pytest.approx(DAY))
+    assert logbook.watched_seconds == pytest.approx(22 * DAY)
+    costs = Pricer(rig.asset.profile.table).costs(logbook, period, 22)
     assert costs[:3] == pytest.approx((5 + 10, 22 * 0.43379, 22 * 0.512821), rel=1e-5)
     later = Period(WALL + 12 * DAY, rig.wall)
-    assert (
-        Pricer(rig.asset.profile.table).costs(Ledger("a", rig.asset.profile, later, rig.disk.journal), later, 10)[0]
-        == 10
-    )
+    assert Pricer(rig.asset.profile.table).costs(logbook_of(rig, later), later, 10)[0] == 10
 
 
 def priced(rig, steps, entries=None):
     period = Period(WALL, rig.wall)
-    ledger = Ledger("a", rig.asset.profile, period, entries or rig.disk.journal)
-    return ledger, Pricer(rig.asset.profile.table).costs(ledger, period, steps)
+    logbook = logbook_of(rig, period, entries)
+    return logbook, Pricer(rig.asset.profile.table).costs(logbook, period, steps)
 
 
 def test_a_replacement_that_resets_a_count_has_its_price():
@@ -60,9 +66,9 @@ def test_a_failed_unit_that_waits_for_its_crew_is_priced_apart():
     rig.say("w", 4)
     rig.wait(DAY / 4)
     rig.ack("done")
-    ledger, costs = priced(rig, 0.25)
+    logbook, costs = priced(rig, 0.25)
     assert (costs.incurred, costs.of_waiting) == pytest.approx((14 + 250, 250))
-    html = page("s", Period(WALL, rig.wall), [Row(ledger, costs)], [])
+    html = page("s", Period(WALL, rig.wall), [Row(logbook, costs)], [])
     assert ("250 is for time in which" in html, "replace, after a failure" in html, "Ticket" in html) == (
         True,
         True,
@@ -84,14 +90,58 @@ def test_a_state_that_has_aged_out_of_the_journal_loses_no_time_and_no_failure()
     rig.wait(30 * DAY)
     rig.say("w", 4)
     kept = [entry for entry in rig.disk.journal if entry.time > WALL + DAY]
-    ledger, _ = priced(rig, None, [Entry(WALL + DAY, "", "listening", {}), *kept])
-    assert (ledger.watched_seconds, ledger.failures) == (pytest.approx(29 * DAY), 1)
+    logbook, _ = priced(rig, None, [Entry(WALL + DAY, "other", "resume", {}), *kept])
+    assert (logbook.watched_seconds, logbook.failures) == (pytest.approx(29 * DAY), 1)
+
+
+def exported_days(rig, entries, alive_at):
+    _, rows = export_for_fit(rig.site, [], entries, alive_at)
+    signs = {"start": -1, "end": 1}
+    return sum(signs.get(event, 0) * datetime.fromisoformat(time).timestamp() for _, time, event, _ in rows) / DAY
+
+
+STARTS = [(0, "", "started"), (0, "", "listening"), (0, "a", "state")]
+STARTS_AGAIN = [(12, *line) for _, *line in STARTS]
+ANOTHER_ASSET = (2, "b", "resume")
+
+
+@pytest.mark.parametrize(
+    ("lines", "is_running", "days"),
+    [
+        pytest.param([ANOTHER_ASSET, *STARTS_AGAIN], True, 2 + 3, id="a crash, and ten days off"),
+        pytest.param([ANOTHER_ASSET], False, 2, id="a crash, and no start since"),
+        pytest.param([ANOTHER_ASSET], True, 15, id="a quiet plant"),
+        pytest.param([(2, "", "stopped"), *STARTS_AGAIN], True, 2 + 3, id="a clean stop"),
+        pytest.param([(2, "", "paused"), (7, "", "listening")], True, 2 + 8, id="no broker"),
+        pytest.param([(2, "a", "pause"), (6, "a", "resume")], True, 2 + 9, id="a pause"),
+        pytest.param([ANOTHER_ASSET, *STARTS_AGAIN[:2]], True, 2, id="a sensor that is silent after the start"),
+    ],
+)
+def test_the_report_and_the_export_watch_the_same_days(lines, is_running, days):
+    rig = Rig("failures-worsening", DOWN)
+    rig.wait(15 * DAY, step=DAY)
+    data = {"state": {"failures": 0, "down": 0}}
+    entries = [Entry(WALL + day * DAY, asset, event, data) for day, asset, event in [*STARTS, *lines]]
+    logbook = logbook_of(rig, Period(WALL, rig.wall), entries, is_running)
+    assert logbook.watched_seconds / DAY == pytest.approx(days)
+    assert exported_days(rig, entries, rig.wall if is_running else None) == pytest.approx(days, abs=1e-6)
+
+
+def test_work_that_leaves_the_level_as_it_was_ends_no_watch():
+    rig = Rig("wear-tijms", WEAR)
+    rig.say("w", 0)
+    rig.wait(DAY)
+    rig.request({"status": "done", "did": "replace"})
+    rig.say("w", 0)
+    rig.wait(4 * DAY)
+    logbook, _ = priced(rig, None)
+    assert ([job.origin for job in logbook.jobs], logbook.watched_seconds) == (["unordered"], pytest.approx(5 * DAY))
 
 
 def test_running_time_lies_between_the_daily_totals():
     totals = [Entry(day * DAY, "a", "running_time", {"seconds": day * DAY / 2}) for day in range(10)]
-    ledger = Ledger("a", Rig("wear-tijms", WEAR).asset.profile, Period(2.5 * DAY, 11 * DAY), totals)
-    assert ledger.running_seconds(11 * DAY, 5.5 * DAY) == pytest.approx(4.25 * DAY)
+    logbook = logbook_of(Rig("wear-tijms", WEAR), Period(2.5 * DAY, 11 * DAY), totals)
+    assert logbook.running_seconds(11 * DAY, 5.5 * DAY) == pytest.approx(4.25 * DAY)
 
 
 @pytest.mark.parametrize(("example", "rate"), [("standby-cold", 4.69), ("group-liu", 70.75)])
@@ -102,8 +152,8 @@ def test_a_discounted_model_is_priced_by_its_average(example, rate):
 
 def test_a_health_table_is_priced_without_its_history():
     table, model = pumps.table(), parse_model(pumps.model_keys())
-    ledger = Ledger("a", Rig(table, 'channels.topic = "p"').asset.profile, Period(0, 1), [])
-    costs = Pricer(table).costs(ledger, Period(0, 1), 1)
+    logbook = logbook_of(Rig(table, 'channels.topic = "p"'), Period(0, 1), [])
+    costs = Pricer(table).costs(logbook, Period(0, 1), 1)
     assert costs.forecast == table.result["cost_rate"]
     assert costs.run_to_failure == pytest.approx(model.price(model.rule([None])).cost, rel=0.1)
 
