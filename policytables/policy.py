@@ -72,6 +72,12 @@ class Decision:
         fields = {"action": self.action, "to": self.to, "rate": self.rate}
         return {key: value for key, value in fields.items() if value is not None}
 
+    @property
+    def key(self) -> str:
+        """One word for programs, such as `replace`, `repair:1` for a repair to level 1, or `repair:0.5` for a rate."""
+        detail = self.rate if self.to is None else self.to
+        return self.action if detail is None else f"{self.action}:{detail:.10g}"
+
     def __str__(self) -> str:
         if self.to is not None:
             return f"{self.action} to level {self.to}"

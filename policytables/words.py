@@ -49,6 +49,26 @@ def sentences(policy: Policy) -> Iterator[str]:
         yield f"With {label}, {text}." if label else f"{text.capitalize()}."
 
 
+def has_single_thresholds(policy: Policy) -> bool:
+    """Whether the decision changes at most once along each row."""
+    return all(len(runs) <= 2 for runs in policy.rows)
+
+
+def about_thresholds(policy: Policy) -> str:
+    """One line that says how simple the rule is."""
+    along = policy.along
+    if not has_single_thresholds(policy):
+        return f"It has no single threshold: the best action changes more than once as {along} rises."
+    thresholds = [runs[1] for runs in policy.rows if len(runs) == 2]
+    if not thresholds:
+        return f"It needs no threshold: the best action does not depend on {along}."
+    if len(thresholds) > 1:
+        others = " and ".join(variable.name for variable in policy.across)
+        return f"It has a single threshold of {along} for each value of {others}."
+    ((start, choice),) = thresholds
+    return f"It has a single threshold: {policy.decisions[choice]} when {along} is {spell_range(start, None)}."
+
+
 def figure(value: object) -> str:
     """A value of a result, for people to read."""
     if isinstance(value, float):

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from policytables.errors import InputError, quote
+from policytables.errors import InputError, one, quote
 from policytables.policy import Decision, Policy
 from policytables.schema import Section
 from policytables.table import Conduct, Table
@@ -39,6 +39,8 @@ class Performance:
     availability: float
     orders: float
     """Jobs completed a step of time. Like availability, a long-run average."""
+    measures: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """Further long-run figures that the kind's paper gives, by name."""
 
 
 class Model(Section):
@@ -46,6 +48,9 @@ class Model(Section):
 
     either_of: ClassVar[tuple[str, ...]] = ()
     """Keys of which a model gives only one. To vary one of them, `sweep` drops the others."""
+
+    is_discounted: ClassVar[bool] = False
+    """Its cost is a discounted total. That of the other models is an average over time."""
 
     kind: str
     time_unit: Annotated[str, AfterValidator(lambda unit: unit_seconds(unit) and unit)] | None = None
@@ -76,6 +81,22 @@ class Model(Section):
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         """What a job in this state costs, for a report."""
 
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        """For `decide --costs`: the cost of each action that is open in a state, if the policy is followed afterwards.
+
+        A model that is not discounted has no total, so its costs need be right only up to a constant.
+        """
+        raise InputError(
+            f"{one(self.kind)} table does not hold what its actions cost; `wearwatch evaluate` prices rules"
+        )
+
+    def waiting_costs(self, policy: Policy, count: int) -> Sequence[Sequence[float]] | None:
+        """For `show --plot`: what continuing costs over the best work, or NaN where there is no such choice.
+
+        It has a row for each of the policy's, and a column for each of the first `count` values along it.
+        """
+        return None
+
     def state_cost(self, state: Mapping[str, int]) -> float:
         """What a step of time in this state costs on average, apart from jobs and from any queue."""
         return 0.0
@@ -105,7 +126,7 @@ class Model(Section):
 
     @property
     def objective(self) -> str:
-        return f"cost per {self.step_name}"
+        return "discounted cost" if self.is_discounted else f"cost per {self.step_name}"
 
     @property
     def step_seconds(self) -> float | None:

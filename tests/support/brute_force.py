@@ -162,8 +162,8 @@ def failure_costs(k, most):
     return rates
 
 
-def repair_rate_cost(k, rate_at, cap):
-    """The average cost when a breakdown that leaves q customers is repaired at rate_at(q)."""
+def repair_rate_chain(k, rate_at, cap):
+    """The generator, the cost rates and the states reached, if a breakdown that leaves q is repaired at rate_at(q)."""
     size = 3 * (cap + 1)
     generator, cost = np.zeros((size, size)), np.zeros(size)
     chances = k["breakdown_probability_normal"], k["breakdown_probability_degraded"]
@@ -179,7 +179,11 @@ def repair_rate_cost(k, rate_at, cap):
                 generator[3 * q + j, 3 * q - 3 + j] = k["service_rate"] * (1 - chance)
                 generator[3 * q + j, 3 * q - 1] = k["service_rate"] * chance
     generator -= np.diag(generator.sum(axis=1))
-    reached = [n for n in range(size) if k["degradation_rate"] or n % 3 != 1]
+    return generator, cost, [n for n in range(size) if k["degradation_rate"] or n % 3 != 1]
+
+
+def repair_rate_cost(k, rate_at, cap):
+    generator, cost, reached = repair_rate_chain(k, rate_at, cap)
     system = generator[np.ix_(reached, reached)]
     system[:, 0] = 1
     return np.linalg.solve(system, cost[reached])[0]

@@ -180,3 +180,33 @@ def test_check_warns_of_a_banded_sensor_with_no_gate(tmp_path, gate, warns):
     (tmp_path / "s").write_text(f'name = "s"\n[[asset]]\n{keys}{gate}')
     run = wearwatch("check", tmp_path / "s")
     assert (run.returncode, "there is no [asset.running]" in run.stderr) == (0, warns)
+
+
+def test_decide_gives_costs_only_when_asked(tmp_path):
+    models.table("group-liu").save(tmp_path / "t.json")
+    state = ("decide", tmp_path / "t.json", "queue=0", "working=7")
+    assert output(*state, "--json") == {"action": "continue"}
+    costs = output(*state, "--costs", "--json")["costs"]
+    assert costs == pytest.approx({"continue": 51.0416, "replace": 51.0416 + 7.583}, abs=5e-4)
+    assert wearwatch(*state, "--costs").stdout.splitlines()[-1].split() == ["replace", "58.6249", "7.58333"]
+
+
+def test_evaluate_gives_chens_measures():
+    slow = output("evaluate", models.EXAMPLES / "rate-chen.toml", "--json")["policies"][1]
+    assert (slow["mean_queue"], slow["mean_wait"]) == pytest.approx((7, 10))
+    assert slow["share_down"] == pytest.approx(1 - slow["availability"])
+
+
+@pytest.mark.parametrize(
+    ("example", "line"),
+    [
+        ("wear-tijms", "It has a single threshold: replace when wear is 3 or more."),
+        ("group-liu", "It has a single threshold of queue for each value of working."),
+        ("standby-repair", "It has no single threshold: the best action changes more than once as wear rises."),
+        ("failures-improving", "It needs no threshold: the best action does not depend on failures."),
+    ],
+)
+def test_compile_says_how_simple_the_rule_is_and_leaves_the_conditions_to_show(example, line, tmp_path):
+    printed = wearwatch("compile", models.EXAMPLES / f"{example}.toml", "-o", tmp_path / "t.json").stdout
+    assert (printed.splitlines()[1], "conditions" in printed) == (line, False)
+    assert "The paper's conditions" in wearwatch("show", tmp_path / "t.json").stdout

@@ -42,7 +42,7 @@ def test_the_wear_limit_example_compiles(tmp_path):
 @pytest.mark.long
 def test_the_commands_about_models_run(tmp_path):
     commands = "".join(blocks("models.md", "sh")).replace("--simulate", "--simulate --events 5000").splitlines()
-    assert len(commands) == 6
+    assert len(commands) == 7
     for command in commands:
         run = wearwatch(*shlex.split(command)[1:], cwd=tmp_path)
         assert run.returncode == 0, run.stderr

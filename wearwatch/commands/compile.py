@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import click
 
 from policytables.errors import InputError, one
+from policytables.table import load_table
+from policytables.words import about_thresholds, has_single_thresholds
 from wearwatch import options
 from wearwatch.output import print_json
 from wearwatch.parallel import on_every_core
@@ -62,6 +64,7 @@ def _compile_one(job: _Job, as_json: bool) -> None:
         print_json(report)
         return
     print(f"Wrote {report['table']}: {one(report['kind'])} table.")
+    print(about_thresholds(load_table(job.table).policy))
     if check := report["check"]:
         print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
     else:
@@ -78,8 +81,7 @@ def _compile_several(jobs: Sequence[_Job], as_json: bool) -> None:
         if "error" in report:
             print(f"Error: {report['error']}", file=sys.stderr)
         elif not as_json:
-            unmet = sum(not holds for holds in report["result"]["conditions"].values())
-            remark = f" ({unmet} of the paper's conditions fail)" if unmet else ""
+            remark = "" if has_single_thresholds(load_table(report["table"]).policy) else " (no single threshold)"
             print(f"Wrote {report['table']}{remark}")
     if failed := sum("error" in report for report in reports):
         raise InputError(f"{failed} of {len(reports)} models failed; the other tables were written")

@@ -55,6 +55,7 @@ def command(path: Path, thresholds: str | None, simulate: bool, events: int, see
         print_json({"kind": model.kind, "objective": model.objective, "policies": rows})
     else:
         _print_rows(rows, model, simulate)
+        _print_measures(comparisons)
 
 
 def _parse_thresholds(text: str) -> list[float | None]:
@@ -86,7 +87,9 @@ def _as_document(comparison: Comparison) -> dict[str, Any]:
     # Where income hides the cost, the share is of the net figure, and has no meaning if that changes sign.
     keeps_its_sign = performance.cost * (performance.cost - saving) > 0
     share = saving / abs(performance.cost) if keeps_its_sign else None
-    return {"policy": comparison.name, **asdict(performance), "saving": saving, "saving_share": share}
+    figures = asdict(performance)
+    measures = figures.pop("measures")
+    return {"policy": comparison.name, **figures, "saving": saving, "saving_share": share, **measures}
 
 
 def _print_rows(rows: list[dict[str, Any]], model: Model, simulated: bool) -> None:
@@ -101,6 +104,17 @@ def _print_rows(rows: list[dict[str, Any]], model: Model, simulated: bool) -> No
         print("\nA negative cost is net income.")
     if simulated and any(line[-1].endswith("?") for line in lines):
         print(f"\n? marks a run with under {_FEWEST_JOBS} jobs, or few returns to new. More --events may help.")
+
+
+def _print_measures(comparisons: list[Comparison]) -> None:
+    measures = {each.name: each.performance.measures for each in comparisons if each.performance}
+    names = list(next(iter(measures.values())))
+    if not names:
+        return
+    print()
+    forms = [".1%" if name.startswith("share_") else ".4g" for name in names]
+    rows = [[rule, *map(format, own.values(), forms)] for rule, own in measures.items()]
+    print_table(["policy", *(name.removeprefix("share_").replace("_", " ") for name in names)], rows)
 
 
 def _exact_cells(row: dict[str, Any]) -> list[str]:

@@ -12,7 +12,7 @@ from policytables.table import Table, load_table
 from policytables.words import figure, like_rows, sentences, spell_range
 from wearwatch import options
 from wearwatch.output import print_json, print_table
-from wearwatch.printing.solution import print_result
+from wearwatch.printing.solution import print_conditions, print_result
 
 _WIDEST_GRID = 30
 _MARKS = {"continue": ".", "replace": "R", "wait": "W"}
@@ -41,6 +41,7 @@ def command(path: Path, plot: Path | None, as_json: bool) -> None:
     _print_group_thresholds(table)
     _print_channels(table)
     print_result(table.result)
+    print_conditions(table.result)
     if plot:
         print(f"\nWrote {plot}")
 

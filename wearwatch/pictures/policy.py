@@ -1,4 +1,7 @@
-"""The picture of a policy: a bar for each row of the table, coloured by what to do."""
+"""The picture of a policy: a bar for each row of the table, coloured by what to do.
+
+Where the model can say what waiting costs in each state, that stands beside it.
+"""
 
 import math
 import textwrap
@@ -6,19 +9,31 @@ from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from policytables.arrays import Array
+from policytables.compiler import parse_model
+from policytables.errors import InputError
 from policytables.policy import Decision, Policy
 from policytables.table import Table
 from policytables.words import stretches
+from wearwatch.output import warn
 from wearwatch.pictures.saving import save
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"continue": "#e4e9ee", "replace": "#d55e00", "wait": "#332f35"}
 _REPAIR_COLOURS = ("#56b4e9", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#f0e442")
+# The colour leaps at 0, so that the smallest loss and the smallest saving can still be told apart.
+_SAVES_TO_LOSES = LinearSegmentedColormap.from_list(
+    "waiting", [(0.0, "#3c9fd9"), (0.5, "#e6f3fb"), (0.5, "#fde9d9"), (1.0, "#e8833a")]
+).with_extremes(bad="#c3cad2")
+_MOST_NUMBERED_CELLS = 14  # Along either side.
+_MOST_CELLS_IN_A_ROW = 2000
 _MOST_LABELLED_ROWS = 24
 _MOST_RULED_COLUMNS = 30
 _LONGEST_LINEAR_AXIS = 5000
@@ -42,13 +57,59 @@ class _Bar(NamedTuple):
 def plot_policy(table: Table, name: str, path: Path) -> None:
     policy = table.policy
     extent = _extent_of(table)
-    figure = Figure(figsize=(8.5, min(6.0, 2.0 + 0.32 * len(policy.rows))), layout="constrained")
-    axes = figure.add_subplot()
+    waiting = _waiting_costs(table, extent)
+    height = min(6.0, 2.0 + 0.32 * len(policy.rows))
+    figure = Figure(figsize=(8.5, height) if waiting is None else (14.5, max(height, 4.0)), layout="constrained")
+    halves = figure.subfigures(1, 1 if waiting is None else 2, squeeze=False)[0]
+    axes = halves[0].add_subplot()
     legend = _draw_bars(axes, policy, extent)
     _draw_axes(axes, policy, extent)
     axes.set_title(f"{name}: what to do in each state ({table.kind})", loc="left", weight="bold")
-    figure.legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
+    halves[0].legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
+    if waiting is not None:
+        _draw_waiting(halves[1], waiting, policy, extent)
     save(figure, path)
+
+
+def _waiting_costs(table: Table, extent: _Extent) -> Array | None:
+    try:
+        costs = parse_model(table.model).waiting_costs(table.policy, int(extent.last_value) + 1)
+    except InputError as error:
+        warn(f"the picture leaves out what waiting costs, since the model {error}")
+        return None
+    return None if costs is None else np.array(costs)
+
+
+def _draw_waiting(figure: SubFigure, costs: Array, policy: Policy, extent: _Extent) -> None:
+    """Colour each state by what continuing costs over the best work: orange where it loses, blue where it saves."""
+    axes = figure.add_subplot()
+    known = costs[np.isfinite(costs)]
+    # Each side has a scale of its own, since a queue can make one a thousand times the other.
+    slight = 1e-6 * np.abs(known).max(initial=0.0) or 1.0
+    lowest = known.min(initial=-slight)
+    highest = known.max(initial=slight)
+    scale = TwoSlopeNorm(0.0, lowest, highest)
+    # A picture has no room for a cell for each of very many values.
+    values = np.unique(np.geomspace(1, costs.shape[1], _MOST_CELLS_IN_A_ROW).round().astype(int)) - 1
+    edges = np.append(values, costs.shape[1]) - 0.5
+    rows = np.arange(len(costs) + 1) - 0.5
+    cells = axes.pcolormesh(edges, rows, costs[:, values], cmap=_SAVES_TO_LOSES, norm=scale, rasterized=True)
+    if max(costs.shape) <= _MOST_NUMBERED_CELLS:
+        for (row, value), cost in np.ndenumerate(costs):
+            if np.isfinite(cost):
+                axes.text(value, row, _spell_cost(cost), ha="center", va="center", size=8)
+    _draw_axes(axes, policy, extent)
+    axes.set_title("What waiting costs, over the best work now", loc="left", weight="bold")
+    ticks = [tick for tick in (lowest, lowest / 2, 0.0, highest / 2, highest) if not 0 < abs(tick) <= slight]
+    bar = figure.colorbar(cells, ax=axes, location="bottom", aspect=50, ticks=ticks)
+    bar.set_ticklabels([_spell_cost(tick) for tick in ticks])
+    bar.set_label("below 0, waiting saves money; a grey state has no such choice")
+
+
+def _spell_cost(cost: float) -> str:
+    if abs(cost) < 1:
+        return f"{cost:.2g}"
+    return f"{cost:,.0f}" if 100 <= abs(cost) < 1e6 else f"{cost:.3g}"
 
 
 def _extent_of(table: Table) -> _Extent:

@@ -90,6 +90,16 @@ class Age(Model):
         age = policy.thresholds[0]
         return Performance(self._renewals.cost_rate(age), 1.0, 1 / self._renewals.time_in_service(age))
 
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        """Past the table's age, to continue is to wait for one more unit of time."""
+        if state["down"]:
+            return {_REPLACE: 0.0}
+        age = state["age"]
+        limit = policy.thresholds[0]
+        until = limit if limit is None or age < limit else age + 1
+        running_on = self._renewals.excess_of_running(age, until, self._renewals.cost_rate(limit))
+        return {CONTINUE: running_on, _REPLACE: self.replacement_cost}
+
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.failure_cost if state["down"] else self.replacement_cost
 

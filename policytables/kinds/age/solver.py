@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from scipy.special import gammainc
+from scipy.special import gammainc, gammaincc
 
 from policytables.weibull import Weibull
 
 _OLDEST = 1e12  # This many times the scale. A best age beyond it is as good as never.
+# These two are sums of the hazard since new.
+_FAR_PAST = 600.0
+_CERTAIN = 1e12
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,21 @@ class Renewals:
     def cost_rate(self, age: float | None) -> float:
         fails = self.chance_of_failure(age)
         return (self.replacement_cost * (1 - fails) + self.failure_cost * fails) / self.time_in_service(age)
+
+    def excess_of_running(self, age: float, until: float | None, rate: float) -> float:
+        """What a sound unit of this age costs if it runs until another, over what as long a time costs at this rate."""
+        before = self.life.hazard_until(age)
+        after = math.inf if until is None else self.life.hazard_until(until)
+        fails = -math.expm1(before - after) if before < _CERTAIN else 1.0
+        if before < 1:
+            time = (self.time_in_service(until) - self.time_in_service(age)) * math.exp(before)
+        elif before < _FAR_PAST:
+            left_before, left_after = gammaincc(1 / self.life.shape, [before, after]).tolist()
+            time = self.life.mean * (left_before - left_after) * math.exp(before)
+        else:
+            # The chance of so great an age rounds to 0. The rest of the life is too short for its hazard to change.
+            time = fails * age / (self.life.shape * before)
+        return self.replacement_cost * (1 - fails) + self.failure_cost * fails - rate * time
 
     def cost_of_running_on(self, age: float) -> float:
         """For a unit of time at this age: the failure rate, times what a failure costs more than planned work."""

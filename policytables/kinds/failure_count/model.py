@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from policytables.errors import InputError
+from policytables.errors import InputError, quote
 from policytables.kinds.base import (
     Cost,
     Model,
@@ -24,6 +24,8 @@ from policytables.kinds.failure_count.solver import PRECISE, GeometricProcess
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
 from policytables.schema import Section
 from policytables.table import Conduct, Failures
+
+_MOST_FAILURES = 2**50
 
 
 class State(Section):
@@ -105,7 +107,7 @@ class FailureCount(Model):
 
     def rule(self, thresholds: Thresholds) -> Policy:
         count = one_threshold(thresholds, "the failure to replace at", lowest=1)
-        if count is not None and count > 2**50:
+        if count is not None and count > _MOST_FAILURES:
             raise InputError(f"found {count}; write never")
         up = Condition("down", 0, 0)
         return Policy(
@@ -129,6 +131,23 @@ class FailureCount(Model):
         with localcontext(PRECISE):
             running, _, _ = process.shares(count)
             return Performance(float(process.cost_rate(count)), float(running), process.failure_rate(count))
+
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        if not state["down"]:
+            return {CONTINUE: 0.0}
+        failures = max(int(state["failures"]), 1)
+        if failures > _MOST_FAILURES:
+            raise InputError(f"failures: found {quote(failures)}; costs are worked out for up to {_MOST_FAILURES:,}")
+        limit = policy.whole_thresholds[0]
+        process = self._process()
+        with localcontext(PRECISE):
+            rate = process.cost_rate(limit)
+            # After a repair the life ends at the table's limit, which costs just the rate, or else at the next failure.
+            is_past_the_limit = limit is not None and failures >= limit
+            after_a_repair = process.excess(failures + 1, rate) if is_past_the_limit else 0
+            saving = float(process.excess(failures, rate) - after_a_repair)
+        _, repair, replace = policy.decisions
+        return {repair: max(-saving, 0.0), replace: max(saving, 0.0)}
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.replacement_cost if work.resets else 0.0  # A repair is paid for by the time that it takes.

@@ -54,6 +54,12 @@ class GeometricProcess:
         running, repairing, replacements = self.shares(n)
         return self.repair_cost_rate * repairing - self.reward_rate * running + self.replacement_cost * replacements
 
+    def excess(self, n: int, rate: Decimal) -> Decimal:
+        """What a life that ends at failure n costs, over what as long a time costs at this rate."""
+        running, repairing = self.times(n)
+        cost = self.repair_cost_rate * repairing - self.reward_rate * running + self.replacement_cost
+        return cost - rate * (running + repairing + self.replacement)
+
     def failure_rate(self, n: int | None) -> float:
         """Failures in a unit of time, in the long run."""
         running, repairing, replacements = self.shares(n)

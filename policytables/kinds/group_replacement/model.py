@@ -26,9 +26,12 @@ from policytables.table import Conduct, Failures
 from policytables.units import unit_seconds
 
 MAX_SERVERS = 500
+MAX_PRICED_QUEUE = 100_000
 
 
 class GroupReplacement(Model):
+    is_discounted = True
+
     servers: int = Field(ge=1, le=MAX_SERVERS)
     arrival_rate: Rate
     service_rate: PositiveRate
@@ -40,10 +43,6 @@ class GroupReplacement(Model):
     holding_cost: Cost
     discount_rate: PositiveRate
     commitment: Literal["revocable", "until-done"] = "revocable"
-
-    @property
-    def objective(self) -> str:
-        return "discounted cost"
 
     def completion_rate(self, working: int) -> float:
         return self.crew_size * self.replacement_rate / (self.servers - working)
@@ -109,6 +108,18 @@ class GroupReplacement(Model):
         group = self._group()
         rows = policy.rows[:-1]
         return Performance(pricing.discounted_cost(group, rows), *pricing.long_run(group, rows))
+
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        queue = int(state["queue"])
+        working = int(state["working"])
+        if queue > MAX_PRICED_QUEUE:
+            raise InputError(f"queue: found {queue:,}; costs are worked out for queues of up to {MAX_PRICED_QUEUE:,}")
+        costs = pricing.action_costs(self._group(), policy.rows[:-1], slice(queue, queue + 1))[:, working, 0].tolist()
+        return {decision: cost for decision, cost in zip(policy.decisions, costs, strict=True) if not math.isnan(cost)}
+
+    def waiting_costs(self, policy: Policy, count: int) -> Sequence[Sequence[float]]:
+        continuing, replacing = pricing.action_costs(self._group(), policy.rows[:-1], slice(count))
+        return list(continuing - replacing)
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.replacement_cost(state["working"])

@@ -163,7 +163,26 @@ class RepairRate(Model):
     def price(self, policy: Policy) -> Performance:
         rates = [decision.rate for decision in policy.decisions if decision.rate]
         rule = Rule(rates[0], rates[-1], policy.whole_thresholds[DOWN])
-        return Performance(*solver.closed_form(self._server(), rule))
+        server = self._server()
+        cost, availability, repairs, queue = solver.closed_form(server, rule)
+        measures = {
+            "mean_queue": queue,
+            "mean_wait": queue / self.arrival_rate,  # As in the paper, one who is turned away counts as no wait.
+            "mean_wait_if_served": queue / (self.arrival_rate * availability),
+            "lost_rate": self.arrival_rate * (1 - availability),
+            "share_normal": availability * (1 - server.share_degraded),
+            "share_degraded": availability * server.share_degraded,
+            "share_down": 1 - availability,
+        }
+        return Performance(cost, availability, repairs, measures)
+
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        """The queue stands still during a repair, so a rate changes only how long the server is down."""
+        if state["condition"] != DOWN:
+            return {CONTINUE: 0.0}
+        while_down = self.holding_cost * state["queue"] + self._server().loss_rate - self.price(policy).cost
+        repairs = (*self.rule([0]).decisions, *policy.decisions)
+        return {repair: while_down / repair.rate for repair in repairs if repair.rate}
 
     def job_cost(self, state: Mapping[str, int], work: Decision) -> float:
         return self.repair_rate_cost  # A faster repair costs more for each unit of time, and takes fewer.

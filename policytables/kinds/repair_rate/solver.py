@@ -42,6 +42,11 @@ class Server:
         return self.lost_customer_cost * self.arrival
 
     @property
+    def share_degraded(self) -> float:
+        """Of the working time, from Theorem 4.1."""
+        return self.degradation and self.degradation / (self.degradation + self.arrival * self.breaks_when_degraded)
+
+    @property
     def breakdown_rate(self) -> float:
         """Breakdowns in a unit of working time, from Theorem 4.1."""
         normal = self.arrival * self.breaks_when_normal
@@ -62,6 +67,8 @@ class LongRun(NamedTuple):
     cost: float
     availability: float
     repairs: float
+    queue: float
+    """The mean over all time, that under repair included."""
 
 
 def closed_form(server: Server, rule: Rule) -> LongRun:
@@ -78,7 +85,7 @@ def closed_form(server: Server, rule: Rule) -> LongRun:
     waiting = server.mean_queue + breakdowns * (mean_from_short / rule.slow + mean_from_long / rule.fast)
     cost = server.holding_cost * waiting + server.loss_rate * time_down + server.repair_rate_cost * breakdowns
     all_time = 1 + time_down
-    return LongRun(cost / all_time, 1 / all_time, breakdowns / all_time)
+    return LongRun(cost / all_time, 1 / all_time, breakdowns / all_time, waiting / all_time)
 
 
 def best_threshold(server: Server, slow: float, fast: float) -> int | None:

@@ -1,6 +1,6 @@
 """One unit online, with cold or warm spares and a repair shop (Barron and Yechiali 2017)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, Self
 
@@ -35,6 +35,8 @@ class Repair(Section):
 
 
 class Standby(InspectedModel):
+    is_discounted = True
+
     units: int = Field(ge=1)
     operating_cost: list[Cost]
     replacement_cost: list[Cost]
@@ -59,10 +61,6 @@ class Standby(InspectedModel):
                 raise InputError(f"{found} twice; keep one")
             seen.add((repair.level, repair.to))
         return self
-
-    @property
-    def objective(self) -> str:
-        return "discounted cost"
 
     def _targets(self) -> list[int]:
         return sorted({repair.to for repair in self.repairs})
@@ -96,7 +94,7 @@ class Standby(InspectedModel):
         run_to_failure = self._limits([self.failed] * self.units)
         choices, cost, residual = self._chain().optimum(run_to_failure, self.discount_factor)
         policy = self._policy(choices)
-        names = [d.action if d.to is None else f"{d.action}:{d.to}" for d in policy.decisions]
+        names = [decision.key for decision in policy.decisions]
         actions = [[names[choice] for choice in row] for row in choices.tolist()]
         result = {"actions": actions, "control_limits": policy.thresholds, "cost": cost}
         conditions = self._conditions()
@@ -162,8 +160,23 @@ class Standby(InspectedModel):
             f"best fixed rule: replace from level {best}": self.rule([best]),
         }
 
+    def _choices(self, policy: Policy) -> Choices:
+        return np.array([[policy.choice(row, i) for i in range(self.failed + 1)] for row in range(self.units)])
+
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        options = self._chain().action_costs(self._choices(policy), self.discount_factor)
+        costs = options[int(state["spares"]), :, int(state["wear"])].tolist()
+        return {decision: cost for decision, cost in zip(policy.decisions, costs, strict=True) if cost < np.inf}
+
+    def waiting_costs(self, policy: Policy, count: int) -> Sequence[Sequence[float]]:
+        options = self._chain().action_costs(self._choices(policy), self.discount_factor)
+        continuing = options[:, KEEP]
+        best_work = np.delete(options, [KEEP, WAIT], axis=1).min(axis=1)
+        has_a_choice = np.isfinite(continuing) & np.isfinite(best_work)
+        return list(np.subtract(continuing, best_work, out=np.full_like(continuing, np.nan), where=has_a_choice))
+
     def price(self, policy: Policy) -> Performance:
-        choices = np.array([[policy.choice(row, i) for i in range(self.failed + 1)] for row in range(self.units)])
+        choices = self._choices(policy)
         chain = self._chain()
         up = chain.share(choices, choices != WAIT)
         orders = chain.share(choices, (choices != WAIT) & (choices != KEEP))

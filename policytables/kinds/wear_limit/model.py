@@ -192,9 +192,18 @@ class WearLimit(InspectedModel):
             f"best fixed rule: replace from level {best}": self.rule([best]),
         }
 
+    def _choices(self, policy: Policy) -> Choices:
+        return np.array([policy.choice(0, level) for level in range(self.failed + 1)])
+
+    def action_costs(self, policy: Policy, state: Mapping[str, float]) -> dict[Decision, float]:
+        generators, rewards, periods = self._problem()
+        shortfalls = average_reward.shortfalls(generators, rewards, self._choices(policy)) * periods
+        costs = shortfalls[:, int(state["wear"])].tolist()
+        return {decision: cost for decision, cost in zip(policy.decisions, costs, strict=True) if not math.isnan(cost)}
+
     def price(self, policy: Policy) -> Performance:
         generators, rewards, periods = self._problem()
-        choices = np.array([policy.choice(0, level) for level in range(self.failed + 1)])
+        choices = self._choices(policy)
         in_service = np.stack([np.ones(self.failed + 1), 1 + self._orders().running])
         jobs = np.array([[0], [1]])
         return Performance(

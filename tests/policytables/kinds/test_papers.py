@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from policytables.kinds.group_replacement.solver.chain import Chain
+from policytables.kinds.group_replacement.solver import pricing
 from tests.support import models
 
 EXPECTED = json.loads((models.EXAMPLES / "expected.json").read_text())
@@ -33,11 +33,26 @@ LIU_TABLE_1_INIT = [
 ]
 
 
+def liu_costs():
+    """Of continuing and of replacing, by servers working and queue."""
+    return pricing.action_costs(
+        models.model("group-liu")._group(), models.table("group-liu").policy.rows[:-1], slice(10)
+    )
+
+
+def test_liu_table_2():
+    printed = {
+        0: [-0.286, -0.654, -0.997, -1.366, -1.83, -2.522, -3.819, -7.583],
+        1: [0.001, -0.474, -0.877, -1.282, -1.769, -2.475, -3.783, -7.554],
+        3: [0.438, 0.105, -0.389, -0.974, -1.561, -2.327, -3.672, -7.469],
+    }
+    continuing, replacing = liu_costs()
+    for queue, differences in printed.items():
+        assert (continuing - replacing)[:8, queue] == pytest.approx(differences, abs=1.1e-3)
+
+
 def test_liu_table_1():
-    group, policy = models.model("group-liu")._group(), models.table("group-liu").policy
-    chain = Chain(group, policy.rows[:-1], 200)
-    chain.evaluate(chain.money())
-    values = np.array([level[:10] for level in chain.values(chain.money())]).T
+    values = np.nanmin(liu_costs(), axis=0).T
     printed = np.array(LIU_TABLE_1_INIT)
     printed[2, 3] = 76.110  # misprinted: it lies 1.206 above its "unif" value, and every other cell 1.146
     assert values == pytest.approx(printed, abs=1.1e-3)

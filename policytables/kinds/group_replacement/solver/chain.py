@@ -66,10 +66,24 @@ class Chain:
         """Improve the policy until it is optimal. Yields the relative Bellman residual after each round."""
         return self._newton_steps(self.money(), improve=True)
 
-    def values(self, costs: Costs) -> Iterator[Array]:
-        """V(q, m) for each m from 0 to M, once `evaluate` has been called with the same costs."""
-        for values, _ in self._sweep(costs, improve=False):
-            yield values + self.cost
+    def action_costs(self, queues: slice) -> Array:
+        """The costs of continuing and of replacing, by servers working and queue, under the present policy.
+
+        With all the servers working there is nothing to replace, and that cost is NaN.
+        """
+        costs = self.money()
+        self.evaluate(costs)
+        found = np.full((2, self.group.servers + 1, len(self._top[queues])), np.nan)
+        values = ByCrew(self._top, self._top)
+        for working in range(self.group.servers + 1):
+            around = self._surroundings(costs, working, values)
+            level = make_level(self.group, working, self.calls[working])
+            values = level.values(around)
+            found[0, working] = level.cost_of_continuing(around, values)[queues]
+            if working < self.group.servers:
+                found[1, working] = level.cost_of_calling(around, values)[queues]
+        found += self.cost
+        return found
 
     def loss_from(self, rows: Sequence[Runs], length: int) -> float:
         """The most that another policy's choice loses at a queue below `length`, relatively, once this is optimal."""

@@ -68,6 +68,16 @@ class Level(ABC):
     def _spend(self, solves: int) -> None:
         self.group.spend(solves * (self.length + _OVERHEAD))
 
+    def cost_of_continuing(self, around: Surroundings, values: ByCrew) -> Array:
+        """The cost of leaving the crew uncalled for one tick, if `values` hold afterwards. It is the paper's (8)."""
+        down, total, up = self._rates()
+        onward = up * np.roll(values.free, -1) + down * np.roll(values.free, 1) + self.failure * around.below.free
+        return values.free + (around.cost_rate + onward - total * values.free) * self.group.tick
+
+    @abstractmethod
+    def cost_of_calling(self, around: Surroundings, values: ByCrew) -> Array:
+        """The cost of calling the crew now, if `values` hold afterwards."""
+
     @abstractmethod
     def values(self, around: Surroundings) -> ByCrew: ...
 
@@ -97,6 +107,10 @@ class RevocableLevel(Level):
         values = self._equations.solve(right)
         return ByCrew(values, values)
 
+    def cost_of_calling(self, around: Surroundings, values: ByCrew) -> Array:
+        finishing = self.completion * (around.renewed - values.free)
+        return self.cost_of_continuing(around, values) + finishing * self.group.tick
+
     def time_spent(self, entries: ByCrew) -> ByCrew:
         return ByCrew(self._equations.time_spent(entries.free.copy()), np.zeros(self.length))
 
@@ -120,6 +134,9 @@ class UntilDoneLevel(Level):
         busy = self._busy.solve(self.completion * around.renewed + self.failure * around.below.busy + around.cost_rate)
         free = self._free.solve(np.where(self.calls, busy, self._while_waiting(around)))
         return ByCrew(free, busy)
+
+    def cost_of_calling(self, around: Surroundings, values: ByCrew) -> Array:
+        return values.busy
 
     def _while_waiting(self, around: Surroundings) -> Array:
         return self.failure * around.below.free + around.cost_rate

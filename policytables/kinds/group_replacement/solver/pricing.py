@@ -4,17 +4,27 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from policytables.arrays import Array
 from policytables.kinds.group_replacement.solver import endless_queue
 from policytables.kinds.group_replacement.solver.chain import Chain
 from policytables.kinds.group_replacement.solver.optimum import first_size
 from policytables.kinds.group_replacement.solver.problem import Costs, Group
 from policytables.policy import Runs
 
+Measure = TypeVar("Measure", float, Array)
+
 
 def discounted_cost(group: Group, rows: Sequence[Runs]) -> float:
     return _on_longer_chains(group, rows, lambda chain: chain.evaluate(chain.money()), 1e-8)
+
+
+def action_costs(group: Group, rows: Sequence[Runs], queues: slice) -> Array:
+    """The costs of continuing and of replacing, by servers working and queue, if the policy is followed afterwards."""
+    return _on_longer_chains(group, rows, lambda chain: chain.action_costs(queues), 1e-8, queues.stop)
 
 
 def long_run(group: Group, rows: Sequence[Runs]) -> tuple[float, float]:
@@ -43,17 +53,19 @@ def long_run(group: Group, rows: Sequence[Runs]) -> tuple[float, float]:
     return average(Costs(share_working)), average(Costs(lambda _: 0.0, counted))
 
 
-def _on_longer_chains(group: Group, rows: Sequence[Runs], measure: Callable[[Chain], float], tolerance: float) -> float:
+def _on_longer_chains(
+    group: Group, rows: Sequence[Runs], measure: Callable[[Chain], Measure], tolerance: float, longest_queue: int = 0
+) -> Measure:
     """A measure of a policy, on chains that grow until it settles."""
     farthest_threshold = max(int(runs[-1][0]) for runs in rows)
-    size = max(first_size(group), farthest_threshold * 5 // 4)
-    last = math.nan
+    size = max(first_size(group), max(farthest_threshold, longest_queue) * 5 // 4)
+    last = measure(Chain(group, rows, size))
     while True:
+        size *= 2
         value = measure(Chain(group, rows, size))
-        if math.isclose(value, last, rel_tol=tolerance, abs_tol=1e-12):
+        if np.allclose(value, last, rtol=tolerance, atol=1e-12, equal_nan=True):
             return value
         last = value
-        size *= 2
 
 
 def fixed_rule(servers: int, failed: int | None) -> list[Runs]:

@@ -34,6 +34,11 @@ class Group:
     def servers(self) -> int:
         return len(self.price)
 
+    @property
+    def tick(self) -> float:
+        """The paper's step of time: one over the highest rate at which anything can happen, discounting included."""
+        return 1 / (self.discount + self.arrival + self.servers * (self.failure + self.service) + max(self.completion))
+
     def spend(self, states: int) -> None:
         self.budget -= states
         if self.budget < 0:

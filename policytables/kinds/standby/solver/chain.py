@@ -29,6 +29,10 @@ class StandbyChain:
         """The discounted cost with everything new."""
         return float(self._discounted_costs(choices, discount)[-1, 0])
 
+    def action_costs(self, choices: Choices, discount: float) -> Array:
+        """By spares, action and level, if the choices are followed afterwards. An action that is not open costs inf."""
+        return self._options(self._discounted_costs(choices, discount), discount)
+
     def share(self, choices: Choices, where: Mask) -> float:
         """The long-run share of periods in some states, to about six digits, by a vanishing discount."""
         values = self._values(self._moves, choices, np.where(where, _FAINT_DISCOUNT, 0.0), 1 - _FAINT_DISCOUNT)

@@ -68,6 +68,19 @@ def improve(generators: Array, rewards: Array, choices: Choices) -> tuple[Choice
     return choices, float(np.abs(on_the_way.max(axis=0)).max()) / scale
 
 
+def shortfalls(generators: Array, rewards: Array, choices: Choices) -> Array:
+    """For each action and state, the rate at which that action earns less than the choices do.
+
+    It is infinite for one that leads to a lower gain for good, and NaN for one that is not open.
+    """
+    states = np.arange(len(choices))
+    gain, bias = gain_and_bias(generators[choices, states], rewards[choices, states])
+    is_open = np.isfinite(rewards)
+    loses_gain = generators @ (gain - gain[0]) < -1e-9 * np.abs(rewards[is_open]).max()
+    on_the_way = gain - rewards - generators @ bias
+    return np.where(is_open, np.where(loses_gain, np.inf, on_the_way), np.nan)
+
+
 def optimise(generators: Array, rewards: Array, choices: Choices) -> Choices:
     for _ in range(_MOST_ROUNDS):
         better, _ = improve(generators, rewards, choices)
