@@ -99,8 +99,8 @@ class History:
         return replace(self, table=table, left_out=left_out, warnings=list(self.warnings), account=account)
 
     def says(self, *events: str) -> NDArray[np.bool_]:
-        """For each row, whether it is one of these events."""
-        return np.isin(self.table["event"], [self.events.index(event) for event in events])
+        """For each row, whether it is one of these events. No row is an event that the kind lacks."""
+        return np.isin(self.table["event"], [code for code, event in enumerate(self.events) if event in events])
 
     def has(self, event: str) -> bool:
         return bool(self.says(event).any())

@@ -157,7 +157,7 @@ def _draw(fitted: Fit, kind: str, history: Path, picture: Path) -> None:
     from wearwatch.pictures.fit import plot_fit
 
     if not fitted.picture:
-        raise InputError(f"--plot: {one(kind)} fit has no picture; `backtest --plot` and `show --plot` draw one")
+        raise InputError(f"--plot: {one(kind)} fit has no picture; `show --plot` draws its table")
     plot_fit(fitted.picture.draw, f"{history.name}: {fitted.picture.title}", picture)
 
 

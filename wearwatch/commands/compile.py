@@ -64,10 +64,11 @@ def _compile_one(job: _Job, as_json: bool) -> None:
         print_json(report)
         return
     print(f"Wrote {report['table']}: {one(report['kind'])} table.")
-    print(about_thresholds(load_table(job.table).policy))
+    table = load_table(job.table)
+    print(about_thresholds(table.policy))
     if check := report["check"]:
         print(f"Checked: the {check['name']} is {check['residual']:.0e}.\n")
-    else:
+    elif table.conduct.index:
         print("Its figures are estimates from the history. `wearwatch backtest` puts them to the test.\n")
     print_result(report["result"])
 
