@@ -1,12 +1,29 @@
 """The errors that users see as one message, and helpers to word it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and what would do."""
+
+
+class Question(NamedTuple):
+    """Something about a file that only its owner knows."""
+
+    text: str
+    answers: Mapping[str, Mapping[str, Any]]
+    """Each answer in words, with the keywords of `wearwatch.fit` that give it. The likeliest is first."""
+
+
+class Doubt(InputError):
+    """A file has two explanations. The message names the flags that settle it, and `setup` asks the questions."""
+
+    def __init__(self, message: str, *questions: Question) -> None:
+        super().__init__(message)
+        self.questions = questions
 
 
 class Failure(Exception):
@@ -18,6 +35,8 @@ def about(place: object) -> Iterator[None]:
     """Put a file or key in front of any InputError raised inside."""
     try:
         yield
+    except Doubt as doubt:
+        raise Doubt(f"{place}: {doubt}", *doubt.questions) from None
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -16,6 +16,14 @@ _SPELLINGS = {
     365 * 86400.0: "y yr year years",
 }
 _SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+_USES = {
+    "km": "km kms kilometre kilometres kilometer kilometers",
+    "mile": "mi mile miles",
+    "cycle": "cycle cycles",
+}
+"""Ages that are not times. Only a meter can count them."""
+_USE_OF = {name: use for use, names in _USES.items() for name in names.split()}
+_KILOMETRES = {"km": 1.0, "mile": 1.609344}
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _PART = re.compile(rf"\s*({_NUMBER})\s*([a-z]+)\s*", re.ASCII)
 _RATE = re.compile(rf"(-?{_NUMBER})\s*(%?)\s*(?:/|per)\s*({_NUMBER})?\s*([a-z]+)", re.ASCII)
@@ -34,8 +42,15 @@ def unit_seconds(unit: str) -> float:
         raise InputError(f"{quote(unit)} is not a unit of time; {suggest(unit, names)}") from None
 
 
+def use_unit(unit: str | None) -> str | None:
+    """The usual name of a unit of use, such as "mile" for "Miles". None for any other unit."""
+    return _USE_OF.get((unit or "").strip().lower())
+
+
 def spell_unit(unit: str) -> str:
     """The plural of a unit's full name, such as "hours" for "h"."""
+    if use := use_unit(unit):
+        return use if use == "km" else f"{use}s"
     return _SPELLINGS[unit_seconds(unit)].split()[-1]
 
 
@@ -69,5 +84,26 @@ def spell_time(wall: float) -> str:
 
 
 def time_scale(unit: str | None, into_unit: str | None) -> float:
-    """What to multiply a time by, to have it in another unit. Where either is not known they are taken as the same."""
-    return unit_seconds(unit) / unit_seconds(into_unit) if unit and into_unit else 1.0
+    """What to multiply an age by, to have it in another unit. Where either is not known they are taken as the same."""
+    if not (unit and into_unit):
+        return 1.0
+    use = use_unit(unit)
+    into_use = use_unit(into_unit)
+    if not (use or into_use):
+        return unit_seconds(unit) / unit_seconds(into_unit)
+    if use in _KILOMETRES and into_use in _KILOMETRES:
+        return _KILOMETRES[use] / _KILOMETRES[into_use]
+    if use != into_use:
+        raise InputError(
+            f"{spell_unit(unit)} cannot be turned into {spell_unit(into_unit)}; "
+            f'give the model the line time_unit = "{use or unit}"'
+        )
+    return 1.0
+
+
+def parse_length(text: str, unit: str) -> float:
+    """How many of a unit there are in "90min" or "5000 km"."""
+    match = _PART.fullmatch(_plain(text))
+    if match and (use_unit(match[2]) or use_unit(unit)):
+        return float(match[1]) * time_scale(match[2], unit)
+    return parse_duration(text) / unit_seconds(unit)

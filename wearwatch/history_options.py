@@ -20,7 +20,7 @@ _FLAGS = [
         "columns",
         multiple=True,
         metavar="ROLE=NAME",
-        help="For unit, time, value, event, finished, downtime or count. A+B joins columns.",
+        help="For unit, time, event, value, part, finished, downtime, installed, removed, entry or count.",
     ),
     click.option(
         "--event",
@@ -30,6 +30,9 @@ _FLAGS = [
         help="Your word for an event, or WORD=ignore. * is any other.",
     ),
     click.option("--where", multiple=True, metavar="COLUMN=A,B", help="Read only the rows with one of these values."),
+    click.option("--part", "parts", multiple=True, metavar="NAME=WORD,WORD", help="The words that show a part."),
+    click.option("--planned", metavar="FILE", help="A second file, of planned replacements."),
+    click.option("--retired", multiple=True, metavar="A,B,...", help="Machines that have left, or `auto`, or `none`."),
     click.option("--wide", is_flag=True, help="There is a column for each asset, or for each date."),
     click.option("--channels", multiple=True, metavar="A,B,...", help="For health: use only these columns."),
     click.option("--bands", metavar="A,B,...", help="Cut readings into levels at these edges, or `auto`."),
@@ -44,7 +47,7 @@ _FLAGS = [
     click.option(
         "--units", type=click.IntRange(1, 10**6), metavar="N", help="How many there are, with those that never failed."
     ),
-    click.option("--start", metavar="TIME", help="When observation began."),
+    click.option("--start", metavar="TIME", help="When observation began, or `unknown`."),
     click.option("--end", metavar="TIME", help="When it ended."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2026."),
     click.option("--decimal", type=click.Choice([".", ","]), help="For numbers such as 1,234."),
@@ -53,6 +56,7 @@ _FLAGS = [
 ]
 
 _WITH_ONE_PLAIN_VALUE = (
+    "planned",
     "period",
     "failed_at",
     "failures",
@@ -80,8 +84,10 @@ def parse_flags(flags: Mapping[str, Any]) -> ReadingOptions:
     parsed = {
         "columns": _pairs("--column", flags["columns"], str.partition, "ROLE=NAME, such as time=Date"),
         "events": _pairs("--event", flags["events"], str.rpartition, "WORD=EVENT, such as broke=failure"),
-        "where": _conditions(flags["where"]),
-        "channels": [name.strip() for names in flags["channels"] for name in names.split(",") if name.strip()],
+        "where": _lists("--where", flags["where"], str.casefold, "COLUMN=A,B, such as Status=closed,done"),
+        "parts": _lists("--part", flags["parts"], str, "NAME=WORD,WORD, such as seal=seal,gland"),
+        "channels": _names(flags["channels"]),
+        "retired": _names(flags["retired"]),
         "bands": _bands(flags["bands"]),
     }
     return cast("ReadingOptions", {**flags, **parsed})
@@ -92,6 +98,8 @@ def spell_flags(options: Options) -> list[str]:
     pairs = [("--column", f"{role}={name}") for role, name in options.columns.items()]
     pairs += [("--event", f"{word}={event}") for word, event in options.events.items()]
     pairs += [("--where", f"{column}={','.join(values)}") for column, values in options.where.items()]
+    pairs += [("--part", f"{name}={','.join(words)}") for name, words in options.parts.items()]
+    pairs.append(("--retired", ",".join(options.retired)))
     pairs += [("--missing", value) for value in options.missing]
     pairs.append(("--channels", ",".join(options.channels)))
     pairs.append(("--bands", "auto" if options.auto_bands else ",".join(f"{edge:.12g}" for edge in options.bands)))
@@ -120,15 +128,19 @@ def _pairs(
     return pairs
 
 
-def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:
-    """Read each --where. Values that are given for one column in several of them add up."""
-    where: dict[str, list[str]] = {}
+def _lists(flag: str, texts: Sequence[str], spell: Callable[[str], str], expected: str) -> dict[str, list[str]]:
+    """Read each NAME=A,B. Values that are given for one name in several of them add up."""
+    lists: dict[str, list[str]] = {}
     for text in texts:
-        column, equals, values = text.partition("=")
-        if not (equals and column.strip()):
-            raise InputError(f"--where: found {quote(text)}; expected COLUMN=A,B, such as Status=closed,done")
-        where.setdefault(column.strip().casefold(), []).extend(value.strip() for value in values.split(","))
-    return where
+        name, equals, values = text.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f"{flag}: found {quote(text)}; expected {expected}")
+        lists.setdefault(spell(name.strip()), []).extend(value.strip() for value in values.split(","))
+    return lists
+
+
+def _names(texts: Sequence[str]) -> list[str]:
+    return [name.strip() for names in texts for name in names.split(",") if name.strip()]
 
 
 def _bands(text: str | None) -> list[float] | str:

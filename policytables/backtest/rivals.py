@@ -7,6 +7,7 @@ import numpy as np
 
 from policytables.arrays import Array, moving_average
 from policytables.backtest.ledger import Ledger, Rows
+from policytables.backtest.rates import cost_rates, cycles_of
 
 _SMOOTHING = 0.02  # These two are shares of a life.
 _ALARM_EARLY = 0.05
@@ -25,10 +26,8 @@ HINDSIGHT = Rival(lambda ledger: ledger.last_in_time)
 
 def _cost_rates(ledgers: Sequence[Ledger], rows: Sequence[Rows]) -> Array:
     """The cost rate for each setting of a rule, given the row at which it orders in each life."""
-    costs = np.sum([ledger.costs[own] for ledger, own in zip(ledgers, rows, strict=True)], axis=0)
-    times = np.sum([ledger.times[own] for ledger, own in zip(ledgers, rows, strict=True)], axis=0)
-    rates: Array = costs / np.maximum(times, 1e-12)
-    return rates
+    cycles = cycles_of([ledger.cycle(own) for ledger, own in zip(ledgers, rows, strict=True)])
+    return cost_rates(cycles, np.ones(len(ledgers))).cost
 
 
 def _ages(ledger: Ledger) -> Array:

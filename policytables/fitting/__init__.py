@@ -28,6 +28,10 @@ def read_for(kind: str, path: str | os.PathLike[str], options: Options) -> Histo
         raise InputError(f"--channels does not apply to {one(kind)} model; name its column with --column value=NAME")
     if (options.bands or options.auto_bands) and needs.channels:
         raise InputError(f"--bands does not apply: {one(kind)} model learns from the readings as they are")
+    if (options.planned or options.retired) and not needs.plain_event:
+        raise InputError(
+            f"--planned and --retired are for a history of failures, and do not apply to {one(kind)} model"
+        )
     return read_history(Path(path), needs, options)
 
 

@@ -13,14 +13,14 @@ from policytables.files import marked_encoding, read_bytes, write_atomically
 from policytables.fitting import fitter_of
 from policytables.fitting.estimates import Fit
 from policytables.history.options import Options
-from policytables.units import unit_seconds
+from policytables.units import spell_unit
 
 
 def options_for(model: Mapping[str, Any], options: Options) -> Options:
     """Add to the options what the model says of time, levels and costs, so that the user need not say it again."""
     options = replace(options, model=model)
     if (unit := model.get("time_unit")) is not None:
-        unit_seconds(str(unit))  # This refuses a unit that is not known.
+        spell_unit(str(unit))  # This refuses a unit that is not known.
         if not options.time_unit:
             options = replace(options, time_unit=unit, time_unit_is_the_models=True)
     return fitter_of(model["kind"]).options_from_model(options)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.history import headings
 from policytables.history.cells.dates import has_time_of_day
 from policytables.history.cells.joined import is_time_of_day
@@ -20,6 +20,9 @@ Places = tuple[int, ...]
 
 _MOST_KINDS_OF_CELL = 30
 _MOST_WATCHED = 12
+_MOST_ANSWERS = 8
+_FEWEST_SERIAL_NUMBERS = 8
+_WHAT_IT_SAYS = {"unit": "which machine it was", "time": "when it happened", "event": "what happened"}
 
 
 @dataclass
@@ -31,6 +34,11 @@ class Columns:
     """The columns that have no role."""
     watched: list[int] = field(default_factory=list)
     """The spare columns that sort rows into a few classes, and so may bear on what a row means."""
+    part_of_pool: int | None = None
+    """The column of parts, where those are pooled. It still tells two orders of one day from a repeated row."""
+    free_text: int | None = None
+    cost: int | None = None
+    """These two are spare columns that `setup` takes hints from."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -52,7 +60,8 @@ class ColumnChooser:
                 columns.roles[role] = self._in_calendar_order(headings.require_places(self._header, name))
         if "unit" not in given:
             self._find_unit()
-        if "time" not in given and not {"finished", "downtime"} <= columns.roles.keys():
+        self._find_installed_and_removed()
+        if "time" not in given and not self._has_times:
             self._find_time()
         if "value" not in given and not self._needs.channels:
             self._find_value()
@@ -60,13 +69,50 @@ class ColumnChooser:
             self._take_first("event", self._usual("event"))
         if "count" not in given and not self._needs.has_readings:
             self._take_first("count", self._usual("count"))
-        for role in ("time", "finished"):
+        self._find_part()
+        self._find_entry()
+        for role in ("time", "finished", "installed", "removed"):
             self._add_time_of_day(role)
         self._check_headings_differ()
         columns.spare = self._all_free()
         columns.watched = self._worth_watching(columns.spare)
         self._mention_work_orders()
+        if self._needs.life_data:
+            columns.free_text = self._free_text()
+            columns.cost = next((place for place in columns.spare if headings.names_money(self._header[place])), None)
         return columns
+
+    @property
+    def _has_times(self) -> bool:
+        """Whether other roles stand in for the time."""
+        roles = self._columns.roles.keys()
+        return "installed" in roles or {"finished", "downtime"} <= roles
+
+    def question_about(self, role: str) -> Question:
+        """Asks which spare column plays a role that none was found for."""
+        sample = self._sample
+        places = [place for place in self._columns.spare if sample.cells(place)]
+        if role == "time":
+            places.sort(key=lambda place: (not sample.holds_dates(place), not sample.is_mostly(place, is_number)))
+        elif role == "unit":
+            places.sort(key=self._unlikeness_to_a_unit)
+        else:
+            places.sort(key=lambda place: (not self._tells_of_orders(place), sample.distinct(place)))
+        question = self._question(role, places[:_MOST_ANSWERS])
+        if role == "time":
+            return question
+        return question._replace(answers={**question.answers, "none of them": {"columns": {role: NO_COLUMN}}})
+
+    def _question(self, role: str, places: Sequence[int]) -> Question:
+        answers = {self._sample.shown(place): {"columns": {role: self._header[place]}} for place in places}
+        return Question(f"Which column says {_WHAT_IT_SAYS.get(role, f'the {role}')}?", answers)
+
+    def _unlikeness_to_a_unit(self, place: int) -> tuple[bool, ...]:
+        sample = self._sample
+        title = self._header[place]
+        is_something_else = sample.holds_dates(place) or self._tells_of_orders(place) or headings.names_money(title)
+        repeats = 1 < sample.distinct(place) < len(sample.cells(place))
+        return is_something_else, sample.holds_free_text(place), not headings.hints_at_a_machine(title), not repeats
 
     def _free(self, places: Sequence[int]) -> list[int]:
         """Those of the columns that have a heading, and no role yet."""
@@ -92,6 +138,9 @@ class ColumnChooser:
             raise InputError("--column: this kind of model has no one value; choose its columns with --channels")
         if role == "count" and self._needs.has_readings and self._options.columns[role] != NO_COLUMN:
             raise InputError("--column: count does not apply, since this kind of model follows each unit's readings")
+        is_named = self._options.columns[role] != NO_COLUMN
+        if role in ("installed", "removed", "entry") and is_named and not self._needs.life_data:
+            raise InputError(f"--column: {role} applies only to an age model")
 
     def _ask(self, role: str, places: Sequence[int]) -> InputError:
         """The error that asks which of the first two columns plays the role."""
@@ -101,7 +150,8 @@ class ColumnChooser:
         hint = ""
         if role == "time" and not self._needs.has_readings and all(map(self._sample.holds_dates, places[:2])):
             hint = ". If the other is when the work ended, add --column finished=NAME"
-        return InputError(f"either {first} or {second} may be the {role}; say which with --column {role}=NAME{hint}")
+        message = f"either {first} or {second} may be the {role}; say which with --column {role}=NAME{hint}"
+        return Doubt(message, self._question(role, places))
 
     def _check_headings_differ(self) -> None:
         names = [plain_name(title) for title in self._header]
@@ -129,6 +179,59 @@ class ColumnChooser:
             raise self._ask("value", places)
         self._take_first("value", places)
 
+    # Lives and parts
+
+    def _find_installed_and_removed(self) -> None:
+        """A file with both of these has a row for each life."""
+        roles = self._columns.roles
+        given = self._options.columns
+        others = [role for role in ("time", "finished", "downtime") if role in roles]
+        missing = {role: self._usual(role) for role in ("installed", "removed") if role not in given}
+        is_declined = NO_COLUMN in (given.get("installed"), given.get("removed"))
+        if self._needs.life_data and all(missing.values()) and not (others or is_declined):
+            for role, places in missing.items():
+                self._take_first(role, places)
+        if ("installed" in roles) != ("removed" in roles):
+            raise InputError("--column: installed and removed go together; name both")
+        if "installed" in roles and others:
+            raise InputError(f"--column: {others[0]} cannot go with installed and removed, which give the whole life")
+
+    def _find_part(self) -> None:
+        columns = self._columns
+        given = self._options.columns.get("part")
+        places = [place for place in self._usual("part") if not self._holds_serial_numbers(place)]
+        if given == NO_COLUMN and self._options.parts:
+            raise InputError("--part cannot go with --column part=-, which pools the parts")
+        if self._options.parts and given is None:
+            text = self._free_text()
+            self._take_first("part", places if text is None else [text])
+            if "part" not in columns.roles:
+                raise InputError("--part: no column seems to hold free text; name it with --column part=NAME")
+        elif given is None and self._needs.life_data:
+            self._take_first("part", places)
+        elif "part" not in columns.roles and self._needs.plain_event:
+            columns.part_of_pool = next(iter(places), None)
+
+    def _holds_serial_numbers(self, place: int) -> bool:
+        return self._sample.distinct(place) == len(self._sample.cells(place)) >= _FEWEST_SERIAL_NUMBERS
+
+    def _free_text(self) -> int | None:
+        places = [place for place in self._all_free() if self._sample.holds_free_text(place)]
+        places.sort(
+            key=lambda place: (not headings.names_free_text(self._header[place]), -self._sample.distinct(place))
+        )
+        return next(iter(places), None)
+
+    def _find_entry(self) -> None:
+        """In a log of work, "Entry" is more likely a row's number than an age."""
+        roles = self._columns.roles
+        if "entry" in self._options.columns or "time" not in roles or not self._needs.life_data:
+            return
+        time = roles["time"][0]
+        has_a_row_each = all(self._holds_serial_numbers(place) for place in roles.get("unit", ()))
+        if has_a_row_each and not self._sample.holds_dates(time):
+            self._take_first("entry", [place for place in self._usual("entry") if self._sample.is_below(place, time)])
+
     # The time
 
     def _find_time(self) -> None:
@@ -151,7 +254,17 @@ class ColumnChooser:
         if dated and meters:
             raise self._ask("time", [dated[0], meters[0]])
         with_clock = [place for place in dated if sample.is_mostly(place, has_time_of_day)]
-        self._take_first("time", with_clock or dated or numbers or named)
+        self._take_first("time", with_clock or dated or numbers or named or self._the_one_meter())
+
+    def _the_one_meter(self) -> list[int]:
+        """The column that is headed like "Hour meter" or "km", if there is just one. Labour hours are no age."""
+        places = []
+        for place in self._all_free() if self._needs.plain_event else ():
+            title = self._header[place]
+            is_an_age = headings.names_use(title) or headings.names_an_age(title)
+            if is_an_age and not headings.names_a_length(title) and self._sample.is_mostly(place, is_number):
+                places.append(place)
+        return places if len(places) == 1 else []
 
     def _year_month_and_day(self) -> Places:
         """The columns with those three headings. Empty unless all are there."""
@@ -224,10 +337,16 @@ class ColumnChooser:
 
     def _mention_work_orders(self) -> None:
         """Warn of the first spare column that may say when work ended, unless one says so already."""
-        if self._needs.has_readings or self._columns.roles.keys() & {"finished", "downtime"}:
+        if self._needs.has_readings or self._columns.roles.keys() & {"finished", "downtime", "installed"}:
             return
         for place in self._columns.spare:
             title = self._header[place]
+            if self._needs.life_data and place in headings.usual_places(self._header, "removed"):
+                option = quote(f"removed={title}")
+                self._columns.warnings.append(
+                    f"If a row is a whole life, use --column installed=NAME --column {option}."
+                )
+                return
             if self._sample.holds_dates(place):
                 self._suggest_role("finished", title, "when the work was finished")
                 return

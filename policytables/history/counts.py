@@ -43,6 +43,7 @@ def copy_for_each_item(history: History, needs: Needs, title: str) -> None:
     rows = np.repeat(np.arange(len(counts)), counts)
     copy = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
     history.table = select(table, rows)
+    history.extent = None
     history.table["unit"] = (np.cumsum(items) - items)[history.table["unit"]] + copy
     history.names = _numbered(history.names, items.tolist())
     history.spellings = _numbered(history.spellings, items.tolist())

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.history import headings
 from policytables.history.cells.names import as_written, plain_name, words_in
-from policytables.history.events import built_in_meanings
+from policytables.history.events import built_in_meanings, questions_about
 from policytables.history.gathering import Column
 from policytables.history.record import Needs, Table
 from policytables.numerals import is_unit_of_measure
@@ -30,6 +30,8 @@ _CANCELLED = {
 _CLOSED = {"close", "closed", "comp"}
 _OF_A_SERIES = {"field", "measurement", "parameter", "metric", "tag", "point", "sensor", "variable", "channel"}
 _OF_A_SERIES |= {"axis", "direction", "characteristic"}
+_FEWEST_SPELLS = 5
+_FAR_LONGER_DOWN = 3.0
 _MOST_CLASHES = 0.2
 _SAME_ROUND = 0.1  # This share of the mean time from one reading to the next.
 _MARKED = re.compile(r"[<>≤≥~]=? ?-?[\d.,]+.{0,12}|[\d.,]+ ?[*+!?]+")
@@ -56,10 +58,12 @@ def find_event_column(spare: Sequence[Column], needs: Needs, is_life_data: bool)
         if len(words) > 1 and (has_known_words or is_a_flag or (sorts_the_work and not needs.has_readings)):
             examples = [as_written(cell) for cell in column.cells if as_written(cell)]
             examples.sort(key=lambda word: not meanings.get(plain_name(word)))
-            raise InputError(
+            answers = {"yes": {"columns": {"event": column.title}}, "no": {"columns": {"event": headings.NO_COLUMN}}}
+            raise Doubt(
                 f"the column {quote(column.title)} may say what happened, as in {quote(examples[:4], 100)}. If so, add "
                 f"--column {_option('event', column.title)}, and --event WORD=EVENT for your own words. "
-                "If not, add --column event=-"
+                "If not, add --column event=-",
+                Question(f"Does {quote(column.title)} say what happened, as in {quote(examples[:4], 100)}?", answers),
             )
     return None
 
@@ -85,10 +89,11 @@ def check_remarks(column: Column, rows: Rows) -> None:
 def check_endings(column: Column, rows: Rows) -> None:
     """`rows` are lives with an ending that is not known. Leaving out those that did not fail would shorten all."""
     if rows.any():
-        raise InputError(
+        raise Doubt(
             f"{rows.sum():,} rows have endings in {quote(column.title)} that are not known, such as "
             f"{column.examples(rows)}; say what each is with --event WORD=failure, or --event WORD=end for an item "
-            "that had not failed"
+            "that had not failed",
+            *questions_about(column, rows, ends_lives=True),
         )
 
 
@@ -122,9 +127,12 @@ def check_cancelled(spare: Sequence[Column], failures: Rows) -> None:
             others = [
                 as_written(cell) for cell, cancelled in zip(column.cells, is_cancelled, strict=True) if not cancelled
             ]
-            raise InputError(
+            every_status = list(map(as_written, column.cells))
+            answers = {"no": {"where": {column.title: others}}, "yes": {"where": {column.title: every_status}}}
+            raise Doubt(
                 f"{rows.sum():,} failures have {column.examples(rows)} in {quote(column.title)}, so they may not "
-                f"have happened; list the rows that count, as in --where {_option(column.title, ','.join(others[:6]))}"
+                f"have happened; list the rows that count, as in --where {_option(column.title, ','.join(others[:6]))}",
+                Question(f"Did the orders with {column.examples(rows)} in {quote(column.title)} take place?", answers),
             )
 
 
@@ -160,3 +168,20 @@ def _names_a_series(column: Column) -> bool:
     names = [as_written(cell) for cell in column.cells if as_written(cell)]
     are_measures = all(map(is_unit_of_measure, names)) and any(len(name) > 1 for name in names)
     return are_measures or bool(words_in(column.title) & _OF_A_SERIES)
+
+
+def check_downtimes(table: Table, finished: Column, needs: Needs) -> None:
+    """Refuse a finish that is in truth a part's removal. Its whole life would count as time spent broken."""
+    order = np.lexsort((table["time"], table["unit"]))
+    downtimes = (table["finished"] - table["time"])[order]
+    runs = (table["time"][order[1:]] - table["finished"][order[:-1]])[np.diff(table["unit"][order]) == 0]
+    downtimes = downtimes[downtimes > 0]
+    runs = runs[runs >= 0]
+    is_mostly_down = min(len(runs), len(downtimes)) >= _FEWEST_SPELLS and (
+        np.median(downtimes) > _FAR_LONGER_DOWN * np.median(runs)
+    )
+    if needs.life_data and (is_mostly_down or headings.usual_places([finished.title], "removed")):
+        raise InputError(
+            f"with {quote(finished.title)} as the finish of the work, the units would be down for most of the time. "
+            f"If a row is a whole life, use --column installed=NAME --column {_option('removed', finished.title)}"
+        )

@@ -1,13 +1,15 @@
 """What the words of the event column mean."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from policytables.errors import InputError, quote, suggest
-from policytables.history.cells.names import as_written, plain_name, words_in
+from policytables.errors import InputError, Question, quote, suggest
+from policytables.history.cells.names import as_written, plain_name, wildcard, words_in
 from policytables.history.gathering import Column
 from policytables.history.options import Options
 from policytables.history.record import Needs, Table
@@ -19,12 +21,18 @@ ANY_OTHER = "*"
 _IGNORE = "ignore"
 _YES = ("1", "yes", "true", "x", "y")
 _NO = ("0", "no", "false", "n")
+_INSPECTIONS = ("inspection", "inspected")
+_MOST_WORDS_ASKED = 12
+_LIKE_A_FAILURE = re.compile(
+    r"^(cm|em|bm|pm01|1|yes)$|corr?e|korre|break|fail|fault|emerg|unplanned|unscheduled|störung"
+)
+_LIKE_PLANNED_WORK = re.compile(r"replac|renew|overhaul|change|tausch")
 _SYNONYMS = {
     "failure": ("failed", "fail", "breakdown", "fault"),
     "replaced": ("replace", "replacement"),
     "repaired": ("repair", "fixed"),
     "start": ("installed",),
-    "": ("inspection", "inspected", "reading", "ok", "none", "-", "0", "no", "false"),
+    "": (*_INSPECTIONS, "reading", "ok", "none", "-", "0", "no", "false"),
 }
 _SUSPENDED = ("s", "suspension", "suspended", "censored", "right censored", "survived", "running", "in service")
 _STATES = {"on", "off", "up", "down", "running", "stopped", "online", "offline", "alarm", "normal", "tripped"}
@@ -60,14 +68,68 @@ def _meanings(title: str, needs: Needs, options: Options, is_life_data: bool) ->
     return meanings
 
 
-def event_codes(column: Column, needs: Needs, options: Options, is_life_data: bool) -> list[int]:
+def event_codes(column: Column, needs: Needs, options: Options, is_life_data: bool, warnings: list[str]) -> list[int]:
     """For each distinct cell, an index into the kind's events, or UNKNOWN, or IGNORED."""
     meanings = _meanings(column.title, needs, options, is_life_data)
     if not column.title:
         return [needs.events.index(needs.plain_event)]
+    names = [plain_name(cell) for cell in column.cells]
+    named = set(map(plain_name, options.events))
+    meanings |= _by_wildcards([name for name in names if name not in named], meanings, options, warnings)
+    if meanings.get(ANY_OTHER) == _IGNORE and not _reads_only_at_inspections(names, meanings, needs):
+        meanings |= dict.fromkeys(set(_INSPECTIONS) - named, _IGNORE)
     codes = {event: code for code, event in enumerate(needs.events)} | {_IGNORE: IGNORED}
     otherwise = codes.get(meanings.get(ANY_OTHER, "no event"), UNKNOWN)
-    return [codes.get(meanings.get(plain_name(cell), "no event"), otherwise) for cell in column.cells]
+    return [codes.get(meanings.get(name, "no event"), otherwise) for name in names]
+
+
+def _by_wildcards(names: list[str], meanings: dict[str, str], options: Options, warnings: list[str]) -> dict[str, str]:
+    """The meanings that words such as *seal* give. Where two fit, the one that was given first holds."""
+    patterns = {word: wildcard(word) for word in map(plain_name, options.events) if "*" in word and word != ANY_OTHER}
+    found = {}
+    contested = []
+    for name in names if patterns else ():
+        events = [meanings[word] for word, matches in patterns.items() if matches(name)]
+        if events:
+            found[name] = events[0]
+        if len(set(events)) > 1:
+            contested.append(name)
+    if contested:
+        warnings.append(f"--event gives two meanings to {quote(contested, 200)}. The one that is given first holds.")
+    return found
+
+
+def _reads_only_at_inspections(names: list[str], meanings: dict[str, str], needs: Needs) -> bool:
+    """Whether to ignore the inspections would leave a history of wear with no reading. Nobody can mean that."""
+    others = (name for name in names if name not in _INSPECTIONS)
+    return "value" in needs.columns and not any(meanings.get(name) == "" for name in others)
+
+
+def questions_about(column: Column, rows: NDArray[np.bool_], ends_lives: bool) -> list[Question]:
+    """Asks what the commonest words of these rows mean."""
+    counts = np.bincount(column.codes[rows], minlength=len(column.cells))
+    by_word: Counter[str] = Counter()
+    for cell, count in zip(column.cells, counts.tolist(), strict=True):
+        by_word[plain_name(cell)] += count
+    words = (+by_word).most_common()
+    asked = [(word, f"{quote(word)}, in {count:,} rows") for word, count in words[:_MOST_WORDS_ASKED]]
+    if len(words) > _MOST_WORDS_ASKED:
+        asked.append((ANY_OTHER, "any other word"))
+    meanings = {"failure": "a failure", "replaced": "a planned replacement"}
+    meanings |= {"end": "still in service"} if ends_lives else {_IGNORE: "work that renews nothing"}
+    questions = []
+    for word, shown in asked:
+        likeliest = _likeliest_meaning(word, otherwise=list(meanings)[-1])
+        events = sorted(meanings, key=lambda event: event != likeliest)
+        answers = {meanings[event]: {"events": {word: event}} for event in events}
+        questions.append(Question(f"In {quote(column.title)}, what is {shown}?", answers))
+    return questions
+
+
+def _likeliest_meaning(word: str, otherwise: str) -> str:
+    if _LIKE_A_FAILURE.search(word):
+        return "failure"
+    return "replaced" if _LIKE_PLANNED_WORK.search(word) else otherwise
 
 
 def words_by_event(column: Column, codes: Iterable[int], needs: Needs) -> dict[str, list[str]]:
@@ -111,3 +173,19 @@ def _is_a_state_log(table: Table, column: Column, words: list[str], repeats: NDA
     has_state_words = (words_of(failures) | words_of(repairs)) & {*_STATES, *_YES, *_NO, "ok"}
     says_up_again = repeats[repairs].sum() > max(2, _FEWEST_REPEATS * repairs.sum())
     return bool(has_state_words or says_up_again or words_in(column.title) & _HEADINGS_OF_STATES)
+
+
+def endings_of_lives(table: Table, column: Column, needs: Needs) -> NDArray[Any]:
+    """The events of rows that are whole lives. A part with no removal is in service. Any other was taken out."""
+    events = table["event"]
+    if (
+        column.title
+        and (rows := table["in_service"] & ~np.isnan(table["time"]) & (events == needs.code("failure"))).any()
+    ):
+        raise InputError(
+            f"{rows.sum():,} rows say failure, but have no removal, as row {table['line'][rows].min()} does; "
+            "give each the time of its failure"
+        )
+    is_planned = np.isin(events, [needs.code("end"), needs.code("repaired"), needs.code("start")])
+    events = np.where(is_planned, needs.code("replaced"), events)
+    return np.where(table["in_service"], needs.code("end"), events)

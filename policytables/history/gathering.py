@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count, islice, pairwise
+from itertools import compress, count, islice, pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from policytables.errors import InputError, quote
 from policytables.history import headings
-from policytables.history.cells.names import as_written, is_blank, plain_name
+from policytables.history.cells.names import as_written, is_blank, plain_name, wildcard
 from policytables.history.channels import ChannelReader
 from policytables.history.columns import Places
 from policytables.history.left_out import LeftOut
@@ -59,27 +59,34 @@ class _Filter:
 
     def __init__(self, header: Sequence[str], name: str, values: Sequence[str]) -> None:
         self._place = headings.require_places(header, name)[0]
-        self._title = header[self._place]
+        self.title = header[self._place]
         self._values = values
         # A value may itself hold a comma, and so have been split in two.
         self._wanted = {_key(value) for value in (*values, *map(",".join, pairwise(values)), ",".join(values))}
+        self._patterns = {value: wildcard(_key(value)) for value in values if "*" in value}
         self._verdicts: dict[Any, bool] = {}
-        self.reason = f"--where does not choose its {quote(self._title)}"
+        self.reason = f"--where does not choose its {quote(self.title)}"
 
     def lets_through(self, row: Row) -> bool:
         cell = row[self._place]
         if cell not in self._verdicts:
-            self._verdicts[cell] = _key(cell) in self._wanted
+            key = _key(cell)
+            self._verdicts[cell] = key in self._wanted or any(matches(key) for matches in self._patterns.values())
         return self._verdicts[cell]
+
+    @property
+    def cells(self) -> list[Any]:
+        return list(self._verdicts)
 
     def check(self) -> list[str]:
         """Returns warnings of values that no row has."""
         seen = {_key(cell) for cell in self._verdicts}
         present = quote([as_written(cell) for cell in islice(self._verdicts, 20)], 200)
         parts = {part for key in seen & self._wanted for part in key.split(",")}
-        missing = [value for value in self._values if _key(value) not in parts]
-        problem = f"no row has {quote(', '.join(missing))} in {quote(self._title)}, which has {present}"
-        if self._verdicts and not seen & self._wanted:
+        found = {value for value, matches in self._patterns.items() if any(map(matches, seen))}
+        missing = [value for value in self._values if _key(value) not in parts and value not in found]
+        problem = f"no row has {quote(', '.join(missing))} in {quote(self.title)}, which has {present}"
+        if self._verdicts and not any(self._verdicts.values()):
             raise InputError(f"--where: {problem}")
         return [f"--where: {problem}."] if 0 < len(missing) < len(self._values) else []
 
@@ -109,11 +116,23 @@ class _ColumnBuilder:
 
 
 @dataclass
+class WholeFile:
+    """Some columns of every record, with those that `--where` does not choose."""
+
+    columns: dict[Places, Column]
+    refused: dict[str, NDArray[np.bool_]]
+    """The rows that each `--where` refuses, by its column's heading."""
+
+
+@dataclass
 class Gathered:
     columns: dict[Places, Column]
     lines: NDArray[np.int64]
     rows_read: int
     warnings: list[str]
+    whole: WholeFile | None
+    filtered: dict[str, list[Any]]
+    """The distinct cells of each column that `--where` names."""
 
 
 def gather(
@@ -122,14 +141,22 @@ def gather(
     where: Mapping[str, Sequence[str]],
     channels: ChannelReader | None,
     left_out: LeftOut,
+    wanted_of_all: Iterable[Places] = (),
 ) -> Gathered:
     """Read all of the sheet's rows, and keep the wanted columns of those that `where` lets through."""
     filters = [_Filter(sheet.header, name, values) for name, values in where.items()]
     builders = {places: _ColumnBuilder(places) for places in wanted}
+    builders_of_all = {places: _ColumnBuilder(places) for places in wanted_of_all if filters}
     lines = [np.zeros(0, np.int64)]
+    verdicts = [np.zeros((len(filters), 0), dtype=bool)]
     rows_at_once = 1 + _CELLS_AT_ONCE // max(len(sheet.header), 1)
     while batch := list(islice(sheet.rows, rows_at_once)):
-        numbers, rows = _records(batch, sheet.header, filters, left_out)
+        numbers, rows = _records(batch, sheet.header, left_out)
+        for builder in builders_of_all.values():
+            builder.add(rows)
+        if filters:
+            verdicts.append(np.array([[each.lets_through(row) for row in rows] for each in filters], dtype=bool))
+            numbers, rows = _chosen(numbers, rows, filters, verdicts[-1], left_out)
         lines.append(np.array(numbers, np.int64))
         for builder in builders.values():
             builder.add(rows)
@@ -138,12 +165,26 @@ def gather(
     columns = {places: builder.finish(sheet.header) for places, builder in builders.items()}
     kept = np.concatenate(lines)
     warnings = [warning for each in filters for warning in each.check()]
-    return Gathered(columns, kept, len(kept) + sum(left_out.counts().values()), warnings)
+    filtered = {name: each.cells for name, each in zip(where, filters, strict=True)}
+    whole = None
+    if builders_of_all:
+        refused = {each.title: ~passed for each, passed in zip(filters, np.concatenate(verdicts, axis=1), strict=True)}
+        whole = WholeFile({places: each.finish(sheet.header) for places, each in builders_of_all.items()}, refused)
+    return Gathered(columns, kept, len(kept) + sum(left_out.counts().values()), warnings, whole, filtered)
 
 
-def _records(
-    batch: list[tuple[int, Row]], header: list[str], filters: list[_Filter], left_out: LeftOut
+def _chosen(
+    numbers: list[int], rows: list[Row], filters: list[_Filter], verdicts: NDArray[np.bool_], left_out: LeftOut
 ) -> tuple[list[int], list[Row]]:
+    """The rows that pass every filter. Each of the others is counted under the first that refuses it."""
+    passed = np.ones(len(rows), dtype=bool)
+    for each, verdict in zip(filters, verdicts, strict=True):
+        left_out.add(each.reason, *compress(numbers, passed & ~verdict))
+        passed &= verdict
+    return list(compress(numbers, passed)), list(compress(rows, passed))
+
+
+def _records(batch: list[tuple[int, Row]], header: list[str], left_out: LeftOut) -> tuple[list[int], list[Row]]:
     """The rows that may be records, each as wide as the header, and their numbers."""
     width = len(header)
     numbers = []
@@ -161,8 +202,6 @@ def _records(
             row = [*row[:width], *[""] * (width - len(row))]
         if row == header:
             left_out.add("it repeats the header", line)
-        elif filters and (refusing := [each for each in filters if not each.lets_through(row)]):
-            left_out.add(refusing[0].reason, line)
         else:
             numbers.append(line)
             rows.append(row)

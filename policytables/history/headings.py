@@ -8,7 +8,7 @@ from policytables.history.cells.names import as_written, bare_heading, plain_nam
 from policytables.history.options import Options
 from policytables.numerals import is_unit_of_measure
 
-ROLES = ("unit", "time", "value", "event", "finished", "downtime", "count")
+ROLES = ("unit", "time", "value", "event", "part", "finished", "downtime", "installed", "removed", "entry", "count")
 NO_COLUMN = "-"
 
 _USUAL = {
@@ -18,6 +18,22 @@ _USUAL = {
     "event": ("event",),
     "count": ("count",),
 }
+_OF_LIVES = {
+    "part": re.compile(
+        r"(failed |replaced |spare )?(part|component|comp|sub ?assembly|maintainable item|bauteil|komponente|teil"
+        r"|pi[eè]ce|composant|componente|pieza|onderdeel)( ?(name|type|code|replaced|failed))?"
+    ),
+    "installed": re.compile(
+        r"(date )?(installed|install|installation|fitted|mounted|commissioned|eingebaut|einbau)( ?(date|on|at|datum))?"
+    ),
+    "removed": re.compile(r"(date )?(removed|removal|remove|dismounted|ausgebaut|ausbau)( ?(date|on|at|datum))?"),
+    "entry": re.compile(r"entry( age| time)?|age (at|on) entry|left trunc\w*"),
+}
+_OF_FREE_TEXT = re.compile(r"descr|text|remark|comment|note|problem|summary|beschreibung|libell|omschrijving")
+_OF_MONEY = re.compile(r"\bcosts?\b|\bprice\b|kosten|co[uû]t\b|\bcost[eo]\b|\bcusto\b|[$€£]")
+_OF_LABOUR = re.compile(r"labou?r|man ?hours|arbeitszeit")
+_OF_A_MACHINE = re.compile(r"asset|equip|machine|unit|vehicle|fleet|\btag\b|location|floc|position|anlage|maschine")
+_OF_USE = {"meter", "runtime", "running", "operating", "run", "smu", "hours", "hrs", "betriebsstunden"}
 _OF_AN_ASSET = re.compile(r"(?:unit|asset|machine|equipment|entity|device) ?(?:id|no|nr|num|number|name|code|tag)")
 OF_LIFE_DATA = {
     "time": ("age", "life", "hours", "running hours", "time to failure", "cycles", "state end time"),
@@ -52,10 +68,17 @@ def places_of(header: Sequence[str], names: Sequence[str]) -> list[int]:
 
 
 def usual_places(header: Sequence[str], role: str) -> list[int]:
+    if role in _OF_LIVES:
+        return [place for place, title in enumerate(header) if _OF_LIVES[role].fullmatch(_spaced(title))]
     places = places_of(header, _USUAL.get(role, ()))
     if role == "unit":
         places += [place for place, title in enumerate(header) if _OF_AN_ASSET.fullmatch(plain_name(title))]
     return places
+
+
+def _spaced(title: str) -> str:
+    """A bare heading, with "InstallDate" as two words."""
+    return bare_heading(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))
 
 
 def named_places(header: Sequence[str], name: str) -> tuple[int, ...]:
@@ -86,7 +109,7 @@ def score(header: Sequence[str], options: Options) -> int:
     """How many of the wanted columns a row names. The row that names the most is the header."""
     header = [title for title in header if title]
     given = [*options.columns.values(), *options.where]
-    usual = (usual_places(header, role) for role in _USUAL if role not in options.columns)
+    usual = (usual_places(header, role) for role in (*_USUAL, *_OF_LIVES) if role not in options.columns)
     return sum(bool(named_places(header, name)) for name in given) + sum(map(bool, usual))
 
 
@@ -133,3 +156,24 @@ def names_a_counter(title: str) -> bool:
 
 def names_an_age(title: str) -> bool:
     return bool(words_in(title) & _OF_AN_AGE)
+
+
+def names_use(title: str) -> bool:
+    """Whether ages under this heading come from a meter, and not from a calendar."""
+    return bool(telling_words(title) & (_OF_USE | _OF_A_COUNTER))
+
+
+def names_free_text(title: str) -> bool:
+    return _OF_FREE_TEXT.search(plain_name(title)) is not None
+
+
+def names_money(title: str) -> bool:
+    return _OF_MONEY.search(plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))) is not None
+
+
+def names_labour(title: str) -> bool:
+    return _OF_LABOUR.search(plain_name(title)) is not None
+
+
+def hints_at_a_machine(title: str) -> bool:
+    return _OF_A_MACHINE.search(plain_name(title)) is not None

@@ -19,7 +19,15 @@ class LeftOut:
         if in_the_file := [line for line in lines if line != ADDED]:
             self._lines.setdefault(reason, []).extend(in_the_file)
 
+    def add_planned(self, other: "LeftOut") -> None:
+        """Take over what was left out of the file of planned replacements."""
+        for reason, lines in other._lines.items():
+            self.add(reason, *(-line for line in lines))
+
     def spell(self, line: int) -> str:
+        """A negative number is that of a row in the file of planned replacements."""
+        if line < 0:
+            return f"{-line} of the planned"
         return spell_row(int(line), self._sheets)
 
     def counts(self) -> dict[str, int]:
@@ -27,14 +35,23 @@ class LeftOut:
 
     def rows(self) -> dict[str, list[int | str]]:
         """Every row's number. Where several sheets were read, it is text that names the sheet too."""
-        spell = self.spell if len(self._sheets) > 1 else int
-        return {reason: [spell(line) for line in sorted(set(lines))] for reason, lines in self._lines.items()}
+
+        def spell(line: int) -> int | str:
+            return self.spell(line) if len(self._sheets) > 1 or line < 0 else int(line)
+
+        return {
+            reason: [spell(line) for line in sorted(set(lines), key=_in_order)] for reason, lines in self._lines.items()
+        }
 
     def sentences(self) -> Iterator[str]:
         for reason, lines in self._lines.items():
-            numbers = sorted(set(lines))
+            numbers = sorted(set(lines), key=_in_order)
             some = ", ".join(map(self.spell, numbers[:_ROWS_NAMED]))
             if len(numbers) > _ROWS_NAMED:
                 some += ", ..."
             rows = "rows" if len(lines) > 1 else "row"
             yield f"Left out {len(lines):,} {rows} ({some}): {reason}."
+
+
+def _in_order(line: int) -> tuple[bool, int]:
+    return line < 0, abs(line)

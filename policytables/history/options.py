@@ -4,6 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+AUTO = "auto"
+NONE = "none"
+UNKNOWN = "unknown"
+"""As `start`: no unit was new when its record began."""
+
 
 @dataclass(frozen=True)
 class Options:
@@ -30,6 +35,12 @@ class Options:
     sheet: str | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     wide: bool = False
+    parts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each part, the words that show it in a column of free text."""
+    planned: str | None = None
+    """A second file, of planned replacements."""
+    retired: Sequence[str] = ()
+    """The machines that have left, or `AUTO`, or `NONE`."""
     time_unit_is_the_models: bool = False
     """Then `time_unit` says nothing of how the history is written."""
     model: Mapping[str, Any] = field(default_factory=dict)

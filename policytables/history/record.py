@@ -1,7 +1,7 @@
 """A history as clean rows, in order of unit and time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
@@ -70,6 +70,28 @@ class Account:
             self.notes.append(sentence)
 
 
+class Extent(NamedTuple):
+    """How far a record reaches. Rows that a fit does not use show this too, as an order for another part does."""
+
+    last_seen: NDArray[np.float64]
+    """The time of each unit's last row."""
+    retired: NDArray[np.bool_]
+    """The units that left then."""
+    first: float
+    last: float
+
+
+class Hints(NamedTuple):
+    """What the spare columns suggest, for `setup`."""
+
+    free_text: str = ""
+    """The heading of a column that may tell parts apart."""
+    texts: Mapping[str, int] = {}
+    """How many rows have each of its texts."""
+    classes: Mapping[str, Sequence[str]] = {}
+    """The values of each column that sorts the rows into a few classes, by its heading."""
+
+
 @dataclass
 class History:
     names: list[str]
@@ -87,6 +109,12 @@ class History:
     channels: Channels | None = None
     """The table's `row` says where in these each of its rows is."""
     account: Account = field(default_factory=Account)
+    extent: Extent | None = None
+    is_use: bool = False
+    """Its times are known to come from a meter."""
+    written_in: str | None = None
+    """The unit that the heading gives them, whether or not `time_unit` is known."""
+    hints: Hints = field(default_factory=Hints)
 
     def only(self, rows: NDArray[np.bool_]) -> "History":
         """A history of its own, with just these rows."""

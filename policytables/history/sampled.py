@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from policytables.errors import quote
 from policytables.history import headings
 from policytables.history.cells.dates import are_mostly_dates, from_count
 from policytables.history.cells.durations import unit_in_heading
 from policytables.history.cells.joined import is_time_of_day, with_zeros
-from policytables.history.cells.names import as_written, is_blank
-from policytables.history.cells.numbers import parse_number
+from policytables.history.cells.names import as_written, is_blank, plain_name, words_in
+from policytables.history.cells.numbers import is_number, parse_number
 from policytables.history.sheet import Sheet
 
 # As 0845, 084500, or Excel's share of a day.
 _PACKED_TIME = re.compile(r"([01]\d|2[0-4])[0-5]\d([0-5]\d)?|0([.,]\d{3,}|[.,]2?5|[.,]75)?")
+_FEWEST_TEXTS = 30
 
 
 class SampledColumns:
@@ -64,6 +66,25 @@ class SampledColumns:
             if not max(texts).startswith(min(texts)):
                 return False
         return True
+
+    def distinct(self, place: int) -> int:
+        return len({plain_name(cell) for cell in self.cells(place)})
+
+    def shown(self, place: int) -> str:
+        """The heading with a few of its cells, for a question."""
+        cells = list(dict.fromkeys(map(as_written, self.cells(place))))[:3]
+        return f"{quote(self._header[place])}, as in {', '.join(quote(cell, 30) for cell in cells) or 'nothing'}"
+
+    def holds_free_text(self, place: int) -> bool:
+        """Whether people have typed it, as they do a work order's description."""
+        has_words = self.is_mostly(place, lambda cell: isinstance(cell, str) and len(words_in(cell)) > 1)
+        has_its_heading = headings.names_free_text(self._header[place])
+        return has_words and not self.holds_dates(place) and (has_its_heading or self.distinct(place) > _FEWEST_TEXTS)
+
+    def is_below(self, place: int, other: int) -> bool:
+        """Whether its number is no more than the other column's, in nearly every row."""
+        pairs = [(parse_number(row[place], "."), parse_number(row[other], ".")) for row in self._rows]
+        return sum(low > high for low, high in pairs) <= 0.1 * len(pairs) and self.is_mostly(place, is_number)
 
     def is_a_meter(self, place: int, unit_places: Sequence[int]) -> bool:
         """Whether it goes one way within each unit, as an hour meter does and the length of a job does not."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policytables.arrays import Array
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, about, quote
 from policytables.history import headings
 from policytables.history.cells import durations
 from policytables.history.cells.dates import COUNTS, EXCEL, Count, Dates, are_mostly_dates, from_count
@@ -20,8 +20,10 @@ from policytables.history.cells.names import as_written, is_blank, plain_name
 from policytables.history.cells.numbers import decimal_mark, parse_number, unit_of_measure
 from policytables.history.gathering import Column
 from policytables.history.options import Options
-from policytables.units import spell_duration, unit_seconds
+from policytables.history.record import Needs
+from policytables.units import spell_duration, spell_unit, time_scale, unit_seconds, use_unit
 
+_AS_MOMENT = {"time": "time", "installed": "time", "finished": "finished", "removed": "finished"}
 _DAY = 86400.0
 _YEAR = 365.25 * _DAY
 _SAMPLE = 1000
@@ -39,19 +41,24 @@ class Times:
     read_option: Callable[[Any], float]
     decimal_mark: str
     has_zones: bool = False
+    is_use: bool = False
+    """The heading shows that the numbers come from a meter."""
+    written_in: str | None = None
+    """The unit that the heading gives them."""
     notes: list[str] = field(default_factory=list)
 
 
-def read_times(columns: Mapping[str, Column], options: Options, comma_separated: bool) -> Times:
-    moments = {role: _joined(columns[role]) for role in ("time", "finished") if role in columns}
+def read_times(columns: Mapping[str, Column], options: Options, comma_separated: bool, needs: Needs) -> Times:
+    """A life begins when its part is installed, and is finished when that is removed."""
+    moments = {_AS_MOMENT[role]: _joined(columns[role]) for role in _AS_MOMENT if role in columns}
     main = next(iter(moments.values()))
     notes: list[str] = []
     dated = _are_dates(main, options, notes)
-    numeric = [columns[role] for role in ("value", "downtime") if role in columns]
+    numeric = [columns[role] for role in ("value", "downtime", "entry") if role in columns]
     if not dated:
         numeric += moments.values()
     mark = options.decimal or decimal_mark([column.cells for column in numeric], comma_separated)
-    times = _read_dates(moments, options, mark) if dated else _read_numbers(moments, options, mark)
+    times = _read_dates(moments, options, mark) if dated else _read_numbers(moments, options, mark, needs)
     times.notes[:0] = notes
     if "downtime" in columns:
         downtime = _read_downtime(columns["downtime"].as_text(), main, times, options)
@@ -107,18 +114,25 @@ def _counts_dates(count: Count, column: Column, sample: list[Any], options: Opti
     if count is not EXCEL:
         return True
     if unit := _own_time_unit(options) or durations.unit_in_heading(title):
-        return unit_seconds(unit) == _DAY
+        return not use_unit(unit) and unit_seconds(unit) == _DAY
     if options.start or len(sample) < _FEWEST_TO_TELL:
         return False
     example = next(cell for cell in sample if from_count(cell))
-    raise InputError(
+    answers = {"dates, as Excel counts them": {"times": "dates"}, "a meter's readings": {"times": "cumulative"}}
+    raise Doubt(
         f"{quote(as_written(example))} in {quote(title)} may be Excel's number for {from_count(example):%Y-%m-%d}, or "
-        "a meter's reading; say which with --times dates or --times cumulative"
+        "a meter's reading; say which with --times dates or --times cumulative",
+        Question(f"What are the numbers in {quote(title)}, such as {quote(as_written(example))}?", answers),
     )
 
 
 def _read_dates(moments: Mapping[str, Column], options: Options, mark: str) -> Times:
     unit = options.time_unit or "hour"
+    if use_unit(unit):
+        title = quote(next(iter(moments.values())).title)
+        raise InputError(
+            f"{title} holds dates, which cannot give {spell_unit(unit)}; name a meter with --column time=NAME"
+        )
     scale = unit_seconds(unit)
     dates = Dates([cell for column in moments.values() for cell in column.cells], options.date_order)
     seconds: dict[str, Array] = {}
@@ -175,16 +189,22 @@ def _placeholders(seconds: Array) -> NDArray[np.bool_]:
     return found
 
 
-def _read_numbers(moments: Mapping[str, Column], options: Options, mark: str) -> Times:
+def _read_numbers(moments: Mapping[str, Column], options: Options, mark: str, needs: Needs) -> Times:
     main = next(iter(moments.values()))
-    written_in = _written_unit(main)
+    # Beside readings, "cycle" is often only the number of a row.
+    written_in = _written_unit(main) or (_written_use(main) if needs.plain_event else None)
+    unit = options.time_unit
     scale = 1.0
-    if written_in and options.time_unit and options.time_unit_is_the_models:
-        scale = unit_seconds(written_in) / unit_seconds(options.time_unit)
+    if options.time_unit_is_the_models:
+        with about(f"the column {quote(main.title)}"):
+            scale = time_scale(written_in, unit)
+    elif unit is None and use_unit(written_in) and needs.life_data:
+        unit = written_in
     read = partial(_scaled_number, mark=mark, scale=scale)
     numbers = {role: column.by_row([read(cell) for cell in column.cells]) for role, column in moments.items()}
     began = numbers.get("time", np.full(len(main.codes), np.nan)).astype(float)
-    return Times(began, numbers.get("finished"), False, options.time_unit, read, mark)
+    is_use = headings.names_use(main.title) or bool(use_unit(unit))
+    return Times(began, numbers.get("finished"), False, unit, read, mark, is_use=is_use, written_in=written_in)
 
 
 def _scaled_number(cell: Any, mark: str, scale: float) -> float:
@@ -194,6 +214,21 @@ def _scaled_number(cell: Any, mark: str, scale: float) -> float:
 def _written_unit(column: Column) -> str | None:
     """The unit of time that a column's cells carry, or else its heading."""
     return durations.unit_in_heading(unit_of_measure(column.cells, column.title) or column.title)
+
+
+def _written_use(column: Column) -> str | None:
+    return durations.use_in_heading(unit_of_measure(column.cells, column.title) or column.title)
+
+
+def read_entries(column: Column, times: Times) -> Array:
+    """The age at which the record first saw each unit, in the history's unit. A blank is a new unit."""
+    own_unit = _written_unit(column) or _written_use(column)
+    if times.dated and not own_unit:
+        raise InputError(f"{quote(column.title)} does not say the unit of its ages; rename it, as in 'Entry (days)'")
+    read = times.read_option
+    if own_unit and (unit := times.unit or times.written_in):
+        read = partial(_scaled_number, mark=times.decimal_mark, scale=time_scale(own_unit, unit))
+    return column.by_row([0.0 if is_blank(cell) else read(cell) for cell in column.cells])
 
 
 # Downtime

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.history.cells.names import as_written, is_summary, plain_name
 from policytables.history.gathering import Column
 from policytables.history.record import Table
@@ -40,9 +40,13 @@ def choose_unit_column(candidates: Sequence[Column]) -> Column:
         pairs = len(np.unique(ours.astype(np.int64) * (theirs.max() + 1) + theirs))
         if not pairs == len(np.unique(ours)) == len(np.unique(theirs)):
             both = quote(f"unit={first.title}+{other.title}")
-            raise InputError(
+            titles = (first.title, other.title, f"{first.title}+{other.title}")
+            raise Doubt(
                 f"either {quote(first.title)} or {quote(other.title)} may be the unit; "
-                f"say which with --column unit=NAME, or join them with --column {both}"
+                f"say which with --column unit=NAME, or join them with --column {both}",
+                Question(
+                    "Which column says which machine it was?", {quote(t): {"columns": {"unit": t}} for t in titles}
+                ),
             )
     return first
 
@@ -79,6 +83,12 @@ def _key(name: str) -> tuple[tuple[str, str], ...]:
         name = name[:-2]
     parts = tuple(_PART.findall(name))
     return (*parts, ("", "-")) if name.endswith("-") else parts
+
+
+def key_of(cell: object) -> object:
+    """What two spellings of one name have in common. None for a cell that names nothing."""
+    name = plain_name(cell)
+    return None if _NO_NAME.fullmatch(name) else _key(name) or name
 
 
 def merge_spellings(units: Units, table: Table, notes: list[str]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from policytables.errors import InputError
+from policytables.errors import Doubt, InputError
 from policytables.history import doubts, events, unit_names
 from policytables.history.cells.numbers import parse_number
 from policytables.history.doubts import Rows
@@ -38,11 +38,16 @@ class Sieve:
         """Drop the rows that have no time, no unit or no count, such as a footer."""
         table = self._table
         has_no_time = np.isnan(table["time"])
+        time = "installed" if "installed" in table else "time"
         if not dated:
-            doubts.check_marked_numbers(self._column("time"), self.kept, has_no_time, self._options.missing)
-        self._drop(has_no_time, "the time is not a date" if dated else "the time is not a number", show="time")
+            doubts.check_marked_numbers(self._column(time), self.kept, has_no_time, self._options.missing)
+        self._drop(has_no_time, "the time is not a date" if dated else "the time is not a number", show=time)
         self._drop(table["unit"] == unit_names.SUMMARY, "it is a summary", show="unit")
         self._drop(table["unit"] == unit_names.NAMELESS, "it names no unit; fill blank cells down")
+        if "entry" in table:
+            self._drop(~(table["entry"] >= 0), "its entry is not an age", show="entry")
+        if "installed" in table:
+            self._drop(table["time"] < table["installed"], "it is removed before it is installed")
         if "count" in table:
             self._drop(~(table["count"] > 0), "its count is not a whole number above 0", show="count")
 
@@ -57,12 +62,14 @@ class Sieve:
             self._drop(repeats, "it says again that the unit is down")
         # An export may be mostly about other events. That is no sign that it was misread.
         of_other_events = int((self.kept & (table["event"] < 0)).sum())
+        unknown = self.kept & (table["event"] == events.UNKNOWN)
         self._drop(table["event"] == events.IGNORED, "its event is ignored", show="event")
         self._drop(table["event"] == events.UNKNOWN, "its event is not known", show="event", advice=_GIVE_A_MEANING)
         self._drop_empty_readings(is_placeholder)
         usable = int(self.kept.sum())
         if usable <= _FEWEST_USABLE * (len(self.kept) - of_other_events):
-            raise too_few_rows(usable, len(self.kept), self._left_out)
+            refusal = too_few_rows(usable, len(self.kept), self._left_out)
+            raise Doubt(str(refusal), *events.questions_about(self._column("event"), unknown, ends_lives))
         return select(table, self.kept)
 
     def _drop_empty_readings(self, is_placeholder: Rows) -> None:

@@ -7,32 +7,57 @@ from operator import attrgetter
 
 import numpy as np
 
-from policytables.errors import InputError
+from policytables.errors import Doubt, InputError, Question
 from policytables.history import History, Row
+from policytables.history.extent import FAR_AFTER, far_beyond
 from policytables.history.left_out import ADDED
-from policytables.history.options import Options
+from policytables.history.options import AUTO, UNKNOWN, Options
 
-_FAR_AFTER = 3.0  # This many times as long as the rest of the record.
 _FEWEST_TO_JUDGE = 8
 
 
 def end_of_the_record(history: History) -> float:
-    """The time of the last row that is used. One mistyped year would add that much running time to every unit."""
+    """The time of the last row. One mistyped year would add that much running time to every unit."""
     times = np.sort(history.table["time"])
     last = float(times[-1])
     spelt = str(history.spell_moment(last)).replace("T", " ")
     rest = times[: -max(2, len(times) // 100)]
-    is_far = history.dated and len(rest) >= _FEWEST_TO_JUDGE and last - rest[-1] > _FAR_AFTER * np.ptp(rest) > 0
+    is_far = history.dated and len(rest) >= _FEWEST_TO_JUDGE and last - rest[-1] > FAR_AFTER * np.ptp(rest) > 0
     if is_far and history.events.index("end") not in history.table["event"][history.table["time"] == last]:
         raise InputError(f"its last date, {spelt}, lies far after the others; mend it, or give the record's --end")
+    if history.extent:
+        last = max(last, history.extent.last)
+        spelt = str(history.spell_moment(last)).replace("T", " ")
     history.account.note(f"Every unit is watched until the record's end, {spelt}; --end says otherwise.")
     return last
+
+
+def _start_of_the_clocks(history: History, options: Options) -> float | None:
+    """0, where each unit may have been new then. An export often begins when the meters already read thousands."""
+    table = history.table
+    ends_a_life = history.says("failure", "replaced")
+    is_first = np.append(True, np.diff(table["unit"]) != 0)
+    later_lives = np.diff(table["time"])[(ends_a_life & ~is_first)[1:]]
+    first_lives = table["time"][is_first & ~history.says("start")]
+    too_long = first_lives > far_beyond(later_lives)
+    if options.times == "between" or not too_long.any():
+        return 0.0
+    if AUTO in options.retired:
+        return None
+    longest_later = f"no later one is over {later_lives.max():,.0f}"
+    found = f"counted from the meter's 0, a first life is {first_lives.max():,.0f}, and {longest_later}"
+    raise Doubt(
+        f"{found}. If the machines were old when the record began, add --start {UNKNOWN}. If not, add --start 0",
+        Question(
+            f"{found.capitalize()}. Did the record begin later?", {"yes": {"start": UNKNOWN}, "no": {"start": "0"}}
+        ),
+    )
 
 
 class Watch:
     def __init__(self, history: History, options: Options) -> None:
         self._history = history
-        self.start = history.moment("--start", options.start)
+        self.start = None if options.start == UNKNOWN else history.moment("--start", options.start)
         """When the units were new. None where that is not known."""
         self.end = history.moment("--end", options.end)
         """None where each unit has a clock of its own, and its last row is its end."""
@@ -41,8 +66,8 @@ class Watch:
             raise InputError(f"--units: found {self.units}, but the history names {len(history.names)}")
         if self.start is not None and self.end is not None and self.start >= self.end:
             raise InputError("covers no length of time; check --start and --end")
-        if self.start is None and not history.dated:
-            self.start = 0.0
+        if options.start is None and not history.dated:
+            self.start = _start_of_the_clocks(history, options)
         if self.end is None and history.dated:
             self.end = end_of_the_record(history)
         elif self.end is None:
@@ -80,9 +105,19 @@ class Watch:
                 left_out.add("it comes after the unit's end, with no start between", row.line)
             else:
                 watched.append(row)
-        if self.end is not None and not (watched and watched[-1].event == "end"):
-            watched.append(Row(unit, self.end, "end", math.nan, ADDED))
+        end = self._end_of(unit, watched)
+        if end is not None and not (watched and watched[-1].event == "end"):
+            watched.append(Row(unit, end, "end", math.nan, ADDED))
         return watched
+
+    def _end_of(self, unit: int, watched: list[Row]) -> float | None:
+        """None where the unit's last row here is its end."""
+        extent = self._history.extent
+        if extent is None or unit >= len(extent.last_seen) or (self.end is not None and not extent.retired[unit]):
+            return self.end
+        last_seen = min(float(extent.last_seen[unit]), math.inf if self.end is None else self.end)
+        since = watched[-1].time if watched else self.start
+        return last_seen if since is not None and last_seen > since else None
 
 
 _MENDS = ("repaired", "replaced")

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from policytables.errors import InputError, one, quote
 from policytables.policy import Decision, Policy
 from policytables.schema import Section
 from policytables.table import Conduct, Table
-from policytables.units import parse_duration, parse_rate, unit_seconds
+from policytables.units import parse_length, parse_rate, unit_seconds, use_unit
 
 Thresholds = Sequence[float | None]
 
@@ -49,11 +49,20 @@ class Model(Section):
     either_of: ClassVar[tuple[str, ...]] = ()
     """Keys of which a model gives only one. To vary one of them, `sweep` drops the others."""
 
+    may_count_use: ClassVar[bool] = False
+    """Its `time_unit` may be a unit of use, such as km."""
     is_discounted: ClassVar[bool] = False
     """Its cost is a discounted total. That of the other models is an average over time."""
 
     kind: str
-    time_unit: Annotated[str, AfterValidator(lambda unit: unit_seconds(unit) and unit)] | None = None
+    time_unit: str | None = None
+
+    @field_validator("time_unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and not (cls.may_count_use and use_unit(unit)):
+            unit_seconds(unit)
+        return unit
 
     @abstractmethod
     def solve(self) -> Solution: ...
@@ -130,21 +139,21 @@ class Model(Section):
 
     @property
     def step_seconds(self) -> float | None:
-        return unit_seconds(self.time_unit) if self.time_unit else None
+        return unit_seconds(self.time_unit) if self.time_unit and not use_unit(self.time_unit) else None
 
 
-def _unit(text: str, info: ValidationInfo) -> float:
+def _unit(text: str, info: ValidationInfo) -> str:
     if not (unit := info.data.get("time_unit")):
         raise InputError(f'found {quote(text)}; write a plain number, or add a line such as time_unit = "hour"')
-    return unit_seconds(unit)
+    return str(unit)
 
 
 def _rate(value: object, info: ValidationInfo) -> object:
-    return parse_rate(value, per=_unit(value, info)) if isinstance(value, str) else value
+    return parse_rate(value, per=unit_seconds(_unit(value, info))) if isinstance(value, str) else value
 
 
-def _time(value: object, info: ValidationInfo) -> object:
-    return parse_duration(value) / _unit(value, info) if isinstance(value, str) else value
+def in_time_units(value: object, info: ValidationInfo) -> object:
+    return parse_length(value, _unit(value, info)) if isinstance(value, str) else value
 
 
 def _moderate(value: float) -> float:
@@ -158,8 +167,8 @@ Cost = Annotated[Number, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Rate = Annotated[Number, BeforeValidator(_rate), Field(ge=0)]
 PositiveRate = Annotated[Number, BeforeValidator(_rate), Field(gt=0)]
-Time = Annotated[Number, BeforeValidator(_time), Field(ge=0)]
-PositiveTime = Annotated[Number, BeforeValidator(_time), Field(gt=0)]
+Time = Annotated[Number, BeforeValidator(in_time_units), Field(ge=0)]
+PositiveTime = Annotated[Number, BeforeValidator(in_time_units), Field(gt=0)]
 
 
 def whole_thresholds(thresholds: Thresholds) -> list[int | None]:

@@ -62,10 +62,10 @@ def account_of(path: FilePath, history: History) -> Account:
     if history.channels:
         columns["channels"] = history.channels.names
     items = history.table.get("count")
-    units = len(history.names) if items is None else int(items.sum())
+    units = len(history.names) if items is None or history.extent else int(items.sum())
     counts = np.bincount(history.table["event"], items, minlength=len(history.events))
     events = {name or "reading": int(count) for name, count in zip(history.events, counts, strict=True) if count}
-    first = history.spell_moment(history.table["time"].min())
+    first = history.spell_moment(history.table.get("installed", history.table["time"]).min())
     last = history.spell_moment(history.table["time"].max())
     lines = [
         f"Read {history.rows_read:,} rows of {path}.",
@@ -90,7 +90,7 @@ def account_of(path: FilePath, history: History) -> Account:
 
 
 def _units_line(history: History, units: int) -> str:
-    are_named = "unit" in history.account.columns and not history.is_life_data
+    are_named = "unit" in history.account.columns and not (history.is_life_data and history.extent is None)
     return f"units:   {units:,}{_examples(history.spellings) if are_named else ''}"
 
 

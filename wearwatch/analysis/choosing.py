@@ -65,6 +65,8 @@ def _options_that_apply(needs: Needs, options: Options) -> Options:
     """The options that a kind has a use for, since one command line has to serve them all."""
     events = {word: _nearest_event(event, needs) for word, event in options.events.items()}
     options = replace(options, events=events)
+    if not needs.plain_event:
+        options = replace(options, planned=None, retired=())
     if not needs.channels:
         options = replace(options, channels=())
     if "value" not in needs.columns:

@@ -1,5 +1,6 @@
 """Gives each unit's remaining life, from a table and the unit's history so far."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -12,6 +13,7 @@ from policytables.errors import InputError, about, one
 from policytables.fitting import into, read_for
 from policytables.history import History
 from policytables.history.lives import Ending, Life
+from policytables.history.record import Extent
 from policytables.remaining import NOW, POOR_COVERAGE, Forecast, Interval, poor_coverage
 from policytables.table import Table, load_table
 from wearwatch.analysis.account import Account, account_of, account_on_error
@@ -63,6 +65,8 @@ def forecast(table: Table | FilePath, history: FilePath, **reading: Unpack[Readi
         subject = with_lives(subject_of.for_table(read, table, options))
         latest_lives = {life.unit: life for life in subject.lives}
         units = [_forecast_unit(life, subject, table, read) for life in latest_lives.values()]
+    if table.conduct.life and read.extent:
+        units += _of_unknown_age(read, read.extent, latest_lives)
     warnings = list(read.warnings)
     if index and index.coverage < POOR_COVERAGE:
         warnings.append(poor_coverage(index.coverage))
@@ -73,6 +77,15 @@ def forecast(table: Table | FilePath, history: FilePath, **reading: Unpack[Readi
         warnings=warnings,
         reading=account_of(history, read),
     )
+
+
+def _of_unknown_age(history: History, extent: Extent, known: Container[str]) -> list[UnitForecast]:
+    """The machines that are in the record, though it does not show when their part was new."""
+    return [
+        UnitForecast(name, *_UNKNOWN, None, Ending.RUNNING, history.spell_moment(extent.last))
+        for name, has_left in zip(history.spellings, extent.retired, strict=True)
+        if name not in known and not has_left
+    ]
 
 
 def _forecast_unit(life: Life, subject: Subject, table: Table, history: History) -> UnitForecast:

@@ -12,11 +12,14 @@ FilePath = str | os.PathLike[str]
 
 
 class ReadingOptions(TypedDict, total=False):
-    """Each is the flag of that name in docs/cli.md. `columns` and `events` are --column and --event."""
+    """Each is the flag of that name in docs/cli.md. A flag that gives a dict is in the plural."""
 
     columns: Mapping[str, str]
     events: Mapping[str, str]
     where: Mapping[str, str | Sequence[str]]
+    parts: Mapping[str, str | Sequence[str]]
+    planned: FilePath | None
+    retired: str | Sequence[str]
     wide: bool
     channels: Sequence[str]
     bands: Sequence[float] | Literal["auto"]
@@ -51,9 +54,10 @@ def to_options(keywords: ReadingOptions) -> Options:
     given["columns"] = {role.lower(): name for role, name in given.get("columns", {}).items()}
     given["events"] = {word.lower(): event.lower() for word, event in given.get("events", {}).items()}
     given["where"] = {column.casefold(): _texts(values) for column, values in given.get("where", {}).items()}
-    for name in ("channels", "missing"):
+    given["parts"] = {name: _texts(words) for name, words in given.get("parts", {}).items()}
+    for name in ("channels", "missing", "retired"):
         given[name] = _texts(given.get(name, ()))
-    for name in given.keys() & {"period", "start", "end"}:
+    for name in given.keys() & {"period", "start", "end", "planned"}:
         given[name] = str(given[name])
     bands = given.pop("bands", ())
     if isinstance(bands, str) and bands == "auto":

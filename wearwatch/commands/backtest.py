@@ -67,7 +67,13 @@ def _print_scorecard(card: Scorecard) -> None:
     print()
     cost = f"cost per {card.time_unit or 'unit of time'}"
     header = ["rule", "caught", "missed", "life thrown away", cost, "95% interval"]
-    print_table(header, map(_cells, summary.rules.values()))
+    rows = [header, *map(_cells, summary.rules.values())]
+    if any(standing.needless for standing in summary.rules.values()):
+        for row, needless in zip(
+            rows, ["needless", *(f"{each.needless:,.4g}" for each in summary.rules.values())], strict=True
+        ):
+            row.insert(3, needless)
+    print_table(rows[0], rows[1:])
     print()
     if summary.score is not None:
         print(f"Score: {summary.score:.0f}, where the best fixed age is 0 and hindsight is 100.")
@@ -75,7 +81,9 @@ def _print_scorecard(card: Scorecard) -> None:
     if summary.coverage is not None:
         print(f"Coverage: the 80% interval of the remaining life held the truth {summary.coverage:.0%} of the time.")
     if summary.cut_short:
-        print(f"{summary.cut_short:,.4g} records ended before a failure or the work. They add time, but no cost.")
+        print(
+            f"{summary.cut_short:,.4g} records ended before a failure or the work. They count as older lives went on."
+        )
     for finding in summary.findings:
         print(finding)
 

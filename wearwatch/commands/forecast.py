@@ -55,25 +55,29 @@ def _from_history(table: Path, history: Path, reading: ReadingOptions, as_json: 
     for warning in result.warnings:
         warn(warning)
     if as_json:
-        print_json([_unit_as_document(unit) for unit in result.units])
+        print_json([_unit_as_document(unit, _goes_by_age(result)) for unit in result.units])
     else:
         _print_units(result)
 
 
-def _unit_as_document(unit: UnitForecast) -> dict[str, Any]:
+def _goes_by_age(result: ForecastResult) -> bool:
+    return any(unit.age is not None for unit in result.units)
+
+
+def _unit_as_document(unit: UnitForecast, has_age: bool) -> dict[str, Any]:
     document = asdict(unit) | {"remaining": unit.remaining._asdict()}
-    if unit.age is None:
+    if not has_age:
         del document["age"]
     return document
 
 
 def _print_units(result: ForecastResult) -> None:
-    goes_by_age = result.units[0].age is not None
+    goes_by_age = _goes_by_age(result)
     header = ["unit", "order in", "remaining life", "80% interval"]
     if goes_by_age:
         header.append("age")
     soonest_first = sorted(result.units, key=lambda unit: math.inf if unit.until_order is None else unit.until_order)
-    print_table(header, map(_unit_cells, soonest_first))
+    print_table(header, (_unit_cells(unit)[: len(header)] for unit in soonest_first))
     time_unit = spell_unit(result.time_unit) if result.time_unit else "the history's own unit"
     since = "the end of each unit's record" if goes_by_age else "each unit's last reading"
     print(f"\nTimes are in {time_unit}, from {since}.")
@@ -89,9 +93,7 @@ def _unit_cells(unit: UnitForecast) -> list[str]:
         cells = [name, order, median, f"{low} to {high}"]
     else:
         cells = [name, "", "has failed" if unit.ending == "failure" else "was replaced", ""]
-    if unit.age is not None:
-        cells.append(_spell_time(unit.age))
-    return cells
+    return [*cells, _spell_time(unit.age)]
 
 
 def _spell_time(time: float | None) -> str:

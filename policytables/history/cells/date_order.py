@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import pairwise
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.history.cells.date_text import ORDERS, Day
 
 NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -20,7 +20,10 @@ def _shown(rest: str) -> str:
 
 def _ask(rest: str, first: str, second: str) -> InputError:
     doubt = f"may have the {NAMES[first].split()[0]} or the {NAMES[second]}"
-    return InputError(f"{_shown(rest)} {doubt}; say which with --date-order {first} or {second}")
+    question = Question(
+        f"How is {_shown(rest)} written?", {NAMES[each]: {"date_order": each} for each in (first, second)}
+    )
+    return Doubt(f"{_shown(rest)} {doubt}; say which with --date-order {first} or {second}", question)
 
 
 def choose_order(days: Mapping[str, Day]) -> str:

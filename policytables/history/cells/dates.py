@@ -1,6 +1,7 @@
 """A column of dates, as seconds since 1970. A time with no zone is taken as it stands, without summer time."""
 
 import math
+import re
 import sys
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
@@ -14,6 +15,7 @@ from policytables.history.cells.numbers import parse_number
 
 EPOCH = datetime(1970, 1, 1)
 _DAY = 86400
+_DAY_WORD_YEAR = re.compile(r"\d{1,4}\W{0,3}[^\W\d]{3,12}\W{0,3}\d{1,4}")
 
 
 class Count(NamedTuple):
@@ -42,8 +44,20 @@ COUNTS = (
 def which_are_dates(cells: Sequence[Any]) -> list[bool]:
     """For each cell, whether it is a date in a workbook or in writing. A number that counts days is not."""
     rests = [split_clock(as_written(cell))[0] for cell in cells]
-    days = read_days(set(rests))
+    try:
+        days = read_days(set(rests))
+    except InputError:
+        # A word may be either of two months. That matters only in a column that is read as dates, and not in a remark.
+        return [isinstance(cell, date) or _looks_like_a_date(rest) for cell, rest in zip(cells, rests, strict=True)]
     return [isinstance(cell, date) or rest in days for cell, rest in zip(cells, rests, strict=True)]
+
+
+def _looks_like_a_date(rest: str) -> bool:
+    """Whether a text is a date, or would be one with a month that is in no doubt."""
+    try:
+        return rest in read_days([rest])
+    except InputError:
+        return bool(_DAY_WORD_YEAR.fullmatch(rest.partition("\0")[0].strip(" t,")))
 
 
 def are_mostly_dates(cells: Sequence[Any]) -> bool:

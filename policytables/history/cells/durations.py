@@ -8,7 +8,7 @@ from typing import Any
 
 from policytables.errors import InputError
 from policytables.history.cells.names import plain_name, words_in
-from policytables.units import parse_duration
+from policytables.units import parse_duration, use_unit
 
 _UNIT_WORDS = {
     "millisecond": "ms msec millis milliseconds",
@@ -38,6 +38,15 @@ def unit_in_heading(title: str) -> str | None:
     """ "Downtime (h)", "down_min" and "DowntimeHours" each name their unit."""
     words = words_in(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _PLURAL.sub("s", title)))
     units = {_UNITS[word] for word in words if word in _UNITS} | set(_IN_BRACKETS.findall(plain_name(title)))
+    return units.pop() if len(units) == 1 else None
+
+
+def use_in_heading(title: str) -> str | None:
+    """ "Age (miles)", "Odometer km" and "Mileage" each name a unit of use."""
+    words = words_in(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))
+    units = {use_unit(word) for word in words} - {None}
+    if not units and "mileage" in words:
+        return "mile"
     return units.pop() if len(units) == 1 else None
 
 

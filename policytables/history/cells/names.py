@@ -1,6 +1,7 @@
 """Headings, names and words, without the differences that people do not mean."""
 
 import re
+from collections.abc import Callable
 from unicodedata import normalize
 
 _SPACES = re.compile(r"[\s_\ufeff\u200b]+")
@@ -32,3 +33,18 @@ def is_blank(cell: object) -> bool:
 def is_summary(name: str) -> bool:
     """Whether a plain name is that of a spreadsheet's closing row or column."""
     return name.rstrip(":") in _SUMMARIES
+
+
+def wildcard(pattern: str) -> Callable[[str], bool]:
+    """A test of plain names, in which * stands for any text. A regular expression could take very long over many."""
+    first, *middle, last = pattern.split("*")
+
+    def matches(name: str) -> bool:
+        place = len(first)
+        for piece in middle:
+            if (found := name.find(piece, place)) < 0:
+                return False
+            place = found + len(piece)
+        return name.startswith(first) and name.endswith(last) and place <= len(name) - len(last)
+
+    return matches

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.numerals import Numeral, read_numeral
 
 # A fast path, which takes a third off the time of a million rows. Three decimals might be a group of thousands.
@@ -40,8 +40,12 @@ def decimal_mark(columns: Iterable[Iterable[Any]], comma_separated: bool) -> str
         if not either or has_point != has_comma:
             continue
         if not (comma_separated and not has_point and "." in either):
-            raise InputError(
-                f"{quote(either)} may have a decimal mark or a thousands mark; say which with --decimal . or ,"
+            raise Doubt(
+                f"{quote(either)} may have a decimal mark or a thousands mark; say which with --decimal . or ,",
+                Question(
+                    f"Which is the decimal mark, as in {quote(either)}?",
+                    {"a point": {"decimal": "."}, "a comma": {"decimal": ","}},
+                ),
             )
     return "," if has_comma and not has_point else "."
 

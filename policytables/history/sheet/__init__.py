@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from policytables.errors import InputError, quote
+from policytables.errors import Doubt, InputError, Question, quote
 from policytables.files import MIB, read_bytes
 from policytables.history.cells.names import as_written, plain_name
 from policytables.history.options import Options
@@ -129,7 +129,11 @@ def _choose_sheets(candidates: list[_Candidate], options: Options) -> list[Sheet
     sheets = [each.sheet for each in records if each.sheet is best or each.sheet.sample()]
     if len(sheets) > 1 and not options.sheet:
         names = quote([sheet.name for sheet in sheets], 200)
-        raise InputError(f"the sheets {names} all hold records; read them with --sheet all, or one with --sheet NAME")
+        answers = {"all of them": {"sheet": workbook.ALL}} | {quote(each.name): {"sheet": each.name} for each in sheets}
+        raise Doubt(
+            f"the sheets {names} all hold records; read them with --sheet all, or one with --sheet NAME",
+            Question("Which sheets hold the records?", answers),
+        )
     read = {sheet.name for sheet in sheets}
     if skipped := [each.sheet.name for each in candidates if each.sheet.name not in read]:
         sheets[0].notes.append(f"These sheets were not read, since they hold no such records: {quote(skipped, 200)}.")

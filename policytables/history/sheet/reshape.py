@@ -16,6 +16,7 @@ _OF_NO_ASSET = re.compile(
     r"|limit|threshold"
 )
 _ROWS_IN_A_SHEET = 10_000_000  # A row's number is its own, plus this for each sheet before it.
+_MOST_PLACEHOLDERS = 4
 
 
 def spell_row(number: int, sheets: Sequence[str]) -> str:
@@ -76,7 +77,19 @@ def unit_columns(sheet: Sheet, taken: Sequence[int]) -> list[int]:
         places = [place for place in places if sheet.header[place] not in others]
     filled = {place: [row[place] for row in sample if not is_blank(row[place])] for place in places}
     numeric = [place for place, cells in filled.items() if sum(map(is_number, cells)) >= len(cells) / 2]
-    return numeric if any(filled[place] for place in numeric) else places
+    if not any(filled[place] for place in numeric):
+        return places
+    words_of_assets = {plain_name(cell) for place in numeric for cell in filled[place] if not is_number(cell)}
+    assets = [place for place in places if place in numeric or _is_mostly_silent(filled[place], words_of_assets)]
+    if others := [sheet.header[place] for place in places if place not in assets]:
+        sheet.notes.append(f"These columns hold words, so they are not taken for assets: {quote(others, 200)}.")
+    return assets
+
+
+def _is_mostly_silent(cells: Sequence[Any], words_of_assets: set[str]) -> bool:
+    """Whether a column's words are placeholders such as "No Data". Those of a column of remarks are many."""
+    words = {plain_name(cell) for cell in cells if not is_number(cell)}
+    return words <= words_of_assets or (len(words) <= _MOST_PLACEHOLDERS and any(map(is_number, cells)))
 
 
 def make_long(sheet: Sheet, across: Sequence[int], role: str) -> Sheet:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from policytables.errors import InputError
 from policytables.history import History, Row
 from policytables.history.left_out import ADDED
-from policytables.history.options import Options
-from policytables.history.watch import Watch
+from policytables.history.options import UNKNOWN, Options
+from policytables.history.watch import Watch, end_of_the_record
 
 _NEARLY_ALL = 0.8
 _SOON = 0.25  # This share of the usual time between failures.
@@ -53,7 +53,18 @@ class _Life(NamedTuple):
 
 
 def lives_in(history: History, options: Options, warnings: list[str]) -> Lives:
-    return _of_items(history, options) if history.is_life_data else _of_units(history, options, warnings)
+    """Every form of record comes down to this: for each life an age at entry, an age at exit, and an ending."""
+    if not history.is_life_data:
+        return _of_units(history, options, warnings)
+    table = history.table
+    lives = _of_installed(history, options) if "installed" in table else _of_items(history, options)
+    is_a_life = history.says("failure", "replaced", "end")
+    history.left_out.add("it does not end a life", *table["line"][~is_a_life].tolist())
+    # A part that is new just as the record ends adds nothing to a fit, but it has a forecast.
+    was_seen = (lives.age > lives.first_seen) | (table.get("in_service", False) & (lives.age == lives.first_seen))
+    reason = "it ends no later than it is first seen" if lives.first_seen.any() else "its age is not above 0"
+    history.left_out.add(reason, *table["line"][is_a_life & ~was_seen].tolist())
+    return lives.only(is_a_life & was_seen)
 
 
 def _of_items(history: History, options: Options) -> Lives:
@@ -63,14 +74,39 @@ def _of_items(history: History, options: Options) -> Lives:
             "never failed a row that says end. If the times are one machine's clock, add --times cumulative"
         )
     table = history.table
-    failed = history.says("failure")
-    replaced = history.says("replaced")
-    is_a_life = history.says("failure", "replaced", "end")
-    history.left_out.add("it does not end a life", *table["line"][~is_a_life].tolist())
-    history.left_out.add("its age is not above 0", *table["line"][is_a_life & (table["time"] <= 0)].tolist())
-    zeros = np.zeros(len(failed))
-    lives = Lives(table["unit"], zeros, zeros, table["time"], failed, replaced, table["count"])
-    return lives.only(is_a_life & (table["time"] > 0))
+    zeros = np.zeros(len(table["time"]))
+    entry = table.get("entry", zeros)
+    return Lives(
+        table["unit"], zeros, entry, table["time"], history.says("failure"), history.says("replaced"), table["count"]
+    )
+
+
+def _of_installed(history: History, options: Options) -> Lives:
+    """Rows that each say when a part was installed, and when it was removed."""
+    if options.units:
+        raise InputError("each row is a life, so --units does not apply; give each part in service a row")
+    table = history.table
+    start = None if options.start == UNKNOWN else history.moment("--start", options.start)
+    end = history.moment("--end", options.end)
+    if end is None and history.dated:
+        end = end_of_the_record(history)
+    elif end is None:
+        history.account.note("A part in service is watched until its machine's last reading; --end says otherwise.")
+    last_seen = (
+        np.full(len(table["time"]), table["time"].max())
+        if history.extent is None
+        else history.extent.last_seen[table["unit"]]
+    )
+    retired = np.zeros(len(last_seen), dtype=bool) if history.extent is None else history.extent.retired[table["unit"]]
+    watched_until = last_seen if end is None else np.where(retired, np.minimum(last_seen, end), end)
+    is_in = table["in_service"] | (table["time"] > watched_until)
+    exits = np.where(is_in, watched_until, table["time"])
+    # A used part has an entry, which is its age when it was installed.
+    born = table["installed"] - table.get("entry", 0.0)
+    first_seen = np.maximum(table["installed"], -np.inf if start is None else start) - born
+    failed = history.says("failure") & ~is_in
+    replaced = np.where(is_in, retired, history.says("replaced"))
+    return Lives(table["unit"], born, first_seen, exits - born, failed, replaced, table["count"])
 
 
 def _of_units(history: History, options: Options, warnings: list[str]) -> Lives:
@@ -81,7 +117,7 @@ def _of_units(history: History, options: Options, warnings: list[str]) -> Lives:
     warnings += watch.warnings(follower.unstarted)
     if history.dated:
         history.account.note("Ages are calendar time, and not running time.")
-    if options.start:
+    if options.start and watch.start is not None:
         history.account.note("Each unit is taken to be new at --start.")
     columns = np.asarray(follower.lives).reshape(-1, len(_Life._fields)).T
     units, born, first_seen, age, failed, replaced = columns
@@ -112,6 +148,8 @@ class _Follower:
         born = None if starts_later else self._start
         if born is None and not starts_later:
             self.unstarted += 1
+        extent = self._history.extent
+        has_left = extent is not None and unit < len(extent.retired) and bool(extent.retired[unit])
         first_seen = 0.0
         down = False
         for row in rows:
@@ -121,7 +159,9 @@ class _Follower:
             fails = row.event == "failure"
             # A failure while down means that the row of a repair is missing. That took little of a life.
             if born is not None and (fails or not down):
-                is_replaced = row.event in ("replaced", "start") or (row.event == "end" and row is not rows[-1])
+                is_replaced = row.event in ("replaced", "start") or (
+                    row.event == "end" and (has_left or row is not rows[-1])
+                )
                 self._add(_Life(unit, born, first_seen, row.time - born, fails, is_replaced), row)
             # The value beside a start, if it has one, is the unit's age then.
             first_seen = row.value if row.event == "start" and 0 < row.value < math.inf else 0.0

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from policytables.errors import InputError
 from policytables.kinds.age.solver import Renewals
-from policytables.kinds.base import Cost, Model, Performance, PositiveTime, Solution, Thresholds
+from policytables.kinds.base import Cost, Model, Performance, PositiveTime, Solution, Thresholds, in_time_units
 from policytables.policy import CONTINUE, Condition, Decision, Policy, Variable, switch_at
+from policytables.schema import Section
 from policytables.table import Conduct, Failures
 from policytables.weibull import Weibull
 
@@ -21,26 +22,70 @@ _REPLACE = Decision("replace", effect=Condition(_DOWN.name, 0, 0), resets="age")
 _SLIGHT_SAVING = 0.01
 
 
+Shape = Annotated[float, Field(ge=MIN_SHAPE, le=MAX_SHAPE)]
+
+
+def _life_of(shape: float, scale: float | None, mean_life: float | None) -> Weibull:
+    if (scale is None) == (mean_life is None):
+        raise InputError("expected either scale or mean_life")
+    return Weibull(shape, scale or (mean_life or 0.0) / Weibull(shape, 1.0).mean)
+
+
+class Guess(Section):
+    """What the user expects of a part's life. A fit weighs it against the records, and never changes it."""
+
+    shape: Shape
+    scale: PositiveTime | None = None
+    mean_life: PositiveTime | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _life_of(self.shape, self.scale, self.mean_life)
+        return self
+
+    @property
+    def life(self) -> Weibull:
+        return _life_of(self.shape, self.scale, self.mean_life)
+
+
 class Age(Model):
     either_of = ("scale", "mean_life")
+    may_count_use = True
 
-    shape: Annotated[float, Field(ge=MIN_SHAPE, le=MAX_SHAPE)]
+    shape: Shape | None = None
     scale: PositiveTime | None = None
     mean_life: PositiveTime | None = None
     replacement_cost: Cost
     failure_cost: Cost
+    guess: Guess | None = None
+    ages: Literal["calendar", "use"] | None = None
+    """What the ages in its history were, so that `check` can tell if a site counts the other."""
+
+    @field_validator("guess", mode="before")
+    @classmethod
+    def _in_own_unit(cls, guess: object, info: ValidationInfo) -> object:
+        """The guess cannot see the model's `time_unit`, so its times are converted here."""
+        if not isinstance(guess, dict):
+            return guess
+        return {key: in_time_units(value, info) if key in cls.either_of else value for key, value in guess.items()}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.scale is None) == (self.mean_life is None):
-            raise InputError("expected either scale or mean_life")
+        _ = self.life  # This refuses a life that is incomplete.
         if not self.replacement_cost:
             raise InputError("replacement_cost: found 0; expected more, or the best rule is to replace all the time")
         return self
 
     @cached_property
     def life(self) -> Weibull:
-        return Weibull(self.shape, self.scale or (self.mean_life or 0.0) / Weibull(self.shape, 1.0).mean)
+        """The guess stands in until a fit has given the shape and the scale."""
+        if self.shape is not None:
+            return _life_of(self.shape, self.scale, self.mean_life)
+        if self.guess is None or self.scale or self.mean_life:
+            raise InputError(
+                "shape is missing; give it with scale, or give only a guess = { shape = 2.5, scale = 500 }"
+            )
+        return self.guess.life
 
     @cached_property
     def _renewals(self) -> Renewals:
@@ -60,7 +105,7 @@ class Age(Model):
         return Solution(self.rule([age]), result, {}, check, residual, self._warnings(age))
 
     def _warnings(self, age: float | None) -> list[str]:
-        if self.shape <= 1:
+        if self.life.shape <= 1:
             return ["with a shape of 1 or less a unit does not wear out, so planned replacement cannot pay"]
         if self.failure_cost <= self.replacement_cost:
             return ["a failure costs no more than planned work, so planned replacement cannot pay"]
@@ -71,7 +116,7 @@ class Age(Model):
     def conduct(self) -> Conduct:
         # The failure rate depends on the age, so the agent takes it from `life`.
         failures = Failures(_DOWN.name, 1, _DOWN.name, (0.0,))
-        life = Weibull(self.shape, float(f"{self.life.scale:.10g}"))
+        life = Weibull(self.life.shape, float(f"{self.life.scale:.10g}"))
         return Conduct(failures, self.step_seconds, revocable=True, failure_is_reported=True, life=life)
 
     def rule(self, thresholds: Thresholds) -> Policy:

@@ -49,9 +49,15 @@ def draw_weibull_plot(lives: Lives, estimate: Estimate, time_unit: str | None, a
     label = f"{failures:,} failures"
     if others:
         label += f", allowing for {others:,} lives that were cut short"
-    axes.scatter(ages[::stride], _height(shares)[::stride], 16, _BLACK, zorder=3, label=label)
+    if failures:
+        axes.scatter(ages[::stride], _height(shares)[::stride], 16, _BLACK, zorder=3, label=label)
 
-    line = np.geomspace(ages[0] / 1.3, lives.age.max() * 1.3, 100)
+    oldest = lives.age.max()
+    if not failures:  # There is only a guess to draw.
+        shares = np.array([0.01, 0.9])
+        ages = np.array([life.time_left(0.0, share) for share in shares])
+        oldest = ages[-1]
+    line = np.geomspace(ages[0] / 1.3, oldest * 1.3, 100)
     heights = life.shape * np.log(line / life.scale)
     gradient = np.array([heights, np.full_like(heights, -life.shape)])
     margin = Z * np.sqrt(np.einsum("in,ij,jn->n", gradient, estimate.covariance, gradient))

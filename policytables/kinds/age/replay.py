@@ -14,6 +14,7 @@ from policytables.fitting import into
 from policytables.history import History
 from policytables.history.lives import Ending, Life
 from policytables.history.options import Options
+from policytables.kinds.age.fit import guess_in
 from policytables.kinds.age.likelihood import Likelihood
 from policytables.kinds.age.lives import Lives, lives_in
 from policytables.kinds.age.model import Age
@@ -22,7 +23,7 @@ from policytables.table import Table
 from policytables.units import time_scale
 
 MOST_LIVES = 20_000
-_LOOKS = 10
+_LOOKS = 18
 _JUST_BEFORE = 1 - 1e-5
 
 
@@ -59,7 +60,7 @@ class AgeSubject(PricedSubject):
         return Life(name, start, end, ending, times, times[:, None] - born)
 
     def ledger(self, life: Life) -> Ledger:
-        return Ledger(life, np.zeros(len(life.times), dtype=int), self._prices)
+        return Ledger(life, np.zeros(len(life.times), dtype=int), self._prices, entry=float(life.readings[0, 0]))
 
     def ledger_for(self, table: Table, ledger: Ledger) -> Ledger:
         """The ledger with one more look, at the very moment that the unit reaches the table's age."""
@@ -84,7 +85,7 @@ class AgeSubject(PricedSubject):
 
     def refit_on(self, lives: Sequence[Life]) -> Table:
         numbers = np.array([self._numbers[id(each)] for each in lives])
-        life = Likelihood(self._found.only(numbers).watched()).peak().life
+        life = Likelihood(self._found.only(numbers).watched(), guess_in(self.keys, self.history.time_unit)).peak().life
         return compile_model(parse_model({**self.keys, "shape": life.shape, "scale": life.scale / self._scale}))
 
     def expected_cost(self, table: Table) -> float:

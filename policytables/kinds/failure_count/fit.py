@@ -62,7 +62,7 @@ class _Follower:
         since = self._start
         failures = 0
         down = False
-        if since is None and rows[0].event != "start":
+        if since is None and rows and rows[0].event != "start":
             self.unstarted += 1
         for row in rows:
             if row.event == "repaired" and not down:

@@ -28,6 +28,8 @@ class HealthFitter(Fitter):
     def finding(self, fit: Fit) -> Finding:
         channels = len(fit.estimates["learnt"]["channels"])
         shows = f"An index of {channels} channels, learnt from {fit.evidence['failures']:,} failures."
+        if fit.estimates["learnt"]["per_step"]:
+            return Finding("No channel foretells a failure any better than age does.", is_promising=False)
         return Finding(shows, is_promising=channels > 1)
 
     def options_from_model(self, options: Options) -> Options:

@@ -11,6 +11,7 @@ from policytables.arrays import Array
 from policytables.errors import InputError, about, quote
 from policytables.fitting.estimates import Fit
 from policytables.history import History
+from policytables.history.headings import names_labour, names_money
 from policytables.history.lives import Life, averaged_over, lives_in, usual_gap
 from policytables.history.options import Options
 from policytables.index import Channel, IndexRule, Weighting
@@ -96,13 +97,15 @@ def _useful_channels(
 ) -> list[int]:
     is_constant = ranges.low == ranges.high
     is_a_clock = _clocks(lives) & ~is_constant & (not chosen)
+    is_bookkeeping = np.array([names_money(name) or names_labour(name) for name in names]) & (not chosen)
     for left_out, why in (
+        (is_bookkeeping, "they tell what the work cost, so they are no sensors; --channels can keep them"),
         (is_constant, "they do not change"),
         (is_a_clock, "they count up or down alike in every life, so they are no sensors; --channels can keep them"),
     ):
         if left_out.any():
             warnings.append(f"Left out the columns {quote(np.array(names)[left_out].tolist(), 300)}: {why}.")
-    useful = np.flatnonzero(~(is_constant | is_a_clock))
+    useful = np.flatnonzero(~(is_constant | is_a_clock | is_bookkeeping))
     if not len(useful):
         raise InputError(" ".join(["has no channel to learn from.", *warnings]))
     if len(useful) > MAX_CHANNELS:

@@ -70,17 +70,20 @@ class Health(Model):
 
     @cached_property
     def _by_index(self) -> Outlook:
-        return self._outlook(self._paths)
+        return self._within_the_record.extrapolated()
+
+    @cached_property
+    def _within_the_record(self) -> Outlook:
+        """The threshold is chosen by this, so that it never rests on an extrapolation. Costs need one."""
+        return _ending_in_failure(solver.outlook(self._paths, self._lead, _LEVELS))
 
     @cached_property
     def _by_age(self) -> Outlook:
-        return self._outlook(solver.age_paths(self._paths, solver.age_scale(self._paths)))
-
-    def _outlook(self, paths: list[Path]) -> Outlook:
-        """For each level from 1 on. The last is failure itself, which no order can precede."""
-        outlook = solver.outlook(paths, self._lead, _LEVELS)
-        outlook.misses[-1] = 1.0
-        return outlook
+        """Only a threshold on an index needs the margin for luck. On a calendar it would flatter the table."""
+        if self._read_learnt[0].per_step:  # The table is itself a calendar, so the two must be priced alike.
+            return self._by_index
+        paths = solver.age_paths(self._paths, solver.age_scale(self._paths))
+        return _ending_in_failure(solver.replay(paths, self._lead, _LEVELS)).extrapolated()
 
     def _cost_rates(self, outlook: Outlook) -> Array:
         return outlook.cost_per_step(self.replacement_cost, self.failure_cost) / self._step
@@ -97,7 +100,7 @@ class Health(Model):
         return Policy((variable,), decisions, variable.name, (switch_at(threshold, 0, 1),), (threshold,))
 
     def solve(self) -> Solution:
-        threshold = self._best_level(self._by_index)
+        threshold = self._best_level(self._within_the_record)
         policy = self._policy(INDEX, threshold)
         failures = sum(path.failed for path in self._paths)
         result = {
@@ -112,7 +115,7 @@ class Health(Model):
 
     def conduct(self) -> Conduct:
         index, paths = self._read_learnt
-        threshold = self._best_level(self._by_index)
+        threshold = self._best_level(self._within_the_record)
         failure_rate = float(self._by_index.misses[threshold - 1] / self._by_index.steps[threshold - 1])
         warnings = [path.end - path.ages_at(np.array([threshold]))[0] for path in paths if path.failed]
         index = replace(index, warning=float(f"{np.median(np.maximum(warnings, 0.0)):.6g}"))
@@ -155,6 +158,12 @@ class Health(Model):
 
     def headline(self, result: dict[str, Any]) -> tuple[dict[str, int | None], float]:
         return {"threshold": result["threshold"]}, result["cost_rate"]
+
+
+def _ending_in_failure(outlook: Outlook) -> Outlook:
+    """The outlook is for each level from 1 on. The last is failure itself, which no order can precede."""
+    outlook.misses[-1] = 1.0
+    return outlook
 
 
 MODEL = Health

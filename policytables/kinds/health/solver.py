@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from policytables.arrays import Array
+from policytables.backtest.rates import time_beyond
 from policytables.index import USUAL_PEAK
 
 SAME_TIME = 1e-6
@@ -44,6 +45,11 @@ class Outlook(NamedTuple):
 
     misses: Array
     steps: Array
+    beyond: Array | float = 0.0
+    """What `steps` lacks, since it ends the lives that outlast the record when that ends."""
+
+    def extrapolated(self) -> "Outlook":
+        return Outlook(self.misses, self.steps + self.beyond)
 
     def cost_per_step(self, planned: float, failure: float) -> Array:
         return (planned + (failure - planned) * self.misses) / self.steps
@@ -51,9 +57,9 @@ class Outlook(NamedTuple):
 
 def outlook(paths: Sequence[Path], lead: float, thresholds: Array) -> Outlook:
     """The replayed misses alone would overfit, so the chance is at least what the scatter of the peaks implies."""
-    replayed = _replay(paths, lead, thresholds)
+    replayed = replay(paths, lead, thresholds)
     peaks = np.array([path.peak(lead) for path in paths if path.failed])
-    return Outlook(np.maximum(replayed.misses, _chance_of_lower_peak(peaks, thresholds)), replayed.steps)
+    return replayed._replace(misses=np.maximum(replayed.misses, _chance_of_lower_peak(peaks, thresholds)))
 
 
 def _chance_of_lower_peak(peaks: Array, thresholds: Array) -> Array:
@@ -69,7 +75,7 @@ def _chance_of_lower_peak(peaks: Array, thresholds: Array) -> Array:
     return chances
 
 
-def _replay(paths: Sequence[Path], lead: float, thresholds: Array) -> Outlook:
+def replay(paths: Sequence[Path], lead: float, thresholds: Array) -> Outlook:
     """Kaplan and Meier's estimate, so that a life that was cut short counts for as long as it was seen."""
     # These arrays have a row for each threshold, and a column for each life.
     work = np.stack([path.ages_at(thresholds) for path in paths], axis=1) + lead
@@ -91,7 +97,8 @@ def _replay(paths: Sequence[Path], lead: float, thresholds: Array) -> Outlook:
     surviving = np.cumprod(1 - renewed * weights / at_risk, axis=1)
     chances = -np.diff(surviving, axis=1, prepend=1.0)
     steps = (chances * times).sum(axis=1) + surviving[:, -1] * times[:, -1]
-    return Outlook((chances * missed).sum(axis=1) / chances.sum(axis=1), np.maximum(steps, SAME_TIME))
+    beyond = surviving[:, -1] * time_beyond(times, chances, surviving, times[:, -1])
+    return Outlook((chances * missed).sum(axis=1) / chances.sum(axis=1), np.maximum(steps, SAME_TIME), beyond)
 
 
 def age_paths(paths: Sequence[Path], per_step: float) -> list[Path]:
