@@ -17,6 +17,7 @@ from agent.core.core import Core
 from agent.core.status.trends import Trends
 from agent.dispatcher import Dispatcher
 from agent.logs import log
+from agent.mqtt.no_broker import NoBroker
 from agent.mqtt.session import Session
 from agent.outbound.links import Links, signing_key
 from agent.site import Site, load_site
@@ -48,7 +49,9 @@ class Daemon:
         metrics = Metrics()
         self.core = core = Core(site, saved, lambda: str(uuid.uuid4()), *self._clock.read())
         self._dispatcher = Dispatcher(core, store, self._clock, self._vitals, secrets)
-        self._session = Session(core, self._dispatcher, self._clock, self._vitals, metrics, saved.session)
+        self._session: Session | NoBroker = NoBroker(self._dispatcher, self._vitals)
+        if site.settings.mqtt:
+            self._session = Session(core, self._dispatcher, self._clock, self._vitals, metrics, saved.session)
         self._trends = Trends(trend_file.load(store.folder))
         self._trends.keep_only(core.assets, core.context.now)
         api = Api(core, self._vitals, store, self._trends)
@@ -121,7 +124,8 @@ class Daemon:
 
     def _tell_status(self) -> None:
         """Keep the line in `systemctl status` up to date."""
-        well = f"connected to {self.core.site.settings.mqtt.url}, assets: {len(self.core.assets)}"
+        broker = self.core.site.settings.mqtt
+        well = f"{f'connected to {broker.url}' if broker else 'no broker'}, assets: {len(self.core.assets)}"
         status = " ".join("; ".join(self._vitals.problems()).split()) or well
         if status != self._status:
             self._status = status
@@ -179,6 +183,8 @@ class Daemon:
         for key in ("name", "state_dir", "listen"):
             if getattr(site.settings, key) != getattr(old.settings, key):
                 raise InputError(f"{old.path}: {key} has changed, which needs a restart")
+        if (site.settings.mqtt is None) != (old.settings.mqtt is None):
+            raise InputError(f"{old.path}: to add or remove the broker needs a restart")
         return site, read_secrets(site)
 
     def _apply(self, site: Site, secrets: Secrets) -> None:

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 from agent.clock import Clock
 from agent.core import events
@@ -13,7 +14,6 @@ from agent.core.effects import Acknowledge, Announce, Log, Mark, Notify, Post, P
 from agent.core.journal import Entry, JournalEvent
 from agent.core.records import Changes, Channel
 from agent.logs import Throttle, log, spell_entry
-from agent.mqtt.connection import Connection
 from agent.outbound import notifier
 from agent.outbound.links import Links, signing_key
 from agent.outbound.webhook import Refusal, Reports, Webhooks
@@ -26,6 +26,14 @@ from devices.topics import Message
 _SECONDS_TO_FINISH = 3.0
 
 
+class Outlet(Protocol):
+    """What the dispatcher needs of a connection."""
+
+    def ack(self, packets: Sequence[int]) -> None: ...
+
+    def publish(self, message: Message, answered: Callable[[str | None], None] | None = None) -> None: ...
+
+
 class Dispatcher:
     def __init__(self, core: Core, store: Store, clock: Clock, vitals: Vitals, secrets: Secrets) -> None:
         self._core = core
@@ -36,7 +44,7 @@ class Dispatcher:
         self.links = Links(core.site, signing_key(core.site, secrets))
         self._notifying: set[asyncio.Task[None]] = set()
         self._notifiers = asyncio.Semaphore(2)  # Each is a process of some 50 MiB.
-        self.connection: Connection | None = None
+        self.connection: Outlet | None = None
         self.activity = asyncio.Event()
         """Set when something has happened that may leave work for the next tick."""
         self._webhooks = Webhooks(Reports(core.awaits, self._delivered, self._ticket_read))

@@ -8,7 +8,7 @@ from devices.payload import Rejected, unit_of
 from devices.sensor import Sensor
 from policytables.errors import InputError, quote
 from policytables.policy import Variable
-from policytables.units import spell_unit, unit_seconds
+from policytables.units import spell_unit, unit_seconds, use_unit
 
 _LARGEST = 1e15
 
@@ -36,10 +36,7 @@ class HourMeter(Decoder):
         """
         if not (unit and self._time_unit) or "scale" in self.sensor.model_fields_set:
             return None
-        from devices import measures  # Most sites never need it.
-
-        seconds = measures.convert(1.0, unit, "s")
-        if seconds is None or math.isclose(seconds, unit_seconds(self._time_unit)):
+        if _is_the_same(unit, self._time_unit) is not False:
             return None
         return (
             f"the meter counts in {quote(unit)}, and the model in {spell_unit(self._time_unit)}; "
@@ -64,3 +61,13 @@ class HourMeter(Decoder):
             raise Rejected("out_of_range", f"{number:g} is not the reading of a meter")
         self._last = (raw, number)
         return number
+
+
+def _is_the_same(unit: str, time_unit: str) -> bool | None:
+    """Whether a meter's unit is the model's. None for a unit that is no age, and so says nothing."""
+    from devices import measures  # Most sites never need it.
+
+    seconds = measures.convert(1.0, unit, "s")
+    if use_unit(unit) or (use_unit(time_unit) and seconds is not None):
+        return use_unit(unit) == use_unit(time_unit)
+    return None if seconds is None else math.isclose(seconds, unit_seconds(time_unit))

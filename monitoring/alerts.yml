@@ -207,15 +207,21 @@ groups:
     interval: 30m
     rules:
       # Twice the square root of a Poisson count has a standard deviation near 1, so this is three of them.
-      # A false alarm lowers failures_total, which increase() would take for a restart. With the withdrawn ones added
-      # back it never falls. An agent of the first release exports none of those.
+      # The agent keeps the two drift gauges across restarts, so this needs no long retention. An agent of an earlier
+      # release lacks them, and its counters since its start stand in.
       - alert: WearwatchModelDrift
         expr: >-
-          2 * abs(sqrt(clamp_min(
-          increase((wearwatch_failures_total + (wearwatch_failures_withdrawn_total or 0 * wearwatch_failures_total))[30d:5m])
-          - increase((wearwatch_failures_withdrawn_total or 0 * wearwatch_failures_total)[30d:5m]), 0) + 0.375)
-          - sqrt(increase(wearwatch_failures_expected_total[30d]) + 0.375)) > 3
+          2 * abs(
+          sqrt(0.375 + sum by (site, table) (wearwatch_drift_failures_seen
+          or on (instance, site, asset)
+          (wearwatch_failures_total * on (instance, site, asset) group_left (table) wearwatch_asset_info)
+          or on (instance, site, asset) wearwatch_failures_total))
+          - sqrt(0.375 + sum by (site, table) (wearwatch_drift_failures_expected
+          or on (instance, site, asset)
+          (wearwatch_failures_expected_total * on (instance, site, asset) group_left (table) wearwatch_asset_info)
+          or on (instance, site, asset) wearwatch_failures_expected_total))
+          ) > 3
         labels: { severity: info }
         annotations:
-          summary: "{{ $labels.asset }} at {{ $labels.site }} fails much more or much less often than its model says"
+          summary: "The assets of table {{ $labels.table }} at {{ $labels.site }} fail much more or much less often than its model says"
           description: "Fit the model again, from `wearwatch history --for-fit`, then compile and reload."

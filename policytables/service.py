@@ -37,6 +37,15 @@ class ServedLife:
     first_seen: float
     age: float
     failed: bool = False
+    began_at: float = 0.0
+    ended_at: float = 0.0
+    """When it was first and last seen, in seconds since 1970."""
+    is_unsure: bool = False
+    """Nobody knew its age, so no fit may use it."""
+
+    @property
+    def is_telling(self) -> bool:
+        return self.age > self.first_seen and not self.is_unsure
 
 
 class IndexStep(NamedTuple):

@@ -34,11 +34,6 @@ _FLAGS = [
     click.option("--planned", metavar="FILE", help="A second file, of planned replacements."),
     click.option("--retired", multiple=True, metavar="A,B,...", help="Machines that have left, or `auto`, or `none`."),
     click.option("--wide", is_flag=True, help="There is a column for each asset, or for each date."),
-    click.option("--channels", multiple=True, metavar="A,B,...", help="For health: use only these columns."),
-    click.option("--bands", metavar="A,B,...", help="Cut readings into levels at these edges, or `auto`."),
-    click.option("--period", metavar="P", help="One step of the model, such as 250 or 7d."),
-    click.option("--failed-at", type=float, metavar="LEVEL", help="The level that means failed; with auto, a reading."),
-    click.option("--failures", type=click.Choice(["events"]), help="Only rows that say so are failures."),
     click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for no reading."),
     click.option(
         "--times", type=click.Choice(["cumulative", "between", "dates"]), help="What times that are numbers mean."
@@ -53,6 +48,13 @@ _FLAGS = [
     click.option("--decimal", type=click.Choice([".", ","]), help="For numbers such as 1,234."),
     click.option("--encoding", metavar="NAME", help="For a CSV file that is neither Unicode nor Windows-1252."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or `all`."),
+]
+_OF_READINGS = [
+    click.option("--channels", multiple=True, metavar="A,B,...", help="For health: use only these columns."),
+    click.option("--bands", metavar="A,B,...", help="Cut readings into levels at these edges, or `auto`."),
+    click.option("--period", metavar="P", help="One step of the model, such as 250 or 7d."),
+    click.option("--failed-at", type=float, metavar="LEVEL", help="The level that means failed; with auto, a reading."),
+    click.option("--failures", type=click.Choice(["events"]), help="Only rows that say so are failures."),
 ]
 
 _WITH_ONE_PLAIN_VALUE = (
@@ -74,6 +76,13 @@ _WITH_ONE_PLAIN_VALUE = (
 
 def history_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command all of these flags. It takes them as `**flags`, and hands them to `parse_flags`."""
+    for flag in reversed(_OF_READINGS):
+        command = flag(command)
+    return options_for_failures(command)
+
+
+def options_for_failures(command: Callable[..., None]) -> Callable[..., None]:
+    """The same, for a command that reads no readings."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
@@ -86,9 +95,9 @@ def parse_flags(flags: Mapping[str, Any]) -> ReadingOptions:
         "events": _pairs("--event", flags["events"], str.rpartition, "WORD=EVENT, such as broke=failure"),
         "where": _lists("--where", flags["where"], str.casefold, "COLUMN=A,B, such as Status=closed,done"),
         "parts": _lists("--part", flags["parts"], str, "NAME=WORD,WORD, such as seal=seal,gland"),
-        "channels": _names(flags["channels"]),
+        "channels": _names(flags.get("channels", ())),
         "retired": _names(flags["retired"]),
-        "bands": _bands(flags["bands"]),
+        "bands": _bands(flags.get("bands")),
     }
     return cast("ReadingOptions", {**flags, **parsed})
 

@@ -151,7 +151,7 @@ class Simulation:
         has_connected = False
         while True:
             try:
-                async with connect(self._site.settings.mqtt, secrets, PlainListener(self._receive)) as connection:
+                async with connect(self._site.settings.broker, secrets, PlainListener(self._receive)) as connection:
                     await connection.subscribe([topic for asset in self._everyone for topic in asset.subscriptions])
                     if self._nodes:
                         await connection.subscribe([self._nodes.subscription])

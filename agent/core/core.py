@@ -302,7 +302,8 @@ class Core:
         self.notices.tick()
         if not context.live:
             return
-        self._inbox.connection.still_up(self.site.settings.mqtt.keepalive, context.now)
+        broker = self.site.settings.mqtt
+        self._inbox.connection.still_up(broker.keepalive if broker else 0, context.now)
         self._inbox.time_silences()
         for poll in self._poller.due(context.now):
             self._outbox.send_at_once(Publish(poll))

@@ -394,6 +394,17 @@ class AgeRecord:
     before: AgeRange | None = None
     """The age of the unit before this one, at its end."""
     meter: MeterRecord = MeterRecord()
+    installed: str | None = None
+    """The site's key of that name, as it was last taken in."""
+
+
+@dataclass(frozen=True, slots=True)
+class DriftRecord:
+    """The failures under one table, beside those that its model expects."""
+
+    table: str
+    seen: int = 0
+    expected: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -459,6 +470,7 @@ class AssetRecord:
     alerts: tuple[str, ...] = ()
     units: tuple[MeasureRecord, ...] = ()
     ticket: TicketRecord | None = None
+    drift: DriftRecord | None = None
 
 
 @dataclass(frozen=True, slots=True)

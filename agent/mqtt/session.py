@@ -101,7 +101,9 @@ class Session:
         self._connected_at, self._reconnect = 0.0, False
         try:
             name = f"wearwatch-{site.settings.name}"
-            async with connect(site.settings.mqtt, dispatcher.secrets, self, session=name, will=offline) as connection:
+            async with connect(
+                site.settings.broker, dispatcher.secrets, self, session=name, will=offline
+            ) as connection:
                 try:
                     await self._serve(connection)
                 except (asyncio.CancelledError, _Reconnect):
@@ -177,4 +179,4 @@ class Session:
         self._dispatcher.tell(events.CaughtUp())
         self._dispatcher.flush()
         if not self._vitals.evicted:
-            log.info("connected to %s, assets: %d", self._core.site.settings.mqtt.url, len(self._core.assets))
+            log.info("connected to %s, assets: %d", self._core.site.settings.broker.url, len(self._core.assets))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.site.profile import Profile, make_profile
-from agent.site.settings import AssetSettings, Broker, SiteSettings
+from agent.site.settings import GIVE_A_BROKER, AssetSettings, Broker, SiteSettings
 from devices.commands import SiteTopics
 from policytables.errors import InputError, about, quote, suggest
 from policytables.files import MIB, parse_toml, read_text
@@ -101,6 +101,8 @@ def _build_site(path: Path, settings: SiteSettings, on_fault: Callable[[InputErr
         try:
             with about(f"asset {quote(section.get('name') or section.get('names') or number, 40)}"):
                 profile = _load_profile(path, section, tables)
+                if settings.mqtt is None:
+                    _check_needs_no_broker(profile)
                 site.assets.update(dict.fromkeys(_claim_names(profile.settings, taken), profile))
         except InputError as error:
             on_fault(error)
@@ -113,6 +115,13 @@ def _load_profile(path: Path, section: dict[str, Any], tables: dict[Path, Table]
     if table_path not in tables:
         tables[table_path] = load_table(table_path)
     return make_profile(settings, tables[table_path])
+
+
+def _check_needs_no_broker(profile: Profile) -> None:
+    if profile.sensors:
+        raise InputError(f"its sensors need a broker; {GIVE_A_BROKER}")
+    if any(actuator.topic for actuator in profile.settings.action.values()):
+        raise InputError(f"an action with a topic needs a broker; {GIVE_A_BROKER}")
 
 
 def _claim_names(settings: AssetSettings, taken: set[str]) -> list[str]:

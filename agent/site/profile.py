@@ -1,6 +1,7 @@
 """An [[asset]] section joined with its table: what the assets of that section share."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 from agent.site.settings import EACH_READING, AssetSettings, channel_keys
@@ -15,6 +16,7 @@ from policytables.new_unit import periods_before_wear
 from policytables.policy import Variable
 from policytables.remaining import Forecaster
 from policytables.table import Table
+from policytables.units import spell_unit, use_unit
 
 
 @dataclass(frozen=True)
@@ -247,9 +249,27 @@ def _check_age(profile: Profile) -> None:
     table = profile.table
     if not table.conduct.life and profile.settings.initial_age is not None:
         raise InputError(f"initial_age does not apply: {one(table.kind)} table keeps no age")
+    if profile.settings.installed is not None:
+        _check_installed(profile)
+    if table.conduct.life and (unit := use_unit(table.model.get("time_unit"))) and not profile.hour_meter:
+        raise InputError(f"its model counts {spell_unit(unit)}, so it needs a meter; add [asset.sensor.age]")
     if table.conduct.life and not (profile.step or profile.hour_meter):
         raise InputError('its model needs a line such as time_unit = "hour", or the agent cannot count its age')
     _ = profile.initial_age  # This raises if it has a unit and the model has none.
+
+
+def _check_installed(profile: Profile) -> None:
+    if not profile.table.conduct.life:
+        raise InputError(f"installed does not apply: {one(profile.table.kind)} table keeps no age")
+    given = profile.settings.installed
+    sorts = set(map(type, given.values() if isinstance(given, dict) else [given]))
+    meter = profile.hour_meter
+    if datetime in sorts and (meter or profile.running):
+        raise InputError("installed: a date gives a calendar age, and this asset counts its use; give initial_age")
+    if float in sorts and not (meter and meter.sensor.meter == "total"):
+        raise InputError(
+            'installed: a number is a meter\'s reading, so it needs [asset.sensor.age] with meter = "total"'
+        )
 
 
 def _check_new_level(profile: Profile) -> None:

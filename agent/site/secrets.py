@@ -48,7 +48,7 @@ def _read(site: Site, name: str) -> str:
 
 
 def _tls(site: Site) -> ssl.SSLContext:
-    broker = site.settings.mqtt
+    broker = site.settings.broker
     ca, cert, key = (name and _locate(site, name) for name in (broker.ca_file, broker.cert_file, broker.key_file))
     try:
         context = ssl.create_default_context(cafile=ca)
@@ -66,8 +66,8 @@ def read_secrets(site: Site, *, webhooks: bool = True) -> Secrets:
     """With `webhooks=False`, only what is needed to reach the broker."""
     broker = site.settings.mqtt
     with about(site.path):
-        password = _read(site, broker.password_file) if broker.password_file else None
-        tls = _tls(site) if broker.tls else None
+        password = _read(site, broker.password_file) if broker and broker.password_file else None
+        tls = _tls(site) if broker and broker.tls else None
         if not webhooks:
             return Secrets(password, tls, {})
         profiles = {id(profile): profile for profile in site.assets.values()}.values()

@@ -1,7 +1,9 @@
 """The keys of a site file. See docs/site.md."""
 
+import contextlib
 import re
 import zlib
+from datetime import UTC, date, datetime
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -12,12 +14,13 @@ from devices.acks import MAX_COUNT, read_age
 from devices.actuator import Actuator, check_url
 from devices.sensor import Sensor, parse_path
 from devices.topics import Name, Topic
-from policytables.errors import InputError, about, quote
+from policytables.errors import InputError, about, quote, suggest
 from policytables.schema import Duration, Section, Wait
 
 NoticeKind = Literal["order", "alert", "forecast", "closed", "advice"]
 
 EACH_READING = "reading"
+GIVE_A_BROKER = 'put mqtt.url = "mqtt://HOST" in place of mqtt = false'
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -165,6 +168,35 @@ class HomeAssistantSettings(Section):
     prefix: Topic = "homeassistant"
 
 
+UNKNOWN = "unknown"
+Installed = datetime | float | Literal["unknown"]
+"""When a part was put in: a moment, or the reading of its machine's meter then."""
+
+
+def _when_installed(value: object) -> Installed:
+    if isinstance(value, str) and value.strip().lower() == UNKNOWN:
+        return "unknown"
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = datetime.fromisoformat(value.strip())
+    if isinstance(value, date) and 1900 < value.year < 3000:
+        moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+        return moment.replace(tzinfo=moment.tzinfo or UTC)
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e15:
+        return float(value)
+    raise InputError(f'found {quote(value)}; expected a date such as 2025-03-31, a meter\'s reading, or "{UNKNOWN}"')
+
+
+def _installed(value: object) -> Installed | dict[str, Installed]:
+    if not isinstance(value, dict):
+        return _when_installed(value)
+    by_name = {}
+    for name, own in value.items():
+        with about(quote(name)):
+            by_name[name] = _when_installed(own)
+    return by_name
+
+
 class AssetSettings(Section):
     name: Name | None = None
     names: Annotated[list[Name], Field(min_length=1)] | None = None
@@ -186,6 +218,8 @@ class AssetSettings(Section):
     steady_for: Wait = 0.0
     initial_failures: int = Field(default=0, ge=0, le=MAX_COUNT)
     initial_age: Annotated[Any, PlainValidator(read_age)] = None
+    installed: Annotated[Any, PlainValidator(_installed)] = None
+    """An `Installed`, or one for each name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -207,7 +241,25 @@ class AssetSettings(Section):
             raise InputError("expected either name or names")
         if self.was and not self.name:
             raise InputError("was needs name, not names; give the renamed asset an [[asset]] section of its own")
+        if self.installed is not None and self.initial_age is not None:
+            raise InputError("installed and initial_age cannot go together; keep one")
+        names = {*(self.names or [self.name or ""])}
+        if isinstance(self.installed, dict) and (strays := sorted(self.installed.keys() - names)):
+            raise InputError(f"installed: {quote(strays[0])} is not among the names; {suggest(strays[0], names)}")
         return self
+
+    def installed_of(self, name: str) -> Installed | None:
+        """None where the site does not say. A name that a table of them lacks is unknown."""
+        own: Installed | None = (
+            self.installed.get(name, UNKNOWN) if isinstance(self.installed, dict) else self.installed
+        )
+        return own
+
+
+def _false_as_none(value: object) -> object:
+    if value is True:
+        raise InputError("found true; leave the line out for the broker on this machine, or give mqtt.url")
+    return None if value is False else value
 
 
 class SiteSettings(Section):
@@ -215,13 +267,27 @@ class SiteSettings(Section):
     state_dir: str = "state"
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:9464"
     retention: Duration = 90 * 86400.0
-    mqtt: Broker = Field(default_factory=Broker)
+    mqtt: Annotated[Broker | None, BeforeValidator(_false_as_none)] = Field(default_factory=Broker)
+    """None for a site that has no broker."""
     notify: Annotated[list[Recipient], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)] = Field(
         default=[], max_length=100
     )
     crew: Crew | None = None
     home_assistant: HomeAssistantSettings | None = None
     asset: list[dict[str, Any]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _can_reach_home_assistant(self) -> Self:
+        if self.mqtt is None and self.home_assistant:
+            raise InputError(f"home_assistant needs a broker; {GIVE_A_BROKER}")
+        return self
+
+    @property
+    def broker(self) -> Broker:
+        """For what cannot be done without one."""
+        if self.mqtt is None:
+            raise InputError(f"this needs a broker, and the site has none; {GIVE_A_BROKER}")
+        return self.mqtt
 
     @property
     def http_address(self) -> tuple[str, int]:

@@ -95,6 +95,15 @@ def _issued(what: str) -> Callable[[Asset, Context], Samples]:
     return samples
 
 
+def _under_table(field: str) -> Callable[[Asset, Context], Samples]:
+    def samples(asset: Asset, context: Context) -> Samples:
+        is_known = asset.drift.expected(context.now) is not None
+        total = asset.drift.under_table(context.now)
+        return [(f',table="{total.table}"', getattr(total, field))] if is_known else []
+
+    return samples
+
+
 def _expected(asset: Asset, context: Context) -> Samples:
     expected = asset.drift.expected(context.now)
     return [] if expected is None else [("", expected)]
@@ -149,6 +158,8 @@ _OF_ASSETS: dict[str, tuple[str, Callable[[Asset, Context], Samples]]] = {
     "command_outcomes_total": ("How commands ended", _outcomes),
     "alert": ("1 for each alert that is active", lambda a, _: [(f',alert="{each}"', 1) for each in a.alerts.active]),
     "failures_total": ("Failures that the sensors have shown, less those withdrawn", lambda a, _: [("", a.drift.seen)]),
+    "drift_failures_seen": ("Failures for as long as the table has served, across restarts", _under_table("seen")),
+    "drift_failures_expected": ("Those that the model expects over that time", _under_table("expected")),
     "failures_withdrawn_total": ("Failures taken back as false alarms", lambda a, _: [("", a.drift.withdrawn)]),
     "failures_expected_total": ("Failures that the model expects in the states seen", _expected),
 }
@@ -202,6 +213,8 @@ class Metrics:
             ),
             ("reload_ok", "0 if the last reload failed", not vitals.reload_problem),
         ):
+            if name.startswith("mqtt_") and core.site.settings.mqtt is None:
+                continue
             yield f"{_header(name, text)}wearwatch_{name} {value:d}\n"
         assets = list(core.assets.values())
         for name, (text, samples) in _OF_ASSETS.items():

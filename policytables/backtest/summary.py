@@ -164,14 +164,19 @@ def _about_rivals(summary: Summary, rates: dict[str, Array], is_a_calendar: bool
     table = summary.rules[TABLE]
     is_thin = summary.failures < _FEWEST_FAILURES
 
+    def scale(rival: str) -> float:
+        """What a saving is measured against. Income may hide the costs, so it is no more than foresight would save."""
+        return float(min(abs(rates[rival][0]), abs(rates[RUN_TO_FAILURE][0] - rates[HINDSIGHT][0])))
+
+    def saves_little(rival: str) -> bool:
+        return bool(rates[rival][0] - ours[0] <= _WORTH_HAVING * scale(rival))
+
     def against(rival: str, name: str, why: str = "") -> str | None:
         """None if the table surely beats the rival. A firm word needs the resampled lives to agree."""
-        scale = min(abs(rates[rival][0]), abs(rates[RUN_TO_FAILURE][0] - rates[HINDSIGHT][0]))  # Income may hide costs.
-        savings = rates[rival] - ours
-        least, most = np.quantile(savings[1:], [0.025, 0.975])
-        if savings[0] <= _WORTH_HAVING * scale and most <= _HARDLY_WORTH_HAVING * scale and not is_thin:
+        least, most = np.quantile(rates[rival][1:] - ours[1:], [0.025, 0.975])
+        if saves_little(rival) and most <= _HARDLY_WORTH_HAVING * scale(rival) and not is_thin:
             return f"{name} would do as well{why}."
-        if savings[0] <= _WORTH_HAVING * scale:
+        if saves_little(rival):
             return f"{name} may do as well: the replay shows no saving, but with so few lives it cannot tell."
         if least <= 0 or is_thin:
             return f"{name} may do as well: with so few lives, the saving could be luck."
@@ -181,15 +186,16 @@ def _about_rivals(summary: Summary, rates: dict[str, Array], is_a_calendar: bool
         return [
             "The table never acts before a failure in this history, so here it is no better than running to failure."
         ]
-    finding = against(RUN_TO_FAILURE, "Running to failure")
-    if finding or FIXED_AGE not in rates:
-        return [finding] if finding else []
     as_cheap = ": replacing at a fixed age costs about the same, or less"
-    if is_a_calendar:
-        return [f"A calendar would do as well{as_cheap}."]
-    if finding := against(FIXED_AGE, "A calendar", as_cheap):
+    findings = [against(RUN_TO_FAILURE, "Running to failure")]
+    if FIXED_AGE in rates:
+        calendar = (
+            f"A calendar would do as well{as_cheap}." if is_a_calendar else against(FIXED_AGE, "A calendar", as_cheap)
+        )
+        findings.insert(saves_little(RUN_TO_FAILURE), calendar)  # The simpler rival comes first if it is as good.
+    if finding := next(filter(None, findings), None):
         return [finding]
-    if rates[ALARM][0] < ours[0] - 0.1 * abs(ours[0]):
+    if ALARM in rates and rates[ALARM][0] < ours[0] - 0.1 * abs(ours[0]):
         return ["A plain alarm on one channel would do better."]
     return []
 

@@ -112,7 +112,7 @@ def questions_about(column: Column, rows: NDArray[np.bool_], ends_lives: bool) -
     for cell, count in zip(column.cells, counts.tolist(), strict=True):
         by_word[plain_name(cell)] += count
     words = (+by_word).most_common()
-    asked = [(word, f"{quote(word)}, in {count:,} rows") for word, count in words[:_MOST_WORDS_ASKED]]
+    asked = [(word, f"{quote(word)}, in {count:,} of the rows") for word, count in words[:_MOST_WORDS_ASKED]]
     if len(words) > _MOST_WORDS_ASKED:
         asked.append((ANY_OTHER, "any other word"))
     meanings = {"failure": "a failure", "replaced": "a planned replacement"}

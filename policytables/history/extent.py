@@ -20,6 +20,7 @@ from policytables.units import spell_duration, unit_seconds
 FAR_AFTER = 3.0
 """A date is taken for a slip if it lies this many times as long after the rest of the record as that lasts."""
 _NO_UNIT = -1
+_FAR_LONGER = 1.5
 _FEWEST_LIVES = 3
 _FEWEST_TO_SPAN = 5
 _MOST_NAMED = 6
@@ -110,38 +111,55 @@ def _named_as_retired(history: History, options: Options) -> Mask:
 
 
 def _long_silent(history: History, last_seen: Array, last: float, retired: Mask, options: Options) -> Mask:
-    """The machines whose silence is far longer than any life. Unless the user has said what that means, it stops."""
-    lives = _lives_ended(history)
-    too_long = far_beyond(lives)
+    """The machines whose silence is far longer than any life of one of their parts.
+
+    Unless the user has said what that means, it stops the run.
+    """
+    table = history.table
     # One mistyped last date must not make all the other machines look silent.
     next_to_last = float(np.sort(last_seen[~np.isnan(last_seen)])[-2:][0])
-    is_a_slip = last - next_to_last > too_long and (history.table["time"] > next_to_last).sum() <= 2
-    silences = (next_to_last if is_a_slip else last) - last_seen
-    silent: Mask = (silences > too_long) & ~retired & _seem_in_service(history, last_seen)
+    may_be_a_slip = (table["time"] > next_to_last).sum() <= 2
+    silences = np.zeros(len(last_seen))
+    longest_life = 0.0
+    longest_of_any_part = 0.0
+    for part in np.unique(table["part"]):
+        own = history.only(table["part"] == part)
+        lives = _lives_ended(own)
+        too_long = far_beyond(lives)
+        longest_of_any_part = lives.max(initial=longest_of_any_part)
+        silence = (next_to_last if may_be_a_slip and last - next_to_last > too_long else last) - last_seen
+        if (units := (silence > too_long) & ~retired & _have_one_in_service(own, last_seen)).any():
+            silences[units] = silence[units]
+            longest_life = max(longest_life, lives.max())
+    silent: Mask = silences > 0
     if not silent.any() or AUTO in options.retired:
         return silent
     names = [history.spellings[unit] for unit in np.flatnonzero(silent)]
     step = unit_seconds(history.time_unit or "hour")
     some = quote(names[:_MOST_NAMED], 200) + " and others" * (len(names) > _MOST_NAMED)
-    silence = spell_duration(silences[silent].min() * step)
-    found = f"{some} had no row for {silence} or more, and the longest life is {spell_duration(lives.max() * step)}"
+    shortest = spell_duration(silences[silent].min() * step)
+    found = f"{some} had no row for {shortest} or more, and the longest life is {spell_duration(longest_life * step)}"
+    if silences.max() <= _FAR_LONGER * longest_of_any_part:
+        history.warnings.append(f"{found} for one of their parts. If they have left, add --retired auto.")
+        return np.zeros_like(silent)
     raise Doubt(
         f"{found}. If they have left, add --retired auto, or name them. If they still run, add --retired none",
         Question(f"{found}. Have they left the plant?", {"yes": {"retired": [AUTO]}, "no": {"retired": [NONE]}}),
     )
 
 
-def _seem_in_service(history: History, last_seen: Array) -> Mask:
-    """Whether nothing in the file says that a unit's watch has ended."""
+def _have_one_in_service(history: History, last_seen: Array) -> Mask:
+    """For each machine, whether its silence would count as a life of this part."""
     table = history.table
     units = np.arange(len(last_seen))
     if "installed" in table:
         return np.isin(units, table["unit"][table["in_service"]])
-    return ~np.isin(units, table["unit"][history.says("end") & (table["time"] == last_seen[table["unit"]])])
+    have_ended = table["unit"][history.says("end") & (table["time"] == last_seen[table["unit"]])]
+    return np.isin(units, table["unit"]) & ~np.isin(units, have_ended)
 
 
 def _lives_ended(history: History) -> Array:
-    """The times from one order of a machine to its next, for whichever part."""
+    """The lengths of the lives whose beginning and end are both in the record."""
     table = history.table
     if "installed" in table:
         return np.array((table["time"] - table["installed"])[~table["in_service"]])
@@ -159,4 +177,4 @@ def far_beyond(lives: Array) -> float:
     logs = np.log(lives)
     # A Weibull life passes this many deviations about once in ten thousand times, whatever its shape.
     by_scatter = np.exp(logs.mean() + 2.3 * logs.std(ddof=1))
-    return float(max(by_scatter, (1.5 + 10 / len(lives)) * lives.max()))
+    return float(max(by_scatter, (_FAR_LONGER + 10 / len(lives)) * lives.max()))

@@ -33,6 +33,7 @@ _OF_FREE_TEXT = re.compile(r"descr|text|remark|comment|note|problem|summary|besc
 _OF_MONEY = re.compile(r"\bcosts?\b|\bprice\b|kosten|co[uû]t\b|\bcost[eo]\b|\bcusto\b|[$€£]")
 _OF_LABOUR = re.compile(r"labou?r|man ?hours|arbeitszeit")
 _OF_A_MACHINE = re.compile(r"asset|equip|machine|unit|vehicle|fleet|\btag\b|location|floc|position|anlage|maschine")
+_OF_WHAT_FAILED = re.compile(r"\bpart|comp(onent|\b)|assembl|system|\bitem|object|fail|fault|cause")
 _OF_USE = {"meter", "runtime", "running", "operating", "run", "smu", "hours", "hrs", "betriebsstunden"}
 _OF_AN_ASSET = re.compile(r"(?:unit|asset|machine|equipment|entity|device) ?(?:id|no|nr|num|number|name|code|tag)")
 OF_LIFE_DATA = {
@@ -177,3 +178,7 @@ def names_labour(title: str) -> bool:
 
 def hints_at_a_machine(title: str) -> bool:
     return _OF_A_MACHINE.search(plain_name(title)) is not None
+
+
+def hints_at_parts(title: str) -> bool:
+    return _OF_WHAT_FAILED.search(plain_name(title)) is not None

@@ -19,10 +19,9 @@ class LeftOut:
         if in_the_file := [line for line in lines if line != ADDED]:
             self._lines.setdefault(reason, []).extend(in_the_file)
 
-    def add_planned(self, other: "LeftOut") -> None:
-        """Take over what was left out of the file of planned replacements."""
+    def add_all(self, other: "LeftOut", are_planned: bool = False) -> None:
         for reason, lines in other._lines.items():
-            self.add(reason, *(-line for line in lines))
+            self.add(reason, *(-line if are_planned else line for line in lines))
 
     def spell(self, line: int) -> str:
         """A negative number is that of a row in the file of planned replacements."""

@@ -41,6 +41,8 @@ class Options:
     """A second file, of planned replacements."""
     retired: Sequence[str] = ()
     """The machines that have left, or `AUTO`, or `NONE`."""
+    unit_of_dates: str = "hour"
+    """What dates are counted in, where no `time_unit` is given."""
     time_unit_is_the_models: bool = False
     """Then `time_unit` says nothing of how the history is written."""
     model: Mapping[str, Any] = field(default_factory=dict)

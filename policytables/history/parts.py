@@ -89,14 +89,22 @@ def _pattern(part: str, words: Sequence[str]) -> re.Pattern[str]:
 
 def mixed_parts(hints: Hints) -> dict[str, int]:
     """The commonest words of the free text that may name parts, with their rows. Empty if one is in nearly all."""
-    rows: Counter[str] = Counter()
     no_parts = set(_NO_PARTS.split())
-    for text, count in hints.texts.items():
-        for word in set(re.findall(r"[^\W\d]{3,}", plain_name(text))) - no_parts:
-            rows[word] += count
-    for plural in [word for word in rows if word.endswith("s") and word[:-1] in rows]:
-        rows[plural[:-1]] += rows.pop(plural)
-    commonest = sorted(rows.items(), key=lambda pair: (-pair[1], pair[0]))[:_MOST_SUGGESTED]
-    if commonest and commonest[0][1] >= _NEARLY_ALL * sum(hints.texts.values()):
-        return {}
-    return {word: count for word, count in commonest if count >= _FEWEST_ROWS}
+    texts = [(set(re.findall(r"[^\W\d]{3,}", plain_name(text))) - no_parts, rows) for text, rows in hints.texts.items()]
+    known = set().union(*(words for words, _ in texts))
+    texts = [
+        ({word.removesuffix("s") if word[:-1] in known else word for word in words}, rows) for words, rows in texts
+    ]
+    found: dict[str, int] = {}
+    # Each word is counted in the rows that no commoner one has, so that "shaft seal" suggests only one part.
+    while len(found) < _MOST_SUGGESTED:
+        counts: Counter[str] = Counter()
+        for words, rows in texts:
+            counts.update(dict.fromkeys(words, rows))
+        word = min(counts, key=lambda each: (-counts[each], each), default="")
+        if counts[word] < _FEWEST_ROWS:
+            break
+        found[word] = counts[word]
+        texts = [(words, rows) for words, rows in texts if word not in words]
+    is_one_part = max(found.values(), default=0) >= _NEARLY_ALL * sum(hints.texts.values())
+    return {} if is_one_part else found

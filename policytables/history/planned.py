@@ -108,7 +108,7 @@ def join(history: History, parts: list[str], planned: History, planned_parts: li
     history.table = {
         key: np.append(own, added.get(key, defaults.get(key, blanks))) for key, own in history.table.items()
     }
-    history.left_out.add_planned(planned.left_out)
+    history.left_out.add_all(planned.left_out, are_planned=True)
     history.warnings += [f"In the planned file: {warning}" for warning in planned.warnings]
 
 

@@ -127,7 +127,7 @@ def _counts_dates(count: Count, column: Column, sample: list[Any], options: Opti
 
 
 def _read_dates(moments: Mapping[str, Column], options: Options, mark: str) -> Times:
-    unit = options.time_unit or "hour"
+    unit = options.time_unit or options.unit_of_dates
     if use_unit(unit):
         title = quote(next(iter(moments.values())).title)
         raise InputError(

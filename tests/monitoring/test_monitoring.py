@@ -160,6 +160,15 @@ def test_each_alert_fires_on_its_own_trouble_and_none_on_a_sound_plant(tmp_path)
         "wearwatch_failures_withdrawn_total{}": "0x31 1x30",
     }
     cases.append(case(false_alarm | {"wearwatch_failures_expected_total{}": "100x60"}, None))
+    # No one of these assets is far from its model, but together they are. Those of another table are not.
+    for seen, fires in ((1, "WearwatchModelDrift"), (0.3, None)):
+        figures = {("seen", "t"): seen, ("expected", "t"): 0.25, ("seen", "u"): 50, ("expected", "u"): 50}
+        fleet = {
+            f'wearwatch_drift_failures_{what}{{asset="{table}{n}",table="{table}"}}': f"{value}x60"
+            for (what, table), value in figures.items()
+            for n in range(20)
+        }
+        cases.append(case(fleet, fires))
     paused_long = case({"wearwatch_paused{}": "1x4400"}, "WearwatchPausedLong", after="73h")
     # Evaluating every rule in each minute of three days would take minutes.
     for interval, tests in (("1m", cases), ("1h", [paused_long])):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from datetime import UTC, datetime
 
 from policytables.index import FAILED
 from tests.support import models, pumps
@@ -451,6 +452,22 @@ class Pump(Part):
         self._read()
 
 
+class InstalledPart(AgedPart):
+    """Its site has the day on which it was put in, and each new site has that of the present part."""
+
+    def __init__(self, world, luck, clock):
+        super().__init__(world, luck, clock)
+        self._installed = None
+
+    def settings(self):
+        keys = super().settings()
+        del keys["initial_age"]
+        born = self.world.wall - self.age
+        if self._installed is None or abs(born - self._installed) > 60:
+            self._installed = born
+        return keys | {"installed": datetime.fromtimestamp(self._installed, UTC)}
+
+
 def _aged(clock, declared=False):
     return functools.partial(AgedPart, clock=clock, declared=declared)
 
@@ -463,6 +480,7 @@ CASES = {
     "failure-count": CountedMachine,
     "health": Pump,
     "age/calendar": _aged("calendar"),
+    "age/installed": functools.partial(InstalledPart, clock="calendar"),
     "age/running": _aged("running"),
     **{f"age/{meter}": _aged(meter, declared=True) for meter in ("total", "part", "run", "remaining")},
     **{f"age/undeclared-{meter}": _aged(meter) for meter in ("total", "part", "run", "remaining")},

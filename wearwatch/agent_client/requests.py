@@ -76,6 +76,8 @@ class AssetClient:
         return True
 
     def _send_by_broker(self, document: dict[str, Any]) -> None:
+        if self.site.settings.mqtt is None:
+            raise Failure("the agent is not running, and the site has no broker to keep this for it; start the agent")
         self.record()  # If the database cannot be read, fail before anything is sent.
         request = uuid.uuid4().hex
         message = Message(self.site.topics.ack(self.asset), encode({**document, "request": request}), qos=1)
@@ -95,7 +97,7 @@ class AssetClient:
     async def _publish(self, message: Message) -> None:
         try:
             async with connect(
-                self.site.settings.mqtt, read_secrets(self.site, webhooks=False), PlainListener()
+                self.site.settings.broker, read_secrets(self.site, webhooks=False), PlainListener()
             ) as connection:
                 await connection.deliver(message, _SEND_SECONDS)
         except (BrokerError, InputError) as error:
@@ -109,7 +111,7 @@ def logged_in(site: Site, username: str | None, password_file: Path | None) -> S
     if not (username or password_file):
         return site
     login = {"username": username, "password_file": password_file and str(password_file.absolute())}
-    broker = site.settings.mqtt.parse(site.settings.mqtt.model_dump() | login)
+    broker = site.settings.broker.parse(site.settings.broker.model_dump() | login)
     return replace(site, settings=site.settings.model_copy(update={"mqtt": broker}))
 
 

@@ -74,7 +74,7 @@ async def try_broker(site: Site, secrets: Secrets) -> list[Finding]:
 
 class _Trial:
     def __init__(self, site: Site, secrets: Secrets) -> None:
-        self._broker = site.settings.mqtt
+        self._broker = site.settings.broker
         self._secrets = secrets
         self._topic = site.topics.sync
         self._name = f"wearwatch-check-{uuid.uuid4().hex[:7]}"  # A broker need take only 23 characters.

@@ -8,7 +8,7 @@ from agent.site.secrets import Secrets
 from agent.site.settings import fits
 from devices.commands import CANCEL
 from devices.running import gated_variable
-from policytables.units import spell_duration, spell_unit
+from policytables.units import spell_duration, spell_unit, use_unit
 
 _SHORTEST_SOUND_TOKEN = 16
 
@@ -73,13 +73,24 @@ def _doubts_about_people(site: Site, secrets: Secrets) -> Iterator[str]:
 
 def _doubts_about_age(profile: Profile) -> Iterator[str]:
     meter = profile.hour_meter and profile.hour_meter.sensor
-    if profile.initial_age is None and not (meter and meter.meter == "part"):
+    if profile.initial_age is None and profile.settings.installed is None and not (meter and meter.meter == "part"):
         start = "at the meter's reading" if meter and not meter.meter else "from 0"
         yield f"there is no initial_age, so the age starts {start}; `wearwatch set` can correct it"
     time_unit = profile.table.model.get("time_unit", "hour")
-    if meter and not meter.model_fields_set & {"scale", "unit"} and spell_unit(time_unit) != "hours":
+    if (
+        meter
+        and not meter.model_fields_set & {"scale", "unit"}
+        and spell_unit(time_unit) != "hours"
+        and not use_unit(time_unit)
+    ):
         yield f"the meter's number is taken as {spell_unit(time_unit)}; if it counts hours, give sensor.age a scale"
-    if not (profile.hour_meter or profile.running):
+    ages = profile.table.model.get("ages")
+    counts_use = bool(profile.hour_meter or profile.running)
+    if ages == "calendar" and counts_use:
+        yield "its model was fitted to calendar time, and this asset counts its use, so work will be ordered too late"
+    elif ages == "use" and not counts_use:
+        yield "its model was fitted to a meter, and this asset counts calendar time, so work will be ordered too early"
+    elif ages is None and not counts_use:
         yield "there is neither [asset.running] nor [asset.sensor.age], so the age is calendar time"
 
 

@@ -77,7 +77,7 @@ async def hear_sensors(site: Site, secrets: Secrets, duration: float) -> list[Se
         for route, meaning in listener.meanings(message):
             _count_message(reports[route.asset.name, route.variable], route, meaning)
 
-    async with connect(site.settings.mqtt, secrets, PlainListener(receive)) as connection:
+    async with connect(site.settings.broker, secrets, PlainListener(receive)) as connection:
         if refused := await connection.subscribe(sensor_topics(listener.core)):
             raise Failure(f"the broker refused {len(refused)} subscriptions, such as {refused[0]}; check its ACL")
         await _poll_and_wait(site, connection, listener, duration)

@@ -7,6 +7,7 @@ is quick, and works where only the agent's packages are installed.
 TASKS = {
     "Get started": {
         "demo": "Watch a simulated plant and the real agent.",
+        "setup": "Turn an export of work orders into a plant that is ready to run.",
         "init": "Write a model, its table and a site to start from.",
     },
     "Learn from your records": {

@@ -56,7 +56,7 @@ def command(site_path: Path, live: bool, notify: bool, duration: float, as_json:
     sensors: list[SensorReport] = []
     if live:
         findings = asyncio.run(try_broker(site, secrets))
-        say(f"The broker at {site.settings.mqtt.url}:")
+        say(f"The broker at {site.settings.broker.url}:")
         for finding in findings:
             say(f"  {finding.text}")
         say(f"Listening for {duration:g} s...")

@@ -39,7 +39,7 @@ def command(
     site = logged_in(site_of(source), username, password_file)
     with about("FILTER"):
         check_filter(topics)
-    print(f"Listening to {topics} on {site.settings.mqtt.url} for {duration:g} s...", file=sys.stderr, flush=True)
+    print(f"Listening to {topics} on {site.settings.broker.url} for {duration:g} s...", file=sys.stderr, flush=True)
     survey = survey_broker(site, topics, duration)
     for node in survey.silent_nodes():
         warn(f"the Sparkplug node {_safe_cell(str(node))} gave no birth; may this login publish its NCMD?")

@@ -65,7 +65,7 @@ def command(
     secrets = read_secrets(site, webhooks=False)
 
     names = ", ".join(list(simulation.paces)[:_MOST_ASSETS_NAMED])
-    print(f"Simulating {names} on {site.settings.mqtt.url}. Ctrl-C stops.", flush=True)
+    print(f"Simulating {names} on {site.settings.broker.url}. Ctrl-C stops.", flush=True)
     if rough:
         day = spell_duration(max(days.values()))
         print(f"A day takes {day}. The machines run for two thirds of it, five days in seven.", flush=True)

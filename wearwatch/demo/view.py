@@ -82,7 +82,7 @@ async def watch(core: Core, store: Store) -> None:
     """Show the plant until cancelled."""
     settings = core.site.settings
     heading = (
-        f"A simulated plant and the real agent, talking through {settings.mqtt.url}\n"
+        f"A simulated plant and the real agent, talking through {settings.broker.url}\n"
         f"Status page: http://{settings.listen}/   Ctrl-C stops."
     )
     show = _show_live if sys.stdout.isatty() else _show_as_lines

@@ -188,17 +188,18 @@ def _follow_age(story: Story, entry: Entry) -> None:
         lives.pop()
     story.last_age = 0.0 if change == LifeChange.REPLACED else age
     if change == LifeChange.FIRST_SEEN or not lives:  # The journal may begin in the middle of a life.
-        lives.append(ServedLife(age, age))
+        lives.append(ServedLife(age, age, began_at=entry.time, is_unsure=entry.data.get("unsure", False)))
     life = lives[-1]
     if change == LifeChange.NO_FAULT:
         life.failed = False
     if not life.failed:
         life.age = reached
+        life.ended_at = entry.time
         life.failed = change == LifeChange.FAILURE
     if change == LifeChange.SET:
-        lives.append(ServedLife(age, age))
+        lives.append(ServedLife(age, age, began_at=entry.time, ended_at=entry.time))
     elif change == LifeChange.REPLACED:
-        lives.append(ServedLife(0.0, 0.0))
+        lives.append(ServedLife(0.0, 0.0, began_at=entry.time, ended_at=entry.time))
 
 
 def _follow_index(steps: list[IndexStep], change: str) -> None:

@@ -39,7 +39,7 @@ async def _hear(site: Site, topics: str, duration: float, survey: Survey) -> Non
         if not message.topic.startswith("wearwatch/") or topics.startswith("wearwatch/"):
             survey.hear(message, time.monotonic(), time.time())
 
-    async with connect(site.settings.mqtt, read_secrets(site, webhooks=False), PlainListener(receive)) as connection:
+    async with connect(site.settings.broker, read_secrets(site, webhooks=False), PlainListener(receive)) as connection:
         if await connection.subscribe([_whole_nodes(topics)], qos=0):
             raise Failure(f"the broker refused a subscription to {topics}; give a FILTER that its ACL allows")
         if node := _node_in(topics):  # A node whose values do not change would never be heard otherwise.

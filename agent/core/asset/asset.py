@@ -68,8 +68,10 @@ class Asset:
         self.journal = JournalWriter(name, outbox, context.now)
         self.sensors = Sensors(profile, record, context.now, self._take_news)
         self.tracker = tracker_for(profile, self.sensors, context, record.tracked)
+        if (installed := profile.settings.installed_of(name)) is not None:
+            self.tracker.take_installed(installed)
         self.inspections = Inspections(profile, record.inspections, context.now)
-        self.drift = Drift(profile.table.conduct.failures, profile.step)
+        self.drift = Drift(profile.table, profile.step, record.drift, context.now)
         self.pause = Pause(record.pause)
         self.orders = WorkOrders(name, profile, self.sensors, context, record.orders)
         self.deliveries = Deliveries(name, profile.settings, context.topics, record.deliveries)
@@ -167,10 +169,11 @@ class Asset:
 
     def agent_stopping(self) -> None:
         """Save the running time to the second, and the readings that are on their way to an average."""
+        self.drift.save(self._context.now)
         self.tracker.save()
         if self.sensors.machine:
             self.sensors.machine.agent_stopping(self._context.now)
-        if self.sensors.machine or self.tracker.variable:
+        if self.sensors.machine or self.tracker.variable or self.drift.record:
             self._save()
 
     # What people say
@@ -455,6 +458,7 @@ class Asset:
 
     def _save(self) -> bool:
         """Bring the alerts up to date, and save the record if it has changed. Returns whether it has."""
+        self.drift.save_if_due(self._context.now)
         unreadable = self.sensors.unreadable()
         before = self.alerts.active
         self.alerts.update(self._troubles(unreadable), paused=self.pause.active)
@@ -492,6 +496,7 @@ class Asset:
             tracked=self.tracker.record,
             inspections=self.inspections.record,
             machine=self.sensors.machine_record,
+            drift=self.drift.record,
             gate=self.sensors.gate.record() if self.sensors.gate else None,
             pause=self.pause.record,
             outdated=self.outdated.record,

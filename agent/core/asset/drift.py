@@ -2,17 +2,39 @@
 
 from collections.abc import Mapping
 
+from agent.core.records import DriftRecord
 from agent.core.sources.news import Change
 from policytables.policy import Span
-from policytables.table import Failures
+from policytables.table import Table
+
+_SAVE_EVERY = 86400.0
 
 
 class Drift:
-    __slots__ = ("_expected", "_failures", "_of_order", "_rate", "_since", "_step", "_unmended", "seen", "withdrawn")
+    """`seen` and `expected` count from the agent's start. `under_table` counts for as long as the table has served."""
 
-    def __init__(self, failures: Failures, step: float | None) -> None:
-        self._failures = failures
+    __slots__ = (
+        "_before",
+        "_expected",
+        "_failures",
+        "_of_order",
+        "_rate",
+        "_saved_at",
+        "_since",
+        "_step",
+        "_unmended",
+        "record",
+        "seen",
+        "withdrawn",
+    )
+
+    def __init__(self, table: Table, step: float | None, record: DriftRecord | None, now: float) -> None:
+        self._failures = table.conduct.failures
         self._step = step
+        self.record = record if record and record.table == table.id else None
+        self._before = self.record or DriftRecord(table.id)
+        """What to add to `seen` and `expected` for the whole time under this table."""
+        self._saved_at = now
         self.seen = 0
         self.withdrawn = 0
         """Failures that were taken out of `seen` again."""
@@ -29,6 +51,26 @@ class Drift:
         self._unmended = earlier._unmended
         self._of_order = earlier._of_order
         self._expected = earlier.expected(now) or 0.0
+        self._saved_at = earlier._saved_at
+        has_same_table = earlier._before.table == self._before.table
+        self._before = (
+            earlier._before if has_same_table else DriftRecord(self._before.table, -self.seen, -self._expected)
+        )
+
+    def under_table(self, now: float) -> DriftRecord:
+        before = self._before
+        return DriftRecord(before.table, max(before.seen + self.seen, 0), before.expected + (self.expected(now) or 0.0))
+
+    def save_if_due(self, now: float) -> None:
+        """The expected count grows all the time. It is worth a write only with a failure, or once in a while."""
+        seen = max(self._before.seen + self.seen, 0)
+        if now >= self._saved_at + _SAVE_EVERY or seen != (self.record.seen if self.record else 0):
+            self.save(now)
+
+    def save(self, now: float) -> None:
+        self._saved_at = now
+        total = self.under_table(now)
+        self.record = total if total.seen or total.expected or self.record else None
 
     def observe(self, change: Change, order_is_open: bool) -> None:
         """Count the failures in a change. A first reading shows no event."""
@@ -65,8 +107,8 @@ class Drift:
         self.withdrawn += failures
 
     def expected(self, now: float) -> float | None:
-        """None where nobody has said how long the model's step of time is."""
-        return self._step and self._expected + self._rate * (now - self._since)
+        """None where nobody has said how long the model's step of time is, and no meter has counted any."""
+        return self._expected + self._rate * (now - self._since) if self._step or self._expected else None
 
     def expect_more(self, failures: float) -> None:
         self._expected += failures

@@ -9,6 +9,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from agent.core.context import LONG_AGO, NEVER, Context
@@ -32,6 +33,7 @@ from agent.core.trackers.meter import Meter, Moment, Scale, Sign
 from agent.core.trackers.stopwatch import Stopwatch
 from agent.core.trackers.tracker import Expected, Tracker, UnitTracker
 from agent.site.profile import Profile
+from agent.site.settings import UNKNOWN, Installed
 from devices.acks import SetAge, SetCount, refusal
 from devices.running import RUNNING
 from devices.sensor import DOWN
@@ -44,6 +46,7 @@ _DIGITS = 6  # As many as a table's threshold has.
 _MOMENT = 1e-3
 _FAST_CLOCK = 1.05
 _HOURS_IN_A_DAY = 24
+_DAY = 86400.0
 _CHECKPOINTS_IN_THE_SLACK = 20
 
 
@@ -62,6 +65,7 @@ class Age(UnitTracker):
         usual, longest = min(self._threshold, self._life.mean), self._life.time_left(0.0, _NEARLY_ALL)
         self._scale = Scale(usual, longest, _fastest_count(profile))
         self._decimals = _DIGITS - 1 - math.floor(math.log10(self._scale.usual))
+        self._installed: Installed | None = None
         self._is_stuck = False
         self._agreed_at = LONG_AGO
         """When the meter was last heard to show its mark."""
@@ -247,7 +251,7 @@ class Age(UnitTracker):
         self._follow_the_machine()
         if not self._age.is_seen:
             self._keep(is_seen=True)
-            self._write_age(LifeChange.FIRST_SEEN)
+            self._write_age(LifeChange.FIRST_SEEN, **({"unsure": True} if self.is_in_doubt else {}))
         age, earlier = self._low, self._last_reviewed
         self._last_reviewed = age
         tenth = 2 * self._scale.slack
@@ -367,7 +371,13 @@ class Age(UnitTracker):
         counts, (low, unsure) = self._profile.hour_meter.sensor.meter, self._age.age
         is_given = self._age.is_given or self._profile.initial_age is not None or low or unsure
         age = AgeRange(low, unsure + (unheard if self._profile.step else 0.0))
-        if counts == "part" and is_given:  # The user has said two things, and they may not agree.
+        if isinstance(self._installed, float) and not self._age.is_given:
+            age = self._age_since(self._installed, reading)
+            is_given = False
+        elif counts == "part" and self._installed is not None and not self._age.is_given:
+            age = AgeRange(reading)  # The site does not know the age, but such a meter does.
+            is_given = False
+        elif counts == "part" and is_given:  # The user has said two things, and they may not agree.
             lowest = reading if low <= reading <= low + age.unsure and not unsure else min(low, reading)
             age = AgeRange(lowest, max(low + unsure, reading) - lowest)
         elif counts in (None, "part") and not is_given:
@@ -444,16 +454,45 @@ class Age(UnitTracker):
         self._set(age)
         return "age", age
 
-    def _set(self, age: float) -> None:
+    def _set(self, age: float, is_given: bool = True) -> None:
         was = round(self._low, self._decimals)
         self._seal_the_last_renewal()
-        self._give_to_the_meter_too(AgeRange(float(age)), is_given=True)
+        self._give_to_the_meter_too(AgeRange(float(age)), is_given=is_given)
         self._write_age(LifeChange.SET, was=was)
 
     def why_set_must_wait(self) -> str | None:
         return "hours" if self._meter else None
 
+    def take_installed(self, installed: Installed) -> None:
+        """A new value counts, unless a person or a replacement has since settled the age at something younger."""
+        self._installed = installed
+        if str(installed) == self._age.installed:
+            return
+        age = self._age_if_installed(installed)
+        is_younger = sum(age) < self._low - self._scale.tolerance
+        is_news = installed != UNKNOWN and (is_younger or not self._age.is_given)
+        if not self._age.is_seen:
+            self._give(age)
+        elif is_news and not age.unsure:
+            self._set(age.low, is_given=False)
+        self._keep(installed=str(installed))
+
+    def _age_if_installed(self, installed: Installed) -> AgeRange:
+        mark = self._meter.record.mark if self._meter else None
+        if isinstance(installed, datetime):
+            # The site gives no time zone, so a date may lie a little ahead. Further ahead, one of the clocks is wrong.
+            seconds = self._context.wall - installed.timestamp()
+            return self._age_since(0.0, max(seconds, 0.0) / self._step if seconds > -_DAY else -1.0)
+        if isinstance(installed, float) and mark:
+            return self._age_since(installed, mark.reading)
+        return AgeRange(0.0) if isinstance(installed, float) else AgeRange(0.0, self._scale.longest)
+
+    def _age_since(self, then: float, now: float) -> AgeRange:
+        return AgeRange(now - then) if now >= then else AgeRange(0.0, self._scale.longest)
+
     def start_from_the_site(self) -> None:
+        if self._installed is not None and not (age := self._age_if_installed(self._installed)).unsure:
+            self._set(age.low, is_given=False)
         if self._profile.initial_age is not None:
             self._set(self._profile.initial_age)
 

@@ -12,6 +12,7 @@ from agent.core.sources.derived import View
 from agent.core.sources.news import Heard, Impact, Reading, Untimely
 from agent.core.sources.sensors import Sensors
 from agent.site.profile import Profile
+from agent.site.settings import Installed
 from devices.acks import SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import one, quote
@@ -132,6 +133,9 @@ class Tracker:
 
     def lose_track(self) -> None:
         """Nobody has followed the unit for a while, so nothing that is kept of it can be trusted."""
+
+    def take_installed(self, installed: Installed) -> None:
+        """The site says when this asset's unit was put in."""
 
     def start_from_the_site(self) -> None:
         """Take the site's `initial_failures` or `initial_age` afresh, if it gives one."""

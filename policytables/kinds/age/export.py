@@ -14,7 +14,7 @@ def export(records: Sequence[ServiceRecord]) -> Export:
         name = record.asset
         if not record.has_down_sensor:
             raise InputError(f"{name} has no down sensor, so the journal cannot tell a failure from planned work")
-        for number, life in enumerate([life for life in record.lives if life.age > life.first_seen], 1):
+        for number, life in enumerate([life for life in record.lives if life.is_telling], 1):
             rows.append([f"{name} #{number}", life.first_seen, "start", life.first_seen])
             rows.append([f"{name} #{number}", life.age, "failure" if life.failed else "end", None])
     return Export(["unit", "time", "event", "value"], rows)

@@ -19,7 +19,7 @@ MAX_SHAPE = 200.0
 
 _DOWN = Variable("down", 1, "0 working, 1 failed", optional=True)
 _REPLACE = Decision("replace", effect=Condition(_DOWN.name, 0, 0), resets="age")
-_SLIGHT_SAVING = 0.01
+SLIGHT_SAVING = 0.01
 
 
 Shape = Annotated[float, Field(ge=MIN_SHAPE, le=MAX_SHAPE)]
@@ -109,8 +109,8 @@ class Age(Model):
             return ["with a shape of 1 or less a unit does not wear out, so planned replacement cannot pay"]
         if self.failure_cost <= self.replacement_cost:
             return ["a failure costs no more than planned work, so planned replacement cannot pay"]
-        if self._renewals.cost_rate(age) > (1 - _SLIGHT_SAVING) * self._renewals.cost_rate(None):
-            return [f"planned replacement saves under {_SLIGHT_SAVING:.0%}, so running to failure does about as well"]
+        if self._renewals.cost_rate(age) > (1 - SLIGHT_SAVING) * self._renewals.cost_rate(None):
+            return [f"planned replacement saves under {SLIGHT_SAVING:.0%}, so running to failure does about as well"]
         return []
 
     def conduct(self) -> Conduct:

@@ -35,7 +35,7 @@ def shares_failed(lives: Lives) -> tuple[NDArray[Any], NDArray[Any]]:
 
     at_risk = lives_below(lives.first_seen) - lives_below(lives.age)
     after = np.cumprod(1 - failures / at_risk)
-    before = np.append(1, after[:-1])
+    before = np.append(1, after)[:-1]
     return ages[before > 0], 1 - (before + after)[before > 0] / 2
 
 

@@ -41,13 +41,14 @@ def test_a_table_is_replayed_as_one_would_by_hand(tmp_path):
         ("D", None, "replaced"),
     ]
     rates = {rule["rule"]: rule["cost_rate"] for rule in found["rules"]}
-    assert found["cost_rate"] == pytest.approx((1 + 10) / (3 + 3 + 4 + 2))
-    assert rates["run to failure"] == pytest.approx(20 / (5 + 3 + 4 + 2))
-    assert rates["hindsight"] == pytest.approx(2 / (4 + 2 + 4 + 2))
+    # D leaves at 2. Of the three lives that reach 3, two end there. 07 leaves at 4, and its third is given 1 more.
+    assert found["cost_rate"] == pytest.approx((1 + 10) / 2 / (2 / 3 * 3 + 1 / 3 * (4 + 1)))
+    assert rates["run to failure"] == pytest.approx(10 / (1 / 3 * 3 + 2 / 3 * 5))
+    assert rates["hindsight"] < rates["best fixed age"] < found["cost_rate"]
     assert rates["best fixed age"] == pytest.approx(4 / 8)
     assert found["life_lost"] == pytest.approx(2 / 8)
     assert found["cost_interval"][0] < found["cost_rate"] < found["cost_interval"][1]
-    assert "A calendar would do as well" in found["verdict"][1]
+    assert "The replay cannot tell" in found["verdict"][1]
 
 
 def test_an_order_that_leaves_no_time_for_the_work_is_a_miss(tmp_path):

@@ -1,13 +1,18 @@
 """Replacement by age, live. The table replaces at 493.047 hours."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from agent.core import events
 from agent.core.status import forecasts, standing
+from agent.site.secrets import read_secrets
+from policytables.compiler import compile_model, parse_model
 from policytables.errors import InputError
 from tests.support import models
 from tests.support.histories import fitted
-from tests.support.rig import DOWN, Rig, make_site
+from tests.support.rig import DOWN, WALL, Rig, make_site
+from wearwatch.checks.doubts import doubts_about
 from wearwatch.journal.export import export_for_fit
 
 HOUR = 3600
@@ -275,3 +280,90 @@ def test_the_journal_gives_back_the_lives(tmp_path):
 def test_a_site_that_cannot_keep_an_age(table, settings, message):
     with pytest.raises(InputError, match=message):
         make_site(table, settings)
+
+
+def installed(hours_ago):
+    return f"installed = {datetime.fromtimestamp(WALL - hours_ago * HOUR, UTC).isoformat()}\n"
+
+
+def test_the_day_of_installation_gives_the_age_whenever_the_agent_starts():
+    rig = aged(installed(400))
+    assert rig.state["age"] == pytest.approx(400, abs=0.5)
+    pass_hours(rig, 50)
+    rig.restart()
+    pass_hours(rig, 45)
+    assert rig.actions == ["replace"]
+
+
+@pytest.mark.parametrize("settings", ['installed = "unknown"', "installed = {}", installed(-100)])
+def test_an_age_that_nobody_knows_is_not_0(settings):
+    rig = aged(settings)
+    assert (rig.state["age"][0], rig.actions, list(rig.asset.alerts.active)) == (0, [], ["age_in_doubt"])
+    rig.request({"do": "set", "age": 100})
+    rig.restart()
+    assert (rig.state["age"], list(rig.asset.alerts.active)) == (100, [])
+
+
+@pytest.mark.parametrize(("is_replaced", "hours_ago", "age"), [(False, 300, 300), (False, 20, 20), (True, 300, 0)])
+def test_a_changed_day_corrects_the_age_but_undoes_no_replacement(is_replaced, hours_ago, age):
+    rig = aged(installed(200))
+    if is_replaced:
+        rig.request({"status": "done", "did": "replace"})
+    rig.reload("age-seal", installed(hours_ago))
+    assert rig.state["age"] == pytest.approx(age, abs=0.5)
+
+
+@pytest.mark.parametrize(("reading", "age"), [(18_200, 200), (17_000, None)])
+def test_with_a_meter_the_installation_is_a_reading(reading, age):
+    rig = aged(METER + 'sensor.age.meter = "total"\ninstalled = 18000')
+    rig.say("h", reading)
+    assert (rig.state["age"] == age, list(rig.asset.alerts.active)) == (bool(age), [] if age else ["age_in_doubt"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (installed(1) + NEW, "cannot go together"),
+        (installed(1) + RUNNING, "a date gives a calendar age"),
+        ("installed = 500", "a number is a meter's reading"),
+        ("installed = { b = 2025-01-01 }", "'b' is not among the names"),
+        ('installed = "01/02/2025"', "expected a date such as"),
+    ],
+)
+def test_an_installation_that_cannot_give_the_age_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        make_site("age-seal", settings)
+
+
+def test_kilometres_need_a_meter_that_counts_them():
+    table = compile_model(parse_model(models.keys("age-seal", time_unit="km", scale="1000km")))
+    with pytest.raises(InputError, match="counts km, so it needs a meter"):
+        make_site(table, NEW)
+    with pytest.raises(InputError, match="the meter counts in 'mi'"):
+        make_site(table, METER + 'sensor.age.unit = "mi"')
+    rig = Rig(table, METER + NEW + 'sensor.age.meter = "total"')
+    for reading in range(80_000, 80_520, 20):
+        rig.say("h", reading)
+    assert [command["state"]["age"] for command in rig.commands] == [500]
+
+
+@pytest.mark.parametrize(
+    ("ages", "settings", "warns"),
+    [("calendar", METER, True), ("use", "", True), ("use", RUNNING, False), ("calendar", "", False)],
+)
+def test_check_warns_where_the_site_counts_another_age_than_the_model(ages, settings, warns):
+    site = make_site(compile_model(parse_model(models.keys("age-seal", ages=ages))), NEW + settings)
+    assert any("was fitted to" in doubt for doubt in doubts_about(site, read_secrets(site))) == warns
+
+
+def test_drift_is_counted_across_restarts_until_the_table_changes():
+    rig = aged(NEW + DOWN)
+    for _ in range(3):
+        rig.say("d", 0)
+        pass_hours(rig, 300)
+        rig.say("d", 1, 0)
+        rig.restart()
+    total = rig.asset.drift.under_table(rig.now)
+    assert (total.seen, total.expected) == (3, pytest.approx(3 * 0.3**2.5, rel=0.02))
+    rig.reload(compile_model(parse_model(models.keys("age-seal", scale=400))), NEW + DOWN)
+    assert rig.asset.drift.under_table(rig.now).seen == 0

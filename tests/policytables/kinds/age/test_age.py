@@ -186,3 +186,12 @@ def test_a_part_that_is_scrapped_has_no_second_life(fit_rows):
 def test_lives_that_show_nothing_get_a_message(fit_rows, rows, message):
     with pytest.raises(InputError, match=message):
         fit_rows("time,event", rows)
+
+
+def test_transformers_that_were_old_when_the_record_began(tmp_path):
+    from relife.datasets import load_power_transformer
+
+    rows = [f"{time},{'failure' if failed else 'end'},{entry}" for time, failed, entry in load_power_transformer()]
+    (tmp_path / "h.csv").write_text("\n".join(["time,event,seen from", *rows]))
+    estimates = fitted("age", tmp_path / "h.csv", "--column 'entry=seen from'").estimates
+    assert estimates == pytest.approx({"shape": 3.466, "scale": 81.44}, rel=2e-4)
