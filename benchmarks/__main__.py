@@ -25,6 +25,7 @@ PARTS = {
     "batch": compiling.batch,
     "growth": compiling.growth,
     "fit": fitting.fit,
+    "setup": fitting.setup,
     "limits": limits.limits,
     "health": health.health,
 }

@@ -1,7 +1,7 @@
 """Fitting long histories, as whole processes."""
 
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import islice, product
 from random import Random
 
 from benchmarks.compiling import WEARWATCH
@@ -71,3 +71,30 @@ def fit(folder):
             run = whole_process(WEARWATCH, "fit", kind, folder / "history.csv", *options)
             yield Figure(f"{kind}, {count:,} rows", run.seconds, "s", at_most=30)
             yield Figure("  peak memory", run.mib, "MiB", at_most=1024)
+
+
+def setup(folder):
+    """setup, on four parts of each machine, with a second file of planned work"""
+    seconds = {}
+    for machines in (100, 1000):
+        _write_plant(folder, machines)
+        flags = ["--planned", folder / "planned.csv", "--cost", "800,4000"]
+        run = whole_process(WEARWATCH, "setup", folder / f"plant-{machines}", folder / "failures.csv", *flags)
+        seconds[machines] = run.seconds
+        yield Figure(f"{machines:,} machines", run.seconds, "s", at_most=15 if machines == 100 else None)
+    yield Figure("ten times the machines", seconds[1000] / seconds[100], "x", at_most=12)
+
+
+def _write_plant(folder, machines):
+    """It has as many rows for each machine as the Azure sample: about 8 failures and 33 replacements."""
+    random = Random(1)
+    failures, planned = (["datetime,machineID,part\n"] for _ in range(2))
+    for machine, part in product(range(machines), range(4)):
+        day = 0.0
+        while (day := day + min(life := random.weibullvariate(180, 1.7), due := random.uniform(15, 150))) < 580:
+            row = f"{datetime(2024, 1, 1) + timedelta(days=int(day))},{machine},comp{part}\n"
+            planned.append(row)
+            if life < due:
+                failures.append(row)
+    (folder / "failures.csv").write_text("".join(failures))
+    (folder / "planned.csv").write_text("".join(planned))

@@ -348,6 +348,8 @@ class _Reader:
         if (place := self._chosen.part_of_pool) is not None:
             names = np.unique([plain_name(cell) for cell in columns[place,].cells], return_inverse=True)[1]
             self._table["pooled"] = columns[place,].by_row(names).astype(float)
+        if (place := self._chosen.free_text) is not None:
+            self._table["text"] = columns[place,].codes
         if (place := self._chosen.cost) is not None:
             amounts = [parse_number(str(cell).strip("$€£ "), mark) for cell in columns[place,].cells]
             self._table["cost"] = columns[place,].by_row(amounts)
@@ -358,7 +360,7 @@ class _Reader:
         if self._chosen.free_text is None:
             return hints
         column = self._gathered.columns[self._chosen.free_text,]
-        texts = dict(zip(map(str, column.cells), np.bincount(column.codes).tolist(), strict=False))
+        texts = dict(zip(map(str, column.cells), np.bincount(self._table.pop("text")).tolist(), strict=False))
         return hints._replace(free_text=column.title, texts=texts)
 
     def _sort_by_part(self) -> list[str]:

@@ -86,7 +86,8 @@ def _doubts_about_age(profile: Profile) -> Iterator[str]:
         yield f"the meter's number is taken as {spell_unit(time_unit)}; if it counts hours, give sensor.age a scale"
     ages = profile.table.model.get("ages")
     counts_use = bool(profile.hour_meter or profile.running)
-    if ages == "calendar" and counts_use:
+    is_converted = bool(meter and "scale" in meter.model_fields_set)
+    if ages == "calendar" and counts_use and not is_converted:
         yield "its model was fitted to calendar time, and this asset counts its use, so work will be ordered too late"
     elif ages == "use" and not counts_use:
         yield "its model was fitted to a meter, and this asset counts calendar time, so work will be ordered too early"

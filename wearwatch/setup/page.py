@@ -25,6 +25,8 @@ def summary(plant: Plant) -> tuple[list[str], list[list[str]]]:
     rows = []
     for part in plant.parts:
         limits = [spell_limit(part, part.replace_at)]
+        if part.replace_at and part.hardly_pays:
+            limits[0] += ", which hardly pays"
         if plant.earlier_limits:
             is_new = part.name not in plant.earlier_limits
             limits.insert(0, "new" if is_new else spell_limit(part, plant.earlier_limits[part.name]))

@@ -48,6 +48,10 @@ class Part:
     picture: bytes = b""
 
     @property
+    def hardly_pays(self) -> bool:
+        return bool(self.saving < SLIGHT_SAVING * (self.saving + self.table.result["cost_rate"]))
+
+    @property
     def replace_at(self) -> float | None:
         limit: float | None = self.table.result["replace_at"]
         return limit
@@ -72,7 +76,7 @@ def fit_part(job: Job) -> Part:
         table=table,
         is_known=is_known,
         rule=_rule(model, table, to_failure) if is_known else f"{why_not} It runs to failure until more is known.",
-        saving=max(to_failure - table.result["cost_rate"], 0.0),
+        saving=max(to_failure - table.result["cost_rate"], 0.0) if table.result["replace_at"] else 0.0,
     )
     if fit:
         scale = time_scale(job.time_unit, model.time_unit)

@@ -343,7 +343,7 @@ def _warn_of_ages(plant: Plant) -> None:
         )
     if unknown := [asset.name for asset in plant.assets if asset.age is None]:
         plant.warnings.append(
-            f"The records do not give the age of {len(unknown):,} assets: {quote(unknown, 120)}. The agent will "
+            f"The records do not give the age of {len(unknown):,} of the assets: {quote(unknown, 120)}. The agent will "
             f"ask for each. Or put it into {plant.folder / SITE}, under [asset.installed]."
         )
     if records.is_use:
