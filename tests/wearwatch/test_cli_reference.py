@@ -59,6 +59,8 @@ def test_a_command_has_the_arguments_and_flags_of_its_section(name):
     documented = documented_flags(SECTIONS[name])
     if "(#reading-a-history)" in SECTIONS[name]:
         documented |= documented_flags(SECTIONS[SHARED])
+        for flag in re.findall(r"`(--[\w-]+)`", SECTIONS[name].partition("(#reading-a-history), without")[2]):
+            del documented[flag,]
     assert_in_step(documented, command)
 
 

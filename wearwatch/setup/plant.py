@@ -142,13 +142,19 @@ def _read(
     if "planned" in saved:
         saved["planned"] = os.path.normpath(folder.resolve() / saved["planned"])
 
+    if fingerprint(source, given.get("planned") or saved.get("planned")) != memory.fingerprint:
+        # These two were about the span of the earlier export.
+        saved.pop("end", None)
+        if memory.records and memory.records.dated:
+            saved.pop("start", None)
+
     def read(keywords: Keywords) -> Export:
         return read_export(source, replace(to_options(cast(ReadingOptions, keywords)), unit_of_dates="day"))
 
     export, keywords = interview.settle(read, merged(saved, given))
     memory.export = relative_to(folder, source)
     memory.reading = keywords | ({"planned": relative_to(folder, keywords["planned"])} if "planned" in keywords else {})
-    mark = fingerprint([source, *([Path(keywords["planned"])] if "planned" in keywords else [])])
+    mark = fingerprint(source, keywords.get("planned"))
     if mark != memory.fingerprint:
         memory.fingerprint = mark
         memory.read_at = time.time()

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policytables.errors import Doubt, Question, about, quote
+from policytables.files import read_bytes
 from policytables.history import History, headings, read_parts
 from policytables.history.lives import Ending
-from policytables.history.options import Options
+from policytables.history.options import UNKNOWN, Options
 from policytables.history.parts import mixed_parts
+from policytables.history.sheet import MAX_BYTES
 from policytables.history.unit_names import key_of
 from policytables.kinds.age.fit import NEEDS
 from policytables.kinds.age.lives import Lives, lives_in
@@ -87,6 +89,8 @@ def read_export(path: Path, options: Options) -> Export:
         extent = whole.extent
         first, last = (extent.first, extent.last) if extent else (0.0, 0.0)
         last = whole.moment("--end", options.end) or last
+        if options.start not in (None, UNKNOWN):
+            first = whole.moment("--start", options.start) or 0.0
         records = Records(time_unit, whole.dated, whole.is_use, first, last, machines=[])
         parts = {name or ONLY_PART: history for name, history in histories.items()}
         warnings: list[str] = []
@@ -145,11 +149,11 @@ def as_arrays(lives: list[Life]) -> Lives:
     return Lives(np.zeros(len(lives), int), born, entry, age, failed, replaced, count).watched()
 
 
-def fingerprint(paths: Iterable[Path]) -> str:
+def fingerprint(export: Path, planned: str | None) -> str:
     digest = hashlib.sha256()
-    for path in paths:
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
+    for path in map(Path, filter(None, (export, planned))):
+        with about(path):
+            digest.update(read_bytes(path, MAX_BYTES))
     return digest.hexdigest()
 
 

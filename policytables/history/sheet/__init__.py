@@ -14,10 +14,10 @@ from policytables.history.options import Options
 from policytables.history.sheet import text, web_page, workbook
 from policytables.history.sheet.web_page import MAX_COLUMNS
 
-__all__ = ["MAX_ROWS", "Row", "Score", "Sheet", "open_sheets", "plain_name"]
+__all__ = ["MAX_BYTES", "MAX_ROWS", "Row", "Score", "Sheet", "open_sheets", "plain_name"]
 
 MAX_ROWS = 5_000_000
-_MAX_BYTES = 1024 * MIB
+MAX_BYTES = 1024 * MIB
 _HEADER_WITHIN = 50
 _SAMPLE_ROWS = 500
 _OTHER_FORMATS = {
@@ -64,7 +64,7 @@ class _Candidate(NamedTuple):
 
 def open_sheets(path: Path, options: Options, score: Score) -> list[Sheet]:
     """Several only with `--sheet all`."""
-    data = read_bytes(path, _MAX_BYTES)
+    data = read_bytes(path, MAX_BYTES)
     if workbook.is_workbook(data):
         found = [_find_header(name, rows, score) for name, rows in workbook.workbook_sheets(data, options.sheet)]
         return _choose_sheets([each for each in found if each], options)

@@ -99,6 +99,15 @@ def test_a_newer_export_counts_no_life_twice(first_until, second_from, tmp_path)
     assert lives(setup(tmp_path)[0]) == PARTS
 
 
+def test_the_span_of_an_earlier_export_does_not_cut_a_newer_one(tmp_path):
+    header, *rows = rows_in("components.csv")
+    earlier = write(tmp_path / "a.csv", header, *(row for row in rows if row[1] < "2023"))
+    setup(tmp_path, earlier, *COST, "--start", "2020-10-01", "--end", "2022-12-31")
+    parts, _ = setup(tmp_path, write(tmp_path / "b.csv", header, *(row for row in rows if row[1] > "2023")))
+    whole, _ = setup(tmp_path / "whole", FOLDER / "components.csv", *COST, "--start", "2020-10-01")
+    assert lives(parts) == {name: (part["shape"], part["scale"]) for name, part in whole.items()}
+
+
 def test_a_refit_keeps_what_the_user_has_edited(tmp_path):
     def edit(name, old, new):
         path = tmp_path / "plant" / name
