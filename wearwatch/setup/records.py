@@ -151,7 +151,7 @@ def as_arrays(lives: list[Life]) -> Lives:
 
 def fingerprint(export: Path, planned: str | None) -> str:
     digest = hashlib.sha256()
-    for path in map(Path, filter(None, (export, planned))):
+    for path in (export, Path(planned)) if planned else (export,):
         with about(path):
             digest.update(read_bytes(path, MAX_BYTES))
     return digest.hexdigest()

@@ -244,6 +244,6 @@ def test_an_age_model_is_filled_replayed_and_forecast(tmp_path):
     assert 120 < due < 240
     replay = json.loads(wearwatch("backtest", "m.table.json", *history, "--plot", "b.png", cwd=tmp_path).stdout)
     assert [unit["ordered_at"] for unit in replay["units"][:3]] == pytest.approx([due, 240 + due, None])
-    assert replay["cost_rate"] == pytest.approx(4 / (4 * due + 120))
+    assert replay["cost_rate"] == pytest.approx(1 / due)  # The one unfinished life would end as the others do.
     first, _ = json.loads(wearwatch("forecast", "m.table.json", *history, cwd=tmp_path).stdout)
     assert (first["age"], first["until_order"]) == (120, pytest.approx(due - 120, rel=1e-4))
