@@ -8,7 +8,7 @@ from policytables.history import headings
 from policytables.history.cells.dates import has_time_of_day
 from policytables.history.cells.joined import is_time_of_day
 from policytables.history.cells.names import plain_name
-from policytables.history.cells.numbers import is_number
+from policytables.history.cells.numbers import is_number, parse_number
 from policytables.history.headings import NO_COLUMN
 from policytables.history.options import Options
 from policytables.history.record import Needs
@@ -106,6 +106,18 @@ class ColumnChooser:
     def _question(self, role: str, places: Sequence[int]) -> Question:
         answers = {self._sample.shown(place): {"columns": {role: self._header[place]}} for place in places}
         return Question(f"Which column says {_WHAT_IT_SAYS.get(role, f'the {role}')}?", answers)
+
+    def may_be_a_unit(self, place: int) -> bool:
+        """Whether a spare column might name machines. One that cannot must not hold up a file that names none."""
+        sample = self._sample
+        title = self._header[place]
+        if headings.hints_at_a_machine(title):
+            return bool(sample.cells(place))
+        is_about_the_work = (
+            headings.names_free_text(title) or headings.names_money(title) or self._tells_of_orders(place)
+        )
+        has_fractions = sample.is_mostly(place, lambda cell: parse_number(cell, ".") % 1 > 0)
+        return bool(sample.cells(place)) and not (is_about_the_work or has_fractions or sample.holds_dates(place))
 
     def _unlikeness_to_a_unit(self, place: int) -> tuple[bool, ...]:
         sample = self._sample

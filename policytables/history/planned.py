@@ -91,10 +91,15 @@ def join(history: History, parts: list[str], planned: History, planned_parts: li
     if planned.dated != history.dated:
         raise InputError("one of the two files has dates, and the other has numbers")
     added = dict(planned.table)
+    known_machines = len(history.spellings)
+    known_parts = len(parts)
     units = _codes_among(history.spellings, planned.spellings)
     history.names += [planned.names[units.index(code)] for code in range(len(history.names), len(history.spellings))]
     added["unit"] = np.array(units)[added["unit"]]
     added["part"] = np.array(_codes_among(parts, planned_parts))[added["part"]]
+    # Another spelling in the second file would look just like these.
+    if never_failed := [*history.spellings[known_machines:], *parts[known_parts:]]:
+        history.account.note(f"Only the planned file has {quote(never_failed, 200)}, so those have never failed.")
     added["event"] = np.full(len(added["unit"]), history.events.index("replaced"))
     added["line"] = -added["line"]
     is_a_repair = _coincide_with_failures(history, added)

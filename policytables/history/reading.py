@@ -410,8 +410,11 @@ class _Reader:
     def _read_units(self) -> unit_names.Units:
         # With no unit column all rows are one unit, which is safe to assume only if no other column could be it.
         is_life_data = self._is_life_data
-        counts_items = is_life_data and "count" in self._table
-        if self._unused_titles and "unit" not in self._options.columns and not counts_items:
+        are_items = is_life_data and bool(self._table.keys() & {"count", "entry"})
+        titles = set(self._unused_titles)
+        unused = [place for place in self._chosen.spare if self._sheet.header[place] in titles]
+        may_name_units = any(map(self._chooser.may_be_a_unit, unused)) or (unused and self._needs.has_readings)
+        if may_name_units and "unit" not in self._options.columns and not are_items:
             self._require("unit")
         if is_life_data and "unit" not in self._columns:
             self._table["unit"] = np.zeros(len(self._table["line"]), dtype=int)

@@ -209,3 +209,12 @@ def test_a_wide_sheet_keeps_an_asset_that_mostly_has_no_data(tmp_path):
     assert history.spellings == ["P1", "P2"]
     assert any("'Seen'" in note for note in history.account.notes)
     assert any("No Data" in reason for reason in history.left_out.counts())
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Remarks", "lip torn"), ("Cost", "120"), ("Torque", "1.5"), ("Spare", "")]
+)
+def test_a_column_with_no_role_refuses_nothing(heading, cell, tmp_path):
+    header, *rows = rows_in("life-unit.csv")
+    path = write(tmp_path / "h.csv", [*header, heading], *([*row, cell] for row in rows))
+    assert life_of(path) == life_of(FOLDER / "life-unit.csv")
