@@ -78,6 +78,7 @@ class ColumnChooser:
         columns.watched = self._worth_watching(columns.spare)
         self._mention_work_orders()
         if self._needs.life_data:
+            self._mention_a_meter()
             columns.free_text = self._free_text()
             columns.cost = next((place for place in columns.spare if headings.names_money(self._header[place])), None)
         return columns
@@ -359,11 +360,29 @@ class ColumnChooser:
                     f"If a row is a whole life, use --column installed=NAME --column {option}."
                 )
                 return
-            if self._sample.holds_dates(place):
+            if self._sample.holds_dates(place) and self._is_dated:
                 self._suggest_role("finished", title, "when the work was finished")
                 return
             if headings.names_a_length(title):
                 self._suggest_role("downtime", title, "how long the machine was down")
+                return
+
+    @property
+    def _is_dated(self) -> bool:
+        return any(map(self._sample.holds_dates, self._columns.roles.get("time", ())))
+
+    def _mention_a_meter(self) -> None:
+        """With both a date and a meter in each row, only the user knows which of them wears the part."""
+        if not self._is_dated or "time" in self._options.columns:
+            return
+        units = self._columns.roles.get("unit", ())
+        for place in self._columns.spare:
+            title = self._header[place]
+            if headings.names_use(title) and self._sample.is_a_meter(place, units):
+                option = quote(f"time={title}")
+                self._columns.warnings.append(
+                    f"If the parts wear by {quote(title)}, and not by the calendar, add --column {option}."
+                )
                 return
 
     def _suggest_role(self, role: str, title: str, meaning: str) -> None:

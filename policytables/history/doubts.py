@@ -93,7 +93,7 @@ def check_endings(column: Column, rows: Rows) -> None:
             f"{rows.sum():,} rows have endings in {quote(column.title)} that are not known, such as "
             f"{column.examples(rows)}; say what each is with --event WORD=failure, or --event WORD=end for an item "
             "that had not failed",
-            *questions_about(column, rows, ends_lives=True),
+            *questions_about(column, rows, ends_lives=True, names_parts=False),
         )
 
 

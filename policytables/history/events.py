@@ -26,7 +26,8 @@ _MOST_WORDS_ASKED = 12
 _LIKE_A_FAILURE = re.compile(
     r"^(cm|em|bm|pm01|1|yes)$|corr?e|korre|break|fail|fault|emerg|unplanned|unscheduled|störung"
 )
-_LIKE_PLANNED_WORK = re.compile(r"replac|renew|overhaul|change|tausch")
+_LIKE_A_CHANGE = re.compile(r"replac|renew|overhaul|change|tausch")
+_LIKE_PLANNED_WORK = re.compile(r"^(pm|pm02)$|pr[eéä]venti|wartung|schedul|plan")
 _SYNONYMS = {
     "failure": ("failed", "fail", "breakdown", "fault"),
     "replaced": ("replace", "replacement"),
@@ -105,7 +106,7 @@ def _reads_only_at_inspections(names: list[str], meanings: dict[str, str], needs
     return "value" in needs.columns and not any(meanings.get(name) == "" for name in others)
 
 
-def questions_about(column: Column, rows: NDArray[np.bool_], ends_lives: bool) -> list[Question]:
+def questions_about(column: Column, rows: NDArray[np.bool_], ends_lives: bool, names_parts: bool) -> list[Question]:
     """Asks what the commonest words of these rows mean."""
     counts = np.bincount(column.codes[rows], minlength=len(column.cells))
     by_word: Counter[str] = Counter()
@@ -116,20 +117,24 @@ def questions_about(column: Column, rows: NDArray[np.bool_], ends_lives: bool) -
     if len(words) > _MOST_WORDS_ASKED:
         asked.append((ANY_OTHER, "any other word"))
     meanings = {"failure": "a failure", "replaced": "a planned replacement"}
-    meanings |= {"end": "still in service"} if ends_lives else {_IGNORE: "work that renews nothing"}
+    meanings |= {"end": "it had not failed when its record ended"}
+    meanings |= {} if ends_lives else {_IGNORE: "work that renews nothing"}
     questions = []
     for word, shown in asked:
-        likeliest = _likeliest_meaning(word, otherwise=list(meanings)[-1])
+        likeliest = _likeliest_meaning(word, ends_lives, names_parts)
         events = sorted(meanings, key=lambda event: event != likeliest)
         answers = {meanings[event]: {"events": {word: event}} for event in events}
         questions.append(Question(f"In {quote(column.title)}, what is {shown}?", answers))
     return questions
 
 
-def _likeliest_meaning(word: str, otherwise: str) -> str:
+def _likeliest_meaning(word: str, ends_lives: bool, names_parts: bool) -> str:
     if _LIKE_A_FAILURE.search(word):
         return "failure"
-    return "replaced" if _LIKE_PLANNED_WORK.search(word) else otherwise
+    # Planned work on a machine is mostly a round of checks. Booked to one part, it is more likely that part's change.
+    if _LIKE_A_CHANGE.search(word) or ((names_parts or ends_lives) and _LIKE_PLANNED_WORK.search(word)):
+        return "replaced"
+    return "end" if ends_lives else _IGNORE
 
 
 def words_by_event(column: Column, codes: Iterable[int], needs: Needs) -> dict[str, list[str]]:

@@ -164,6 +164,10 @@ def names_use(title: str) -> bool:
     return bool(telling_words(title) & (_OF_USE | _OF_A_COUNTER))
 
 
+def may_name_events(title: str) -> bool:
+    return not (names_a_date(title) or names_a_counter(title) or names_money(title))
+
+
 def names_free_text(title: str) -> bool:
     return _OF_FREE_TEXT.search(plain_name(title)) is not None
 

@@ -24,7 +24,8 @@ _NO_PARTS = """
     gone has high hot in inner inspect inspection install installed into leak leaked leaking leaks left loose lost low
     lower machine main missing needs new no noise noisy not of off oil on one out outer over rear refit remove removed
     renew renewed repair repaired repairs replace replaced replacement required right running seized service shift side
-    split stuck swap swapped test the to top trip tripped unit up upper was will with won work working worn"""
+    split stuck swap swapped test the to top trip tripped unit up upper was will with won work working worn
+    annual corrective general maintenance monthly planned preventive routine scheduled weekly"""
 """The English words of a work order that say what was wrong or what was done, and not to which part."""
 # These scripts put no spaces between words.
 _UNSPACED = re.compile(r"[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff]")
@@ -46,6 +47,8 @@ def sort_by_part(
         notes.append(
             f"{(fits == 0).sum():,} rows fit no part. {(fits > 1).sum():,} fit two or more, and count for each."
         )
+    if (fits > 1).any():
+        notes.append(f"Those with two are such as {column.examples(np.isin(column.codes, table['part'][fits > 1]))}.")
     if not fits.any():
         raise InputError(f"--part: no row has any of those words in {quote(column.title)}")
     parts = [part for cell in table["part"].tolist() for part in of_cells[cell]]

@@ -14,9 +14,11 @@ from policytables.history.record import History, Table, select
 from policytables.history.sampled import SampledColumns
 from policytables.history.sheet import Sheet
 from policytables.history.unit_names import key_of
-from policytables.units import unit_seconds
+from policytables.units import spell_duration, unit_seconds
 
 _LEAST_OVERLAP = 0.3
+_MOST_ROWS_MISSED = 10
+_FAR_LONGER = 1.5
 
 
 def options_for(
@@ -115,6 +117,25 @@ def join(history: History, parts: list[str], planned: History, planned_parts: li
     }
     history.left_out.add_all(planned.left_out, are_planned=True)
     history.warnings += [f"In the planned file: {warning}" for warning in planned.warnings]
+
+
+def warnings_of_unequal_ends(history: History, planned: History) -> list[str]:
+    """Where one of the files stops early, the lives in the other's last stretch all look too long."""
+    if not (history.dated and planned.dated):
+        return []
+    times = {"first": np.sort(history.table["time"]), "planned": np.sort(planned.table["time"])}
+    shorter, longer = sorted(times, key=lambda file: times[file][-1])
+    gaps = np.diff(times[shorter])
+    silence = times[longer][-1] - times[shorter][-1]
+    # Planned work comes in batches, so the longest gap counts as well as the usual one.
+    if not len(gaps) or silence <= max(_MOST_ROWS_MISSED * gaps.mean(), _FAR_LONGER * gaps.max()):
+        return []
+    length = spell_duration(silence * unit_seconds(history.time_unit or "hour"))
+    last_day = str(history.spell_moment(times[shorter][-1]))[:10]
+    return [
+        f"The {shorter} file ends {length} before the {longer} one. If it is out of date, the fit is wrong: "
+        f"give a newer one, or add --end {last_day}."
+    ]
 
 
 def _codes_among(names: list[str], others: list[str]) -> list[int]:

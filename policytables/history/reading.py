@@ -151,6 +151,8 @@ class _Reader:
         present = [own_names[part] for part in np.unique(second.history.table["part"])]
         if "part" not in self._columns and len(present) > 1:
             raise planned.refuse_unmatched_parts(present, self.history)
+        if self._options.end is None:
+            self._warnings += planned.warnings_of_unequal_ends(self.history, second.history)
         planned.join(
             self.history, names, second.history, own_names if "part" in self._columns else names * len(own_names)
         )
@@ -328,9 +330,10 @@ class _Reader:
             self._spare = [column for column in self._spare if column is not found]
         elif self._unused_titles and self._options.events:
             raise self._missing_column("event")
-        elif self._unused_titles and not self._needs.channels:
-            titles = quote(self._unused_titles, 200)
-            self._warnings.append(f"There is no event column. If one of {titles} is it, use --column event=NAME.")
+        elif not self._needs.channels and (titles := list(filter(headings.may_name_events, self._unused_titles))):
+            self._warnings.append(
+                f"There is no event column. If one of {quote(titles, 200)} is it, use --column event=NAME."
+            )
 
     def _read_values(self, channels: Channels | None, mark: str) -> None:
         if channels:

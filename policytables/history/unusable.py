@@ -69,7 +69,8 @@ class Sieve:
         usable = int(self.kept.sum())
         if usable <= _FEWEST_USABLE * (len(self.kept) - of_other_events):
             refusal = too_few_rows(usable, len(self.kept), self._left_out)
-            raise Doubt(str(refusal), *events.questions_about(self._column("event"), unknown, ends_lives))
+            names_parts = "part" in self._columns
+            raise Doubt(str(refusal), *events.questions_about(self._column("event"), unknown, ends_lives, names_parts))
         return select(table, self.kept)
 
     def _drop_empty_readings(self, is_placeholder: Rows) -> None:

@@ -29,6 +29,7 @@ from wearwatch.parallel import on_every_core
 from wearwatch.setup import memory as memories
 from wearwatch.setup import site_file
 from wearwatch.setup.asking import COST_REMINDER, Costs, Interview, Keywords, merged
+from wearwatch.setup.earlier import add_earlier, refuse_if_older
 from wearwatch.setup.memory import SITE, Memory, relative_to, unique_name
 from wearwatch.setup.parts import Job, Part, fit_part
 from wearwatch.setup.records import (
@@ -36,7 +37,6 @@ from wearwatch.setup.records import (
     Export,
     Life,
     Records,
-    add_earlier,
     as_arrays,
     fingerprint,
     read_export,
@@ -152,16 +152,24 @@ def _read(
         return read_export(source, replace(to_options(cast(ReadingOptions, keywords)), unit_of_dates="day"))
 
     export, keywords = interview.settle(read, merged(saved, given))
+    if memory.records and memory.records.is_use != export.records.is_use:
+        raise InputError(
+            f"{folder} was set up for ages {'by meter' if memory.records.is_use else 'without a meter'}, and its "
+            "models and its site cannot count the other way; choose another folder"
+        )
     memory.export = relative_to(folder, source)
     memory.reading = keywords | ({"planned": relative_to(folder, keywords["planned"])} if "planned" in keywords else {})
     mark = fingerprint(source, keywords.get("planned"))
     if mark != memory.fingerprint:
+        if memory.records and "end" not in keywords:
+            with about(source):
+                refuse_if_older(export, memory.records)
         memory.fingerprint = mark
         memory.read_at = time.time()
         memory.earlier = memory.records
     plant = Plant(folder, export.records, account_of(source, export.whole), export.warnings)
-    if memory.earlier and (remark := add_earlier(export, memory.earlier)):
-        plant.warnings.append(remark)
+    if memory.earlier:
+        plant.warnings += add_earlier(export, memory.earlier)
     memory.records = export.records
     return plant, export
 

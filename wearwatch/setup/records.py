@@ -1,4 +1,4 @@
-"""The lives of every part of a plant: from an export, from the exports before it, and from the agent's journal."""
+"""The lives of every part of a plant: from an export, and from the agent's journal."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,6 @@ from policytables.history.lives import Ending
 from policytables.history.options import UNKNOWN, Options
 from policytables.history.parts import mixed_parts
 from policytables.history.sheet import MAX_BYTES
-from policytables.history.unit_names import key_of
 from policytables.kinds.age.fit import NEEDS
 from policytables.kinds.age.lives import Lives, lives_in
 from policytables.service import ServedLife
@@ -25,7 +24,6 @@ ONLY_PART = "part"
 """The name of the part, where an export names none."""
 _DAY = 86400.0
 _DATES_ARE_OFF_BY = 2 * _DAY  # An export has no time zone, and often no time of day.
-_GAPS_BETWEEN_EXPORTS = 10  # Two exports join up if no more than so many usual gaps between rows lie between them.
 
 
 class Life(NamedTuple):
@@ -155,65 +153,6 @@ def fingerprint(export: Path, planned: str | None) -> str:
         with about(path):
             digest.update(read_bytes(path, MAX_BYTES))
     return digest.hexdigest()
-
-
-# Earlier exports
-
-
-def add_earlier(export: Export, earlier: Records) -> str | None:
-    """Add the lives that began before this export does. For the rest, it overrules the earlier ones.
-
-    Returns what the user should know of this, if anything.
-    """
-    records = export.records
-    if not (records.dated and earlier.dated and records.time_unit == earlier.time_unit):
-        return "The new export takes the place of the earlier one, since only dates in one unit can join two."
-    if earlier.first >= records.first or earlier.last > records.last:
-        return None
-    usual_gap = (records.last - records.first) / len(export.whole.table["time"])
-    joins_up = records.first - earlier.last <= _GAPS_BETWEEN_EXPORTS * usual_gap
-    spellings = {key_of(name): name for name in export.whole.spellings}
-    records.machines += [name for name in earlier.machines if key_of(name) not in spellings]
-    names_of_parts = {key_of(name): name for name in records.lives}
-    for part, lives in earlier.lives.items():
-        part = names_of_parts.get(key_of(part), part)
-        sequel = _Sequel(records, export.parts.get(part), joins_up)
-        older = (life._replace(machine=spellings.get(key_of(life.machine), life.machine)) for life in lives)
-        records.lives[part] = [
-            *map(sequel.continued, (life for life in older if life.born < records.first)),
-            *records.lives.get(part, []),
-        ]
-    if joins_up:
-        return "The earlier exports are kept for the time before this one begins."
-    return "The earlier exports are kept, but there is a gap before this one. Lives that span it end at the gap."
-
-
-class _Sequel:
-    """How the lives that were under way when an export begins went on in it."""
-
-    def __init__(self, records: Records, history: History | None, joins_up: bool) -> None:
-        self._records = records
-        self._is_known = joins_up and not (history and history.is_life_data)
-        self._machines = set(records.machines)
-        self._first_events: dict[str, tuple[float, Ending]] = {}
-        for row in history.rows() if history else ():
-            assert history is not None
-            if row.event != "repaired":
-                ending = Ending.FAILURE if row.event == "failure" else Ending.REPLACED
-                self._first_events.setdefault(history.spellings[row.unit], (row.time, ending))
-
-    def continued(self, life: Life) -> Life:
-        if life.ending is not Ending.RUNNING and life.born + life.age < self._records.first - 1e-6:
-            return life
-        still_runs = (self._records.last, Ending.RUNNING) if life.machine in self._machines else None
-        sequel = self._first_events.get(life.machine, still_runs) if self._is_known else None
-        if sequel is None:
-            return life._replace(ending=Ending.REPLACED) if life.ending is Ending.RUNNING else life
-        end, ending = sequel
-        return life._replace(age=end - life.born, ending=ending)
-
-
-# The agent's journal
 
 
 def since_the_export(served: Iterable[ServedLife], scale: float, records: Records, read_at: float) -> Iterator[Life]:

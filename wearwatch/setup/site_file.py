@@ -1,7 +1,9 @@
 """Writes a plant's site, and later brings it up to date around whatever the user has changed."""
 
 import json
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -112,12 +114,25 @@ def _has_a_date_each(section: Any) -> bool:
 
 
 def _change(section: Any, name: str, before: str, now: str | None) -> None:
-    """Give an asset a new date, or with None take it out. A date that the user has changed stays."""
+    """Give an asset a new date, or with None take it out. The user's own date stays until there is a later one."""
     dates = section.get("installed")
-    if not isinstance(dates, dict) or dates.get(name) != tomlkit.value(before):
+    if not isinstance(dates, dict) or name not in dates:
+        return
+    is_the_users = dates[name] != tomlkit.value(before)
+    if is_the_users and (now is None or _position(now) <= _position(str(dates[name]))):
         return
     if now is not None:
         dates[name] = tomlkit.value(now)
     elif len(section.get("names", ())) > 1:
         section["names"].remove(name)
         del dates[name]
+
+
+def _position(installed: str) -> float:
+    """A date or a meter's reading, as a number to compare. What is unknown comes before all else."""
+    with suppress(ValueError):
+        return float(installed)
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(installed)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return -math.inf

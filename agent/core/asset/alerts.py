@@ -33,8 +33,8 @@ ALERTS = {
         "Only repairs are ordered until `wearwatch set` confirms it."
     ),
     "age_in_doubt": (
-        "The unit's age is not known well enough: its hour meter has misbehaved, or the agent has missed some of its "
-        "life. Planned work may come late until `wearwatch set` gives the age."
+        "The unit's age is not known well enough: nobody has given it, a meter has misbehaved, or the agent has missed "
+        "some of its life. Planned work may come late until `wearwatch set` gives the age."
     ),
     "queue_in_doubt": (
         "The two counters differ by more than a likely queue, so they may not have started together. "

@@ -90,8 +90,8 @@ def sentence(asset: Asset, context: Context) -> str:
         parts += [_about_order(order, decision, context), _about_ticket(asset, order)]
     elif decision.effect:
         parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
-    elif not decision.alert:
-        parts += [_outlook(asset), _time_to_order(asset)]
+    elif not decision.alert and (outlook := _outlook(asset)):
+        parts += [outlook, _time_to_order(asset)]
     parts += asset.tracker.remarks()
     if machine and machine.motion in _MOTIONS:
         parts.append(_MOTIONS[machine.motion])

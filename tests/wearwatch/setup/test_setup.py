@@ -108,6 +108,79 @@ def test_the_span_of_an_earlier_export_does_not_cut_a_newer_one(tmp_path):
     assert lives(parts) == {name: (part["shape"], part["scale"]) for name, part in whole.items()}
 
 
+@pytest.mark.parametrize("since", ["2000", "2023"])
+@pytest.mark.parametrize(("place", "dropped"), [(0, {"PU-4", "PU-5", "PU-6"}), (0, {"PU-1"}), (2, {"seal"})])
+def test_what_a_new_export_does_not_cover_is_not_taken_to_have_run_on(since, place, dropped, tmp_path):
+    header, *rows = rows_in("components.csv")
+    _, before = setup(tmp_path, FOLDER / "components.csv", *COST)
+    some = write(tmp_path / "b.csv", header, *(row for row in rows if row[1] > since and row[place] not in dropped))
+    parts, assets = setup(tmp_path, some)
+    for name, (shape, scale) in PARTS.items():
+        assert (parts[name]["shape"], parts[name]["scale"]) == pytest.approx((shape, scale), rel=0.02)
+    for name, asset in assets.items():
+        assert asset["age"] == pytest.approx(before.pop(name)["age"], abs=0.01)
+    assert not before
+    assert f"no row for {sorted(dropped)}" in wearwatch("setup", tmp_path / "plant").stdout
+
+
+def test_machines_that_a_later_export_lacks_keep_their_lives_as_they_were(tmp_path):
+    header, *rows = rows_in("components.csv")
+    setup(tmp_path, write(tmp_path / "a.csv", header, *(row for row in rows if row[1] < "2023")), *COST)
+    some = write(tmp_path / "b.csv", header, *(row for row in rows if row[1] > "2023" and row[0] < "PU-4"))
+    run = wearwatch("setup", tmp_path / "plant", some, "--json")
+    assert "no row for ['PU-4', 'PU-5', 'PU-6']" in run.stderr
+    seal = next(part for part in json.loads(run.stdout)["parts"] if part["part"] == "seal")
+    assert seal["scale"] == pytest.approx(PARTS["seal"][1], rel=0.1)
+
+
+def test_a_short_export_leaves_its_quiet_machines_running(tmp_path):
+    header, *rows = rows_in("components.csv")
+    rows.sort(key=lambda row: row[1])
+    setup(tmp_path, write(tmp_path / "a.csv", header, *rows[:-5]), *COST)
+    assert lives(setup(tmp_path, write(tmp_path / "b.csv", header, *rows[-5:]))[0]) == PARTS
+
+
+def test_an_older_export_does_not_put_the_plant_back_unless_that_is_meant(tmp_path):
+    header, *rows = rows_in("components.csv")
+    older = write(tmp_path / "a.csv", header, *(row for row in rows if row[1] < "2023"))
+    setup(tmp_path, FOLDER / "components.csv", *COST)
+    run = wearwatch("setup", tmp_path / "plant", older)
+    assert (run.returncode, "before the export that was last read" in run.stderr) == (2, True)
+    assert lives(setup(tmp_path)[0]) == PARTS
+    alone, _ = setup(tmp_path / "alone", older, *COST, "--end", "2022-12-31")
+    parts, _ = setup(tmp_path, older, "--end", "2022-12-31")
+    assert [parts[name]["scale"] for name in PARTS] == [alone[name]["scale"] for name in PARTS]
+
+
+def test_a_meter_beside_the_dates_is_offered_and_gets_a_folder_of_its_own(tmp_path):
+    rows = [[f"Bus {n % 2}", day(40 * n + n * n), 9000 * n + 70 * n * n] for n in range(1, 15)]
+    export = write(tmp_path / "h.csv", ["Asset", "Date", "Odometer (km)"], *rows)
+    run = wearwatch("setup", tmp_path / "plant", export, *COST)
+    assert ("--column 'time=Odometer (km)'" in run.stdout, "event=" in run.stdout) == (True, False)
+    site = (tmp_path / "plant/site.toml").read_text()
+    by_meter = ("--column", "time=Odometer (km)", "--start", "unknown")
+    assert "choose another folder" in wearwatch("setup", tmp_path / "plant", *by_meter).stderr
+    assert (tmp_path / "plant/site.toml").read_text() == site
+    run = wearwatch("setup", tmp_path / "other", export, *COST, *by_meter)
+    assert (run.returncode, "finished=" in run.stdout) == (0, False)
+
+
+@pytest.mark.parametrize(("stale", "warning"), [("", ""), ("f", "The first file ends"), ("p", "The planned file ends")])
+def test_a_file_that_ends_long_before_the_other_is_named(stale, warning, tmp_path):
+    for name, offset in (("f", 0), ("p", 3)):
+        rows = ([f"M{n % 4}", day(10 * n + offset)] for n in range(40 if name == stale else 60))
+        write(tmp_path / f"{name}.csv", ["Asset", "Date"], *rows)
+    run = wearwatch("setup", tmp_path / "plant", tmp_path / "f.csv", "--planned", tmp_path / "p.csv", *COST)
+    assert (run.returncode, "file ends" in run.stdout, warning in run.stdout) == (0, bool(stale), True)
+
+
+@pytest.mark.parametrize(("heading", "meaning"), [("Bauteil", "replaced"), ("Schicht", "ignore")])
+def test_planned_work_on_a_named_part_is_likeliest_its_change(heading, meaning, tmp_path):
+    rows = ([f"M{n % 4}", day(10 * n), "Störung" if n % 3 else "Wartung", "A"] for n in range(40))
+    export = write(tmp_path / "h.csv", ["Asset", "Date", "Auftragsart", heading], *rows)
+    assert f"wartung={meaning}" in wearwatch("setup", tmp_path / "plant", export, *COST).stderr.splitlines()[-1]
+
+
 def test_a_refit_keeps_what_the_user_has_edited(tmp_path):
     def edit(name, old, new):
         path = tmp_path / "plant" / name
@@ -123,6 +196,7 @@ def test_a_refit_keeps_what_the_user_has_edited(tmp_path):
     edit("site.toml", '    "PU-2-seal",\n', "")
     edit("site.toml", '"PU-2-seal" = ', "# ")
     edit("site.toml", '"PU-3-seal" = ', '"PU-3-seal" = 2024-12-24  # was ')
+    edit("site.toml", '"PU-1-seal" = ', '"PU-1-seal" = 2024-11-20  # was ')
     newer = [[machine, "2024-12-01", "seal"] for machine in ("PU-1", "PU-2", "PU-3", "PU/8 #new")]
     write(export, header, *rows, *newer)
     parts, assets = setup(tmp_path, "--retired", "PU-6")
