@@ -16,6 +16,7 @@ from agent.core.records import Changes, Channel
 from agent.logs import Throttle, log, spell_entry
 from agent.outbound import notifier
 from agent.outbound.links import Links, signing_key
+from agent.outbound.message_body import Passage
 from agent.outbound.webhook import Refusal, Reports, Webhooks
 from agent.site.secrets import Secrets
 from agent.storage.store import Store, StoreError
@@ -165,18 +166,23 @@ class Dispatcher:
         self.tell(events.TicketRead(asset, question.command["id"], stage if isinstance(stage, str) else None))
 
     async def _notify(self, message: Notify) -> None:
-        key, body = message.recipient.key, notifier.spell_body(message.paragraphs, self.links)
+        recipient = message.recipient
+        passages = [Passage(each.text, self.links.to(each.asset, each.order)) for each in message.paragraphs]
         async with self._notifiers:
-            problem = await notifier.notify(self.secrets.address_of(message.recipient), message.title, body)
+            has_arrived, problem = await notifier.notify(
+                self.secrets.address_of(recipient), message.title, passages, self.links.to(""), message.may_shorten
+            )
         if problem:
-            text = f"a notification to {message.recipient.label} failed, and will be tried again: {problem}"
-            self._vitals.notify_problems[key] = text
+            again = "" if has_arrived else ", and will be tried again"
+            text = f"a notification to {recipient.label} failed{again}: {problem}"
+            self._vitals.notify_problems[recipient.key] = text
             self._throttle.log(logging.WARNING, text, text)
         else:
-            self._vitals.notify_problems.pop(key, None)
+            self._vitals.notify_problems.pop(recipient.key, None)
+        if has_arrived:
             self._vitals.notifications += 1
-            log.info("notified %s: %s", message.recipient.label, message.title)
-        self.tell(events.Notified(key, has_arrived=problem is None))
+            log.info("notified %s: %s", recipient.label, message.title)
+        self.tell(events.Notified(recipient.key, has_arrived, missed_some=problem is not None))
         self.flush()
 
     async def finish(self) -> None:

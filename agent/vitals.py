@@ -15,6 +15,7 @@ class Vitals:
     store_lost: bool = False
     commits: int = 0
     reload_problem: str = ""
+    wrong_tokens: int = 0
     notifications: int = 0
     notify_problems: dict[str, str] = field(default_factory=dict)
     """For each recipient whose last try has failed, why."""

@@ -18,6 +18,8 @@ class Record(NamedTuple):
     """It may only say again what was said before, as a Sparkplug birth does."""
     pack: object = None
     """For SenML, the fields of all the message's records, since each measurement may have a time of its own."""
+    age: float = 0.0
+    """How many seconds old its message says that it is, as a relative time in SenML does."""
 
     def label(self, path: Path) -> object:
         """A field that says whose record it is, or of what time. A batch may say that once for all its items."""
@@ -35,12 +37,9 @@ class Framing(NamedTuple):
     """The key that a poll's answer wraps the message in, where that holds a list."""
 
     def records(self, payload: bytes) -> list[Record]:
-        documents = _FORMATS[self.format](payload)
-        records: Iterable[Record] = map(Record, documents)
+        records = _FORMATS[self.format](payload)
         if self.each is not None:
-            records = _items(documents, self.within, self.each)
-        elif self.format == "senml":
-            records = _of_one_pack(list(documents))
+            records = _items((record.body for record in records), self.within, self.each)
         if self.split:
             records = _lines(records, self.split)
         taken = list(islice(records, MAX_RECORDS + 1))
@@ -55,19 +54,19 @@ BYTES = Framing("bytes")
 SPARKPLUG = Framing("sparkplug")
 """Its records depend on earlier messages, so they come from `devices.sparkplug`, and not from `records`."""
 
-_FORMATS: dict[str, Callable[[bytes], Iterable[object]]] = {
-    "json": lambda payload: [parse(payload)],
-    "text": lambda payload: [text_of(payload, padding="\0\ufeff")],  # A leading tab is an empty cell.
-    "bytes": lambda payload: [check_size(payload)],
+_FORMATS: dict[str, Callable[[bytes], Iterable[Record]]] = {
+    "json": lambda payload: [Record(parse(payload))],
+    "text": lambda payload: [Record(text_of(payload, padding="\0\ufeff"))],  # A leading tab is an empty cell.
+    "bytes": lambda payload: [Record(check_size(payload))],
     # A format's file is loaded when it is first used, so that other sites do not pay for it.
-    "senml": lambda payload: import_module("devices.formats.senml").records(payload),
-    "influx": lambda payload: import_module("devices.formats.influx").records(payload),
+    "senml": lambda payload: _of_one_pack(list(import_module("devices.formats.senml").records(payload))),
+    "influx": lambda payload: map(Record, import_module("devices.formats.influx").records(payload)),
 }
 
 
-def _of_one_pack(documents: list[Any]) -> list[Record]:
-    pack = {name: value for document in documents for name, value in document.items()}
-    return [Record(document, pack=pack) for document in documents]
+def _of_one_pack(records: list[Any]) -> list[Record]:
+    pack = {name: value for record in records for name, value in record.body.items()}
+    return [record._replace(pack=pack) for record in records]
 
 
 def _items(documents: Iterable[object], within: Path, path: Path) -> Iterator[Record]:

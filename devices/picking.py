@@ -18,13 +18,15 @@ from devices.payload import (
 )
 from policytables.errors import quote
 
+_STATUS_KEYS = ("status", "statuscode", "status_code", "quality", "q")
+
 
 class QualityRule(NamedTuple):
     field: Path
     good: tuple[object, ...]
     absent_is_good: bool
 
-    def check(self, record: Record, has_value: bool) -> None:
+    def check(self, record: Record, has_value: bool, value_field: Path = ()) -> None:
         """Raise `Void` unless the quality is good. A message with neither a value nor a quality is only partial."""
         found = record.label(self.field)
         if found is ABSENT and len(self.field) > 1:
@@ -34,8 +36,26 @@ class QualityRule(NamedTuple):
         if found is ABSENT:
             if has_value and not self.absent_is_good:
                 raise Void("bad_quality", 'the message gives no quality; if that means good, add absent = "good"')
+            if has_value:
+                self._refuse_other_statuses(record, value_field)
         elif label_of(found) not in map(label_of, self.good):
             raise Void("bad_quality", f"its quality is {quote(found)}, which is not good")
+
+    def _refuse_other_statuses(self, record: Record, value_field: Path) -> None:
+        """The quality is not absent if it is there under another name, or in another form."""
+        for path in dict.fromkeys([self.field[:-1], value_field[:-1] if value_field else self.field[:-2]]):
+            holder = find(record.body, path)
+            for key, status in holder.items() if isinstance(holder, dict) else ():
+                is_a_status = key.casefold() in _STATUS_KEYS
+                if is_a_status and (*path, key) != value_field[: len(path) + 1] and not self._says_good(status):
+                    why = (
+                        f"it has {quote(status, 100)} in {quote(key)}, which may be a bad quality; check quality.field"
+                    )
+                    raise Void("bad_quality", why)
+
+    def _says_good(self, status: object) -> bool:
+        parts = status.values() if isinstance(status, dict) else [status]
+        return all(part is None or label_of(part) in ("good", *map(label_of, self.good)) for part in parts)
 
 
 class Picking(NamedTuple):
@@ -51,7 +71,7 @@ class Picking(NamedTuple):
         raw = find(record.body, field)
         is_left_out = self.absent is not ABSENT and _is_left_out(record, field, raw)
         if self.quality:
-            self.quality.check(record, has_value=is_left_out or raw is not ABSENT)
+            self.quality.check(record, has_value=is_left_out or raw is not ABSENT, value_field=field)
         if is_left_out:
             return self.absent
         if raw is ABSENT or isinstance(raw, Void):

@@ -145,8 +145,10 @@ class Core:
             case events.TicketRead(name, command_id, stage) if asset := self.fleet.named(name):
                 requests.take_stage(asset, command_id, stage)
                 self._reviews.review_soon(asset)
-            case events.Notified(recipient, has_arrived):
-                (self.notices.arrived if has_arrived else self.notices.refused)(recipient)
+            case events.Notified(recipient, has_arrived=True):
+                self.notices.arrived(recipient, event.missed_some)
+            case events.Notified(recipient):
+                self.notices.refused(recipient)
             case events.Marked(number):
                 self._marked(number)
             case events.LocalRequest():
@@ -305,6 +307,7 @@ class Core:
         broker = self.site.settings.mqtt
         self._inbox.connection.still_up(broker.keepalive if broker else 0, context.now)
         self._inbox.time_silences()
+        self._inbox.time_sparkplug_gaps()
         for poll in self._poller.due(context.now):
             self._outbox.send_at_once(Publish(poll))
         for request in self.routing.sparkplug.requests_due(context.now, context.wall) if self.routing.sparkplug else ():

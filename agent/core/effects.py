@@ -63,6 +63,8 @@ class Notify:
     recipient: Recipient
     title: str
     paragraphs: list[Paragraph]
+    may_shorten: bool = False
+    """If the service refuses it once more, shorter forms are to be tried."""
 
 
 @dataclass(frozen=True)

@@ -118,6 +118,8 @@ class TicketRead:
 class Notified:
     recipient: str
     has_arrived: bool
+    missed_some: bool = False
+    """The address names several people, and only some of them have it."""
 
 
 Event = (

@@ -9,6 +9,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 import h11
 
+from agent.site.secrets import tls_context
 from devices.payload import MAX_BYTES
 
 Headers = list[tuple[str, str]]
@@ -42,7 +43,7 @@ class _ProxyRefuses(OSError):
 
 @functools.cache
 def _tls() -> ssl.SSLContext:
-    return ssl.create_default_context()
+    return tls_context()
 
 
 async def exchange(request: Request, timeout: float) -> Answer:
@@ -115,6 +116,7 @@ async def _tunnel(
 def _head(request: Request, url: SplitResult, proxy: SplitResult | None) -> h11.Request:
     target = (url.path or "/") + (f"?{url.query}" if url.query else "")
     headers = [("Host", url.netloc), ("User-Agent", "wearwatch"), ("Connection", "close"), *request.headers]
+    headers.append(("Accept-Encoding", "identity"))  # Without it, a server is free to compress its answer.
     if request.method != "GET":
         headers.append(("Content-Length", str(len(request.body))))
     if proxy:

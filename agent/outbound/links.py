@@ -1,4 +1,7 @@
-"""The links in notifications. One to an order is signed, so that its holder can answer that order and no other."""
+"""The links in notifications. One to an order is signed, so that its holder can answer that order and no other.
+
+With a crew, every link lies under /order/, since that is all that a proxy on the internet should pass on.
+"""
 
 import base64
 import hmac
@@ -12,6 +15,10 @@ from devices.commands import CANCEL, Command
 from policytables.errors import InputError
 
 KEY_FILE = "link-key"
+# These stand where an order's id does, and are never one.
+SITE = "site"
+ASSET = "asset."
+TRIAL = "trial"
 _KEY_BYTES = 32
 _SIGNATURE_BYTES = 18
 
@@ -21,12 +28,18 @@ class Links:
         """With no key, a link to an order leads to its asset's page."""
         crew = site.settings.crew
         self.start = crew.url if crew and crew.url else f"http://{_own_address(site)}"
+        self._has_a_crew = crew is not None
         self._key = signing_key
 
     def to(self, asset: str, order: str = "") -> str:
-        if order and self._key:
-            return f"{self.start}/order/{quote(order, safe='')}/{self._signature(order)}"
-        return f"{self.start}/?asset={quote(asset, safe='')}" if asset else f"{self.start}/"
+        if not self._key:
+            return f"{self.start}/?asset={_in_a_link(asset)}" if asset else f"{self.start}/"
+        subject = order or (ASSET + asset if asset else SITE)
+        return f"{self.start}/order/{_in_a_link(subject)}/{self._signature(subject)}"
+
+    def for_trial(self) -> str:
+        """Its page tells nothing, and so needs no signature."""
+        return f"{self.start}/order/{TRIAL}/message" if self._has_a_crew else f"{self.start}/"
 
     def for_command(self, command: Command) -> str:
         return self.to(command["asset"], "" if command["action"] == CANCEL else command["id"])
@@ -38,6 +51,11 @@ class Links:
     def is_signed(self, order: str, signature: str) -> bool:
         given = signature.encode(errors="replace")
         return self._key is not None and hmac.compare_digest(given, self._signature(order).encode())
+
+
+def _in_a_link(text: str) -> str:
+    """Chat services would take _ and ~ for markup."""
+    return quote(text, safe="").replace("_", "%5F").replace("~", "%7E")
 
 
 def _own_address(site: Site) -> str:

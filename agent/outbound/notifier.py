@@ -3,29 +3,30 @@
 import asyncio
 import json
 import sys
-from collections.abc import Iterable
+from typing import NamedTuple
 
-from agent.core.effects import Paragraph
-from agent.outbound.links import Links
+from agent.outbound.message_body import Passage
 
 _TIMEOUT = 60.0
 
 
-def spell_body(paragraphs: Iterable[Paragraph], links: Links) -> str:
-    return "\n\n".join(f"{each.text}\n{links.to(each.asset, each.order)}" for each in paragraphs)
+class Outcome(NamedTuple):
+    has_arrived: bool
+    """At least one of the address's recipients has it."""
+    problem: str | None
 
 
-async def notify(url: str, title: str, body: str) -> str | None:
-    """Returns why it failed, if it did."""
-    return await _ask_apprise({"url": url, "title": title, "body": body})
+async def notify(url: str, title: str, passages: list[Passage], site_link: str, may_shorten: bool = False) -> Outcome:
+    message = {"title": title, "passages": passages, "site_link": site_link, "may_shorten": may_shorten}
+    return await _ask_apprise({"url": url, **message})
 
 
 async def check_address(url: str) -> str | None:
     """Returns what is wrong with it, if anything is. Nothing is sent."""
-    return await _ask_apprise({"url": url})
+    return (await _ask_apprise({"url": url})).problem
 
 
-async def _ask_apprise(request: dict[str, str]) -> str | None:
+async def _ask_apprise(request: dict[str, object]) -> Outcome:
     """The address goes by a pipe, since any user can read a command line."""
     pipe = asyncio.subprocess.PIPE
     try:
@@ -39,14 +40,14 @@ async def _ask_apprise(request: dict[str, str]) -> str | None:
             stderr=asyncio.subprocess.DEVNULL,
         )
     except OSError as error:
-        return f"Apprise cannot be started: {error.strerror}"
+        return Outcome(False, f"Apprise cannot be started: {error.strerror}")
     try:
         async with asyncio.timeout(_TIMEOUT):
             output, _ = await process.communicate(json.dumps(request).encode())
     except TimeoutError:
-        return f"no answer in {_TIMEOUT:g} s"
+        return Outcome(False, f"no answer in {_TIMEOUT:g} s")
     finally:
         if process.returncode is None:
             process.kill()
             await process.wait()
-    return output.decode(errors="replace").strip() or "Apprise has failed" if process.returncode else None
+    return Outcome(False, "Apprise has failed") if process.returncode else Outcome(*json.loads(output.splitlines()[-1]))

@@ -51,6 +51,8 @@ class Webhooks:
         self.tasks: set[asyncio.Task[None]] = set()
         self._reading: set[str] = set()
         self._reader = asyncio.Semaphore(2)  # Tickets are read apart from the posts, which matter more.
+        self._no_reading_until: dict[str, float] = {}
+        """For each host that has asked for a rest."""
 
     def _start(self, job: Coroutine[None, None, None]) -> None:
         task = asyncio.create_task(job)
@@ -86,8 +88,14 @@ class Webhooks:
     async def _read(self, question: ReadTicket, values: dict[str, str], secrets: Secrets) -> None:
         follow = question.actuator.follow
         assert follow is not None
+        url = fill_url(follow.url, values)
+        host = urlsplit(url).netloc
+        stage: str | Refusal = Refusal("its server has asked us to wait")
         async with self._reader:
-            stage = await _get_word(fill_url(follow.url, values), follow.field, question.actuator, secrets)
+            if time.monotonic() >= self._no_reading_until.get(host, 0.0):
+                stage = await _get_word(url, follow.field, question.actuator, secrets)
+        if isinstance(stage, Refusal) and stage.retry_after:
+            self._no_reading_until[host] = time.monotonic() + stage.retry_after
         self._reading.discard(question.command["id"])
         self._reports.read(question, stage)
 

@@ -47,11 +47,19 @@ def _read(site: Site, name: str) -> str:
         return secret
 
 
+def tls_context(ca_file: str | Path | None = None) -> ssl.SSLContext:
+    """It checks the chain and the name, by the same rules on every version of Python."""
+    context = ssl.create_default_context(cafile=ca_file)
+    # From 3.13 on, Python would refuse an authority with no keyUsage, and Mosquitto's manual makes such a one.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
 def _tls(site: Site) -> ssl.SSLContext:
     broker = site.settings.broker
     ca, cert, key = (name and _locate(site, name) for name in (broker.ca_file, broker.cert_file, broker.key_file))
     try:
-        context = ssl.create_default_context(cafile=ca)
+        context = tls_context(ca)
     except OSError as error:
         raise InputError(f"mqtt.ca_file: {ca} is not a readable PEM certificate: {error.strerror}") from None
     try:

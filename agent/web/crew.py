@@ -9,7 +9,8 @@ from urllib.parse import parse_qsl
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.core import Core
-from agent.outbound.links import Links
+from agent.outbound.links import ASSET, SITE, TRIAL, Links
+from agent.vitals import Vitals
 from agent.web import order_page
 from agent.web.gatekeeper import Gatekeeper, is_cross_site
 from agent.web.http import JSON, Request, Response, refusal
@@ -23,15 +24,15 @@ Submit = Callable[[str, dict[str, Any]], Awaitable[str | None]]
 
 
 class CrewDesk:
-    def __init__(self, core: Core, submit: Submit) -> None:
+    def __init__(self, core: Core, submit: Submit, vitals: Vitals) -> None:
         self._core = core
         self._submit = submit
-        self._gatekeeper = Gatekeeper()
+        self._gatekeeper = Gatekeeper(vitals)
 
     async def take_ack(self, request: Request, name: str, token: str, links: Links) -> Response:
         if is_cross_site(request, links.start):
             return refusal(403, "another site's page cannot do this")
-        if refused := await self._gatekeeper.refusal_of(request, token):
+        if refused := self._gatekeeper.refusal_of(request, token):
             return refused
         if self._core.fleet.named(name) is None:
             return refusal(404, "there is no such asset")
@@ -57,10 +58,17 @@ class CrewDesk:
         self, request: Request, order: str, signature: str, links: Links, context: Context
     ) -> Response:
         """Opening a link only shows its order, since mail scanners open links. A button acts."""
+        if order == TRIAL:
+            return order_page.notice(200, "This link works, and so will those of orders.")
         if not links.is_signed(order, signature):
             return order_page.notice(
                 403, "This link is not valid. It may have been cut short, or the token has changed."
             )
+        if order == SITE:
+            return order_page.site_page(self._core.site.settings.name, self._core.assets.values(), context, links)
+        if order.startswith(ASSET):
+            named = self._core.fleet.named(order.removeprefix(ASSET))
+            return order_page.asset_page(named, context) if named else order_page.notice(410, "This asset has gone.")
         asset = self._asset_of(order)
         if asset is None:
             return order_page.notice(410, "This order is over, and its link can do no more.")

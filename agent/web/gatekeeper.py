@@ -1,52 +1,44 @@
-"""Checks the crew's token, and keeps anyone from guessing it quickly."""
+"""Checks the crew's token, and makes wrong ones known."""
 
-import asyncio
 import hmac
+import logging
 import time
 from collections import deque
 from urllib.parse import urlsplit
 
+from agent.logs import Throttle
+from agent.vitals import Vitals
 from agent.web.http import Request, Response, refusal
 
 _FREE_MISTAKES = 10
 _FORGIVEN_AFTER = 600.0
-_SECONDS_FOR_A_TRY = 1.0
-_MOST_WAITING = 5
 
 
 class Gatekeeper:
-    """Mistakes are counted for all callers together, since behind a proxy they share one address.
+    """Behind a proxy all callers share one address, so to hold a guesser back would shut the crew out too.
 
-    After a few, each try takes its turn and waits a second. That holds a guesser back, and shuts no crew out.
+    The token's length is what protects it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals = vitals
         self._mistakes: deque[float] = deque(maxlen=_FREE_MISTAKES)
-        self._turn = asyncio.Lock()
-        self._waiting = 0
+        self._throttle = Throttle()
 
-    async def refusal_of(self, request: Request, token: str) -> Response | None:
+    def refusal_of(self, request: Request, token: str) -> Response | None:
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             return refusal(401, "this needs the crew's token", ("WWW-Authenticate", "Bearer"))
-        too_many = refusal(429, "there have been too many wrong tokens; try again soon", ("Retry-After", "5"))
-        is_wary = len(self._mistakes) == _FREE_MISTAKES and time.monotonic() < self._mistakes[0] + _FORGIVEN_AFTER
-        if is_wary and self._waiting >= _MOST_WAITING:
-            return too_many
-        if is_wary:
-            await self._wait_for_turn()
         if hmac.compare_digest(given.strip().encode("latin-1"), token.encode()):
             return None
-        self._mistakes.append(time.monotonic())
-        return too_many if is_wary else refusal(401, "the token is wrong", ("WWW-Authenticate", "Bearer"))
-
-    async def _wait_for_turn(self) -> None:
-        self._waiting += 1
-        try:
-            async with self._turn:
-                await asyncio.sleep(_SECONDS_FOR_A_TRY)
-        finally:
-            self._waiting -= 1
+        self._vitals.wrong_tokens += 1
+        self._throttle.log(logging.WARNING, "token", "an HTTP request had a wrong token")
+        now = time.monotonic()
+        are_many = len(self._mistakes) == _FREE_MISTAKES and now < self._mistakes[0] + _FORGIVEN_AFTER
+        self._mistakes.append(now)
+        if are_many:
+            return refusal(429, "the token is wrong, as many have been", ("Retry-After", "5"))
+        return refusal(401, "the token is wrong", ("WWW-Authenticate", "Bearer"))
 
 
 def is_cross_site(request: Request, own_url: str) -> bool:

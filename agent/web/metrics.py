@@ -208,9 +208,10 @@ class Metrics:
             ),
             (
                 "notifications_failing",
-                "Recipients whose last four tries have failed",
+                "Addresses that have refused four tries, or where a recipient was missed",
                 sum(each.is_failing for each in mailboxes),
             ),
+            ("wrong_tokens_total", "HTTP requests with a wrong crew token", vitals.wrong_tokens),
             ("reload_ok", "0 if the last reload failed", not vitals.reload_problem),
         ):
             if name.startswith("mqtt_") and core.site.settings.mqtt is None:

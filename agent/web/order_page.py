@@ -1,16 +1,19 @@
-"""The page that a notification's link opens. It is a plain form, so it works in any browser and in a mail app."""
+"""The pages that notifications' links open. They have no script, so they work in any browser and in a mail app."""
 
 from collections.abc import Iterable
 from html import escape
 
+from agent.core.asset.alerts import ALERTS
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.orders.transitions import OPEN
 from agent.core.records import Phase
 from agent.core.status import standing
+from agent.outbound.links import Links
 from agent.web.http import HTML, Response
 from policytables.units import spell_duration
 
+_MOST_LISTED = 300
 _GOOD_AFTER_CLOSING = 7 * 86400.0
 _LABELS = {"accepted": "Accept", "done": "Done", "no_fault": "No fault", "deferred": "Defer"}
 _DEFERRALS = {"4h": "4 hours", "1d": "1 day", "3d": "3 days", "7d": "1 week", "30d": "30 days"}
@@ -59,6 +62,31 @@ def page(asset: Asset, context: Context, status: int = 200, problem: str = "") -
         _form(answers_to(asset, context)),
     ]
     return _document(f"{asset.name}: {order.decision}", parts, status, "work" if asset.orders.open else "ok")
+
+
+def asset_page(asset: Asset, context: Context) -> Response:
+    """It only shows. A link that never ends must not answer orders that are yet to come."""
+    parts = [
+        *(_paragraph(ALERTS[alert], "warning") for alert in asset.alerts.active),
+        _paragraph(standing.sentence(asset, context), "standing"),
+        _paragraph(standing.why(asset) if asset.decision else ""),
+        _paragraph(asset.profile.settings.instructions, "instructions"),
+    ]
+    return _document(asset.name, parts, 200, standing.need(asset, context))
+
+
+def site_page(name: str, assets: Iterable[Asset], context: Context, links: Links) -> Response:
+    """The assets that need something, with the failed ones first."""
+    needs = {asset: need for asset in assets if (need := standing.need(asset, context)) not in ("ok", "paused")}
+    listed = sorted(needs, key=lambda asset: (not standing.has_failed(asset), standing.NEEDS.index(needs[asset])))
+    parts = [_paragraph(f"Assets that need attention: {len(listed):,}.", "standing")]
+    for asset in listed[:_MOST_LISTED]:
+        failure = "It has failed. " if standing.has_failed(asset) else ""
+        link = f'<a href="{escape(links.to(asset.name))}">{escape(asset.name)}</a>'
+        parts.append(f"<p>{link}: {failure}{escape(standing.sentence(asset, context))}</p>")
+    if len(listed) > _MOST_LISTED:
+        parts.append(_paragraph(f"The status page has the other {len(listed) - _MOST_LISTED:,}."))
+    return _document(name, parts, 200, min(needs.values(), key=standing.NEEDS.index, default="ok"))
 
 
 def notice(status: int, text: str) -> Response:

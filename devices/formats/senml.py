@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from devices.framing import Record
 from devices.payload import Measured, Rejected, parse
 from policytables.errors import quote
 
@@ -18,7 +19,7 @@ class _Measurement(NamedTuple):
     value: object
 
 
-def records(payload: bytes) -> Iterator[dict[str, object]]:
+def records(payload: bytes) -> Iterator[Record]:
     """A record for each time in the pack, with the oldest first."""
     pack = parse(payload)
     entries = [pack] if isinstance(pack, dict) else pack
@@ -35,8 +36,10 @@ def records(payload: bytes) -> Iterator[dict[str, object]]:
     yield _dated(record, record_time)
 
 
-def _dated(record: dict[str, object], time: float) -> dict[str, object]:
-    return {"time": time, **record} if time >= _FIRST_ABSOLUTE_TIME else record
+def _dated(record: dict[str, object], time: float) -> Record:
+    if time >= _FIRST_ABSOLUTE_TIME:
+        return Record({"time": time, **record})
+    return Record(record, age=max(-time, 0.0))
 
 
 def _resolved(entries: list[dict[str, Any]]) -> Iterator[_Measurement]:

@@ -14,6 +14,8 @@ from devices.sparkplug.names import Address, read_topic
 
 MOST_DEVICES = 40_000
 _LONGEST_NAME = 1000
+_FARTHEST_AHEAD = 32
+_LOST = "a message of its Sparkplug node was lost"
 
 
 class Report(NamedTuple):
@@ -40,7 +42,13 @@ class OutOfStep(NamedTuple):
     is_alive: bool = True
 
 
-Event = Report | Loss | OutOfStep
+class Gap(NamedTuple):
+    """A message has overtaken another. Call `give_up` if that one does not come soon."""
+
+    node: Address
+
+
+Event = Report | Loss | OutOfStep | Gap
 
 
 @dataclass(slots=True)
@@ -62,6 +70,8 @@ class _Node:
     seq: int | None
     checksum: int = 0
     devices: dict[Address, _Device] = field(default_factory=dict)
+    early: dict[int, tuple[Address, str, bytes]] = field(default_factory=dict)
+    """The address, the event and the payload of each message that waits for an earlier one, by its seq."""
 
 
 class _UnknownAlias(Exception):
@@ -84,11 +94,24 @@ class Host:
         self._nodes[address.of_node] = node
         self._admit(node, address)
 
+    def has_a_gap(self, node: Address) -> bool:
+        return node in self._nodes and bool(self._nodes[node].early)
+
+    def give_up(self, node: Address) -> list[Event]:
+        return self._out_of_step(node, _LOST) if self.has_a_gap(node) else []
+
     def receive(self, topic: str, data: bytes) -> list[Event]:
         parsed = read_topic(topic)
         if not parsed:
             return []
-        address, event = parsed
+        events = self._take(*parsed, data)
+        while (node := self._nodes.get(parsed[0].of_node)) and node.seq is not None:
+            if (waiting := node.early.pop((node.seq + 1) % 256, None)) is None:
+                break
+            events += self._take(*waiting)
+        return events
+
+    def _take(self, address: Address, event: str, data: bytes) -> list[Event]:
         if event == "CMD":
             return []
         try:
@@ -97,22 +120,27 @@ class Host:
                 return self._node_born(address, payload)
             if not address.device and event == "DEATH":
                 return self._node_died(address, payload)
-            return self._take_in_sequence(address, event, payload, zlib.crc32(data))
+            return self._take_in_sequence(address, event, payload, data)
         except Rejected as rejection:
             return self._out_of_step(address, str(rejection))
         except _UnknownAlias:
             return self._out_of_step(address, "its Sparkplug node used an alias that its birth did not have")
 
-    def _take_in_sequence(self, address: Address, event: str, payload: wire.Payload, checksum: int) -> list[Event]:
+    def _take_in_sequence(self, address: Address, event: str, payload: wire.Payload, data: bytes) -> list[Event]:
         node = self._nodes.get(address.of_node)
         if node is None:
             return self._out_of_step(address, "the birth of its Sparkplug node has not been heard")
+        checksum = zlib.crc32(data)
         seq = payload.seq if payload.HasField("seq") else None
         if seq is not None and (seq, checksum) == (node.seq, node.checksum):
             return []  # A bridge, or a second subscription, has doubled it.
         expected = None if node.seq is None else (node.seq + 1) % 256
-        if None not in (seq, expected) and seq != expected:
-            return self._out_of_step(address, "a message of its Sparkplug node was lost")
+        if seq is not None and expected is not None and seq != expected:
+            if (seq - expected) % 256 > _FARTHEST_AHEAD:
+                return self._out_of_step(address, _LOST)
+            # A cluster of brokers may change the order of messages, so the specification asks a host to wait.
+            node.early[seq] = (address, event, data)
+            return [Gap(address.of_node)]
         node.seq = expected if seq is None else seq
         node.checksum = checksum
         if event == "BIRTH":
@@ -163,7 +191,7 @@ class Host:
                     for instance in _instances_above(name):
                         device.members.setdefault(instance, []).append(name)
                 if metric.is_historical:
-                    values[name] = Void("no_value", "the birth gives only a historical value")
+                    values.setdefault(name, Void("no_value", "the birth gives only a historical value"))
                 else:
                     values[name] = wire.value_of(metric, metric.datatype)
         return [Report(address, values, tuple(names))]

@@ -43,7 +43,7 @@ def prometheus(folder, port, agent_port, alertmanager_port):
 
 def values_of(port, query):
     query = query.replace("$site", "line-1").replace("$asset", ".+").replace("$__rate_interval", "1m")
-    query = query.replace("[30d:$__interval]", "[1m:1s]")
+    query = query.replace("[30d:1h]", "[1m:1s]")
     status, body = get(port, "/api/v1/query?" + urlencode({"query": query}))
     assert status in (200, 503, None), body
     return [row["value"][1] for row in json.loads(body)["data"]["result"]] if status == 200 else []

@@ -144,7 +144,8 @@ class Rig:
                     self.questions.append(effect)
                 case Notify(recipient):
                     self.told.append(effect)
-                    self.handle(events.Notified(recipient.key, self.service_takes))
+                    is_taken = self.service_takes(effect) if callable(self.service_takes) else self.service_takes
+                    self.handle(events.Notified(recipient.key, is_taken))
                 case Acknowledge(packets):
                     self.acked += packets
                 case Log(text=text, is_error=is_error):

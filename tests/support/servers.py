@@ -27,9 +27,13 @@ WEARWATCH = [sys.executable, "-m", "wearwatch"]
 _ports = count()
 
 
+TOOLS = Path(__file__).parents[2] / "build/tools/bin"
+"""Where `.ci/run` puts the programs that Debian lacks."""
+
+
 def need(program):
     """Skips where a program is missing, except in CI, where nothing may be skipped for that."""
-    found = shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin")
+    found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:{TOOLS}")
     if not found and os.environ.get("WEARWATCH_NO_SKIPS"):
         pytest.fail(f"{program} is not installed")
     return found or pytest.skip(f"{program} is not installed")
@@ -207,8 +211,9 @@ class Endpoint:
     """A webhook's receiver. Each answer is a status, headers and perhaps JSON, or an event to hang on."""
 
     def __init__(self, *answers, certificate=None):
-        """The last answer repeats. A GET is answered with `document`."""
+        """The last answer repeats. A GET is answered with `refusal`, or else `document`."""
         self.requests = requests = []
+        self.refusal = None
         self.document, self.gets, endpoint = {}, [], self
 
         class Handler(BaseHTTPRequestHandler):
@@ -223,7 +228,7 @@ class Endpoint:
 
             def do_GET(self):
                 endpoint.gets.append({"path": self.path, "headers": self.headers})
-                self.answer(200, {}, endpoint.document)
+                self.answer(*(endpoint.refusal or (200, {}, endpoint.document)))
 
             def answer(self, status, headers, document=None):
                 self.send_response(status)

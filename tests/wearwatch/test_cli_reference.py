@@ -21,7 +21,7 @@ def documented_flags(section):
     """Each flag, by all of its spellings: whether it takes a value, its default, and what is said of it."""
     flags = {}
     for spellings, default, meaning in re.findall(r"^\| (`-.*?`) \|(.*?)\| (.*) \|$", section, re.MULTILINE):
-        takes_value = re.search(r"-\S+ [A-Z]", spellings) is not None
+        takes_value = re.search(r"-\S+ \[?[A-Z]", spellings) is not None
         flags[tuple(re.findall(r"`(-[\w-]+)", spellings))] = (takes_value, default.strip(), meaning)
     return flags
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from agent.outbound import notifier
 from agent.outbound.links import Links
+from agent.outbound.message_body import Passage
 from agent.site import Site
 from agent.site.secrets import Secrets
 from agent.site.settings import Recipient
@@ -34,8 +35,9 @@ def send_trials(site: Site, secrets: Secrets) -> list[Trial]:
     if not site.settings.notify:
         raise InputError(f"--notify: {site.path} has no [[notify]] section; see docs/people.md")
     title = f"{site.settings.name}: a trial message from wearwatch"
-    body = f"No work is needed. If this link opens on your phone, so will those of orders.\n{Links(site, None).to('')}"
+    link = Links(site, None).for_trial()
+    passages = [Passage("No work is needed. If this link opens on your phone, so will those of orders.", link)]
     return [
-        Trial(recipient.label, asyncio.run(notifier.notify(address, title, body)))
+        Trial(recipient.label, asyncio.run(notifier.notify(address, title, passages, link)).problem)
         for address, recipient in _by_address(site, secrets).items()
     ]

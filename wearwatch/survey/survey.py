@@ -5,7 +5,7 @@ from typing import Any
 
 from devices.payload import Rejected, Void
 from devices.sparkplug import wire
-from devices.sparkplug.host import Host, OutOfStep, Report
+from devices.sparkplug.host import Gap, Host, OutOfStep, Report
 from devices.sparkplug.names import NAMESPACE, Address
 from devices.topics import Message
 from wearwatch.survey.guessing import values_of
@@ -58,6 +58,10 @@ class Survey:
                     self._add(self._series, {"sparkplug": str(event.address), "metric": metric}, value, {}, time)
             elif isinstance(event, OutOfStep) and event.is_alive and len(self.unborn) < MAX_SERIES:
                 self.unborn.setdefault(event.node, False)
+            elif isinstance(event, Gap):
+                self._host.give_up(
+                    event.node
+                )  # A survey can spare a few values, and the next message asks for a birth.
 
     def _add(
         self, kept: dict[str, Series], place: dict[str, Any], value: object, extras: dict[str, Any], time: float | None

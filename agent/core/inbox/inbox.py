@@ -172,6 +172,12 @@ class Inbox:
             for share in _sparkplug_shares(sparkplug.forget_all(why)):
                 self.reader.hear(*share)
 
+    def time_sparkplug_gaps(self) -> None:
+        """The missing message may be among those that wait their turn, so those come first."""
+        if (sparkplug := self._routing.sparkplug) and not self.waiting:
+            for share in _sparkplug_shares(sparkplug.give_up_waiting(self._context.now)):
+                self.reader.hear(*share)
+
     def _start_over(self) -> None:
         """Forget the plans of this round. A message that is half done is taken again, which changes nothing twice."""
         items = (item.message if isinstance(item, _Finished) else item for item in self.waiting)

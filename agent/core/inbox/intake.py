@@ -94,6 +94,8 @@ class Intake:
         reading = Reading(member, value, band, raw, heard, message.qos > 0)
         if source.is_offline("" if source.sensor.minus else member) and self._is_fresh(message):
             reading = reading._replace(is_disowned=not says_offline(raw))
+        if record.age and not message.retained:
+            return self._make_older(reading, record.age, source)
         if location.timestamp:
             is_counted = asset.tracker.counts_rises_of(variable) and not member
             return self._date(reading, record.label(location.timestamp), source, message, is_counted)
@@ -118,6 +120,8 @@ class Intake:
         reading = Reading("", len(sample.values), None, sample, self._connection.last_heard, message.qos > 0)
         if source.is_offline("") and self._is_fresh(message):
             reading = reading._replace(is_disowned=True)
+        if record.age and not (message.retained or self._context.replaying):
+            return self._make_older(reading, record.age, source)
         if route.location.timestamp:
             return self._date(reading, record.label(route.location.timestamp), source, message, is_counted=False)
         if message.retained and not self._connection.in_backlog:
@@ -151,6 +155,14 @@ class Intake:
         if device.kept and message.qos and self._connection.unbroken:  # We already hold the latest reading.
             return Skipped()
         return None
+
+    def _make_older(self, reading: Reading, age: float, source: Source) -> Heard:
+        """For a reading that was already old when it was sent."""
+        reading = reading._replace(heard=reading.heard - age)
+        if age >= (source.sensor.stale_after or _OLDEST_LIVE):
+            old = Rejected("old_timestamp", f"its message says that it is {spell_duration(age)} old")
+            return Untimely(reading._replace(too_old=True), old)
+        return Replayed(reading) if self._context.replaying else reading
 
     def _date(self, reading: Reading, raw_stamp: object, source: Source, message: Message, is_counted: bool) -> Heard:
         """Date a reading by the device's own clock. If its rises are counted, `Chronology` sees to their order."""

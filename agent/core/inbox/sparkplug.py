@@ -11,12 +11,13 @@ from devices.payload import Void
 from devices.running import RUNNING
 from devices.sensor import DOWN
 from devices.sparkplug import wire
-from devices.sparkplug.host import MOST_DEVICES, Event, Host, Loss, OutOfStep, Report
+from devices.sparkplug.host import MOST_DEVICES, Event, Gap, Host, Loss, OutOfStep, Report
 from devices.sparkplug.names import Address, read_topic
 from devices.topics import Message, TopicIndex, fill
 from policytables.errors import quote, suggest
 
 _MOST_NAMES_COMPARED = 500
+_WAIT_FOR_A_LATE_MESSAGE = 2.0
 
 _Readers = dict[str, list[Route]]
 """The routes to one device, by the metric that they read."""
@@ -91,6 +92,8 @@ class SparkplugListener:
             self._heard_from.add(node.subscription, node)
         self.host = Host(self._wanted_of)
         self._rebirths = Rebirths()
+        self._gaps: dict[Address, float] = {}
+        """For each node with a message missing, until when to wait for it."""
         self._standing: dict[Address, tuple[_Readers, dict[str, object]]] = {}
         """For each device that has been heard, its readers and the latest value of each of their metrics."""
 
@@ -121,11 +124,22 @@ class SparkplugListener:
         return bool(self._heard_from.match(topic))
 
     def receive(self, message: Message, now: float) -> list[Telling]:
-        return self._tell(self.host.receive(message.topic, message.payload), now)
+        tellings = self._tell(self.host.receive(message.topic, message.payload), now)
+        if self._gaps:
+            self._gaps = {node: until for node, until in self._gaps.items() if self.host.has_a_gap(node)}
+        return tellings
+
+    def give_up_waiting(self, now: float) -> list[Telling]:
+        tellings = []
+        for node in [node for node, until in self._gaps.items() if until <= now]:
+            del self._gaps[node]
+            tellings += self._tell(self.host.give_up(node), now)
+        return tellings
 
     def forget_all(self, why: str) -> list[Telling]:
         """Nodes send at QoS 0, so whatever they say while we do not listen is lost."""
         self.host = Host(self._wanted_of)
+        self._gaps = {}
         # The news of a loss may not have reached its sensors yet, so every device that they have known is named.
         return [self._lose(address, why) for address in self._standing]
 
@@ -139,6 +153,8 @@ class SparkplugListener:
                     tellings.append(self._lose(address, why))
                 case OutOfStep(node, _, is_alive):
                     self._rebirths.need(node, now, is_alive)
+                case Gap(node):
+                    self._gaps.setdefault(node, now + _WAIT_FOR_A_LATE_MESSAGE)
         return tellings
 
     def _lose(self, address: Address, why: str) -> Telling:
@@ -175,7 +191,7 @@ class SparkplugListener:
 
     @property
     def next_due(self) -> float:
-        return self._rebirths.next_due
+        return min([self._rebirths.next_due, *self._gaps.values()])
 
     def requests_due(self, now: float, wall: float) -> list[Message]:
         nodes = self._rebirths.take_due(now, self.host.is_in_step)

@@ -1,9 +1,15 @@
-"""The notices for one recipient: it gathers them, has one message on its way at a time, and tries again."""
+"""The notices for one recipient: it gathers them, has one message on its way at a time, and tries again.
+
+Nothing tells a service that is down from one that refuses this very message. So the notices that have been refused wait
+apart from the new ones, and hold none of those up.
+"""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 from agent.core.context import LONG_AGO, NEVER
+from agent.core.notices.wording import tells_of_a_failure
 from agent.core.orders.delivery import back_off
 from agent.core.outbox import Outbox
 from agent.core.records import NoticeKey, NoticeRecord
@@ -17,7 +23,12 @@ _BUSY = (10, 600.0)
 _WAIT_WHEN_BUSY = 60.0
 _FIRST_RETRY = 2.0
 _LONGEST_RETRY = 600.0
+_LONGEST_WAIT_OF_NEW_ONES = 16.0
+_FAILURES_BEFORE_SHORTENING = 2
 _FAILURES_BEFORE_ALERT = 4
+
+_Key = tuple[str, str]
+"""An asset and a subject."""
 
 
 class Mailbox:
@@ -26,11 +37,14 @@ class Mailbox:
         self._outbox = outbox
         self.of_asset: dict[str, dict[str, NoticeRecord]] = {}
         """By subject. One that has been sent stays for as long as its cause does, so that it is not sent again."""
-        self._unsent: dict[tuple[str, str], NoticeRecord] = {}
-        self._on_their_way: list[tuple[str, str]] = []
+        self._unsent: dict[_Key, NoticeRecord] = {}
+        self._on_their_way: list[_Key] = []
         self._sent_at: deque[float] = deque(maxlen=_BUSY[0])
         self._not_before = LONG_AGO
+        self._refusals: dict[_Key, int] = {}
+        self._retry_at = LONG_AGO
         self._failures = 0
+        self._missed_some = False
         self._due: float | None = None
         """It is worked out again after each change."""
 
@@ -40,11 +54,18 @@ class Mailbox:
 
     @property
     def is_failing(self) -> bool:
-        return self._failures >= _FAILURES_BEFORE_ALERT and bool(self._unsent)
+        failures = max([self._failures, *self._refusals.values()])
+        return self._missed_some or (failures >= _FAILURES_BEFORE_ALERT and bool(self._unsent))
+
+    @property
+    def may_shorten(self) -> bool:
+        """Whether the message on its way has been refused so often that its length may be the cause."""
+        return any(self._refusals.get(key, 0) >= _FAILURES_BEFORE_SHORTENING for key in self._on_their_way)
 
     def restore(self, subject: str, notice: NoticeRecord) -> None:
         self.of_asset.setdefault(notice.asset, {})[subject] = notice
         self._unsent.pop((notice.asset, subject), None)
+        self._refusals.pop((notice.asset, subject), None)
         if not notice.sent:
             self._unsent[notice.asset, subject] = notice
         self._due = None
@@ -58,6 +79,7 @@ class Mailbox:
         if not self.of_asset[asset]:
             del self.of_asset[asset]
         self._unsent.pop((asset, subject), None)
+        self._refusals.pop((asset, subject), None)
         self._outbox.changes.notices[NoticeKey(self._recipient, asset, subject)] = None
         self._due = None
 
@@ -70,27 +92,30 @@ class Mailbox:
     def next_due(self) -> float:
         if self._on_their_way or not self._unsent:
             return NEVER
+        return max(min(self._new_ones_due(), self._retry_at if self._refusals else NEVER), self._not_before)
+
+    def _new_ones_due(self) -> float:
         if self._due is None:
-            first, *later = sorted(notice.due for notice in self._unsent.values())
-            quiet_at = first + _QUIET
-            for time in later:
-                quiet_at = time + _QUIET if time < quiet_at else quiet_at
-            self._due = min(quiet_at, first + _LONGEST_GATHERING)
-        return max(self._due, self._not_before)
+            self._due = _end_of_gathering(each.due for key, each in self._unsent.items() if key not in self._refusals)
+        return self._due
 
     def take_due(self, now: float) -> list[NoticeRecord]:
-        """The notices of the next message, with orders first."""
+        """The notices of the next message, with failures first, and then the other orders."""
         if self.next_due > now:
             return []
-        due = [key for key, notice in self._unsent.items() if notice.due <= now]
+        if self._new_ones_due() <= now:
+            due = [key for key, notice in self._unsent.items() if notice.due <= now and key not in self._refusals]
+        else:
+            due = list(self._refusals)
+        due.sort(key=lambda key: (not tells_of_a_failure(self._unsent[key]), not self._unsent[key].order))
         is_a_digest = len(due) >= _FEWEST_IN_A_DIGEST or self._is_busy(now)
-        self._on_their_way = due if is_a_digest else due[:1]
-        return sorted((self._unsent[key] for key in self._on_their_way), key=lambda notice: not notice.order)
+        self._on_their_way = due if is_a_digest else [min(due, key=lambda key: self._refusals.get(key, 0))]
+        return [self._unsent[key] for key in self._on_their_way]
 
     def _is_busy(self, now: float) -> bool:
         return len(self._sent_at) == _BUSY[0] and now < self._sent_at[0] + _BUSY[1]
 
-    def arrived(self, now: float) -> list[tuple[str, str]]:
+    def arrived(self, now: float, missed_some: bool) -> list[_Key]:
         """Returns the asset and the subject of each notice in the message."""
         arrived = self._on_their_way
         for asset, subject in arrived:
@@ -101,11 +126,27 @@ class Mailbox:
                 self.put(subject, replace(notice, sent=True, text=""))
         self._on_their_way = []
         self._failures = 0
+        self._missed_some = missed_some
+        self._retry_at = LONG_AGO
         self._sent_at.append(now)
         self._not_before = now + _WAIT_WHEN_BUSY if self._is_busy(now) else LONG_AGO
         return arrived
 
     def refused(self, now: float) -> None:
+        for key in self._on_their_way:
+            if key in self._unsent:
+                self._refusals[key] = self._refusals.get(key, 0) + 1
         self._on_their_way = []
+        self._due = None
         self._failures += 1
-        self._not_before = now + min(back_off(_FIRST_RETRY, self._failures), _LONGEST_RETRY)
+        wait = min(back_off(_FIRST_RETRY, self._failures), _LONGEST_RETRY)
+        self._retry_at = now + wait
+        self._not_before = now + min(wait, _LONGEST_WAIT_OF_NEW_ONES)
+
+
+def _end_of_gathering(dues: Iterable[float]) -> float:
+    first, *later = sorted(dues) or [NEVER]
+    quiet_at = first + _QUIET
+    for time in later:
+        quiet_at = time + _QUIET if time < quiet_at else quiet_at
+    return min(quiet_at, first + _LONGEST_GATHERING)

@@ -194,16 +194,22 @@ class Notices:
             words = partial(wording.of_forecast, asset, coming["action"], seconds)
             yield _Cause(subject, words if 0 < seconds <= ahead else None, self._context.now)
 
-    def _follow_broker(self) -> None:
+    def _follow_site(self) -> None:
         now = self._context.now
         if self._context.live:
             self._live_at = now
+        failing = [key for key, mailbox in self.mailboxes.items() if mailbox.is_failing]
         for key, mailbox in self.mailboxes.items():
-            sections = [section for section in self._recipients[key] if "alert" in section.on]
-            is_due = now >= self._live_at + _NO_BROKER_FOR
-            words = partial(wording.of_lost_broker, now - self._live_at) if is_due else None
-            is_lost = sections and not self._context.live
-            self._match(mailbox, _SITE, [_Cause("broker", words, now + sections[0].after)] if is_lost else [])
+            section = next((section for section in self._recipients[key] if "alert" in section.on), None)
+            others = [other for other in failing if other != key]
+            self._match(mailbox, _SITE, list(self._of_site(now + section.after, others)) if section else [])
+
+    def _of_site(self, due: float, failing: list[str]) -> Iterator[_Cause]:
+        if not self._context.live:
+            seconds = self._context.now - self._live_at
+            yield _Cause("broker", partial(wording.of_lost_broker, seconds) if seconds >= _NO_BROKER_FOR else None, due)
+        for key in failing:
+            yield _Cause(f"failing {key}", partial(wording.of_failing_address, self._recipients[key][0].label), due)
 
     # Sending
 
@@ -216,7 +222,7 @@ class Notices:
             return
         now = self._context.now
         self.follow_journal()
-        self._follow_broker()
+        self._follow_site()
         if now >= self._sweep_at:
             self._sweep()
         for key, mailbox in self.mailboxes.items():
@@ -235,11 +241,11 @@ class Notices:
     def _send(self, key: str, notices: list[NoticeRecord]) -> None:
         tickets = [self._assets[each.asset].tickets.number_of(each.order) if each.order else "" for each in notices]
         title, paragraphs = wording.message(self._site_name, notices, tickets)
-        self._outbox.send(Notify(self._recipients[key][0], title, paragraphs))
+        self._outbox.send(Notify(self._recipients[key][0], title, paragraphs, self.mailboxes[key].may_shorten))
 
-    def arrived(self, key: str) -> None:
+    def arrived(self, key: str, missed_some: bool) -> None:
         if mailbox := self.mailboxes.get(key):
-            for asset, subject in mailbox.arrived(self._context.now):
+            for asset, subject in mailbox.arrived(self._context.now, missed_some):
                 if subject.startswith("alert "):
                     self._alerted_at[key, asset, subject.removeprefix("alert ")] = self._context.now
 

@@ -13,9 +13,12 @@ from agent.core.status import standing
 from devices.commands import work_of
 from policytables.units import spell_duration
 
+_AFTER_A_FAILURE = " after a failure"
 _IN_FULL = 6
+_FAILURES_IN_FULL = 20
+_FAILURES_IN_A_TITLE = 3
 _LONGEST_IN_A_DIGEST = 200
-_LONGEST_LIST = 2400  # Chat services cut a message at about 4,000 characters.
+_LONGEST_LIST = 2400
 _OUTCOMES = {
     "completed": "is done",
     "cancelled": "is cancelled, so do not do it",
@@ -40,7 +43,7 @@ def of_order(asset: Asset, order: Order, after: float) -> Words:
     headline = f"advice to {order.decision}" if order.advised else str(order.decision)
     history = None
     if standing.has_failed(asset):
-        headline += " after a failure"
+        headline += _AFTER_A_FAILURE
     if after:
         headline += f" (no answer for {spell_duration(after)})"
     if order.relapsed:
@@ -51,6 +54,11 @@ def of_order(asset: Asset, order: Order, after: float) -> Words:
     return Words(
         headline, _lines(history, order.why, standing.life_left(asset), asset.profile.settings.instructions, mode)
     )
+
+
+def tells_of_a_failure(notice: NoticeRecord) -> bool:
+    """A unit that fails while its order is open gets no new order, but the alert `urgent`."""
+    return _AFTER_A_FAILURE in notice.headline if notice.order else notice.headline == "alert: urgent"
 
 
 def of_outcome(entry: Entry) -> Words:
@@ -66,7 +74,10 @@ def of_departure(order: Order) -> Words:
 def of_alert(asset: Asset, alert: str) -> Words:
     problems = [asset.sensors.quality[variable].problem for variable in asset.sensors.unreadable()]
     details = [f"{problem[:300].capitalize()}." for problem in problems if problem and alert == "unreadable"]
-    return Words(f"alert: {alert.replace('_', ' ')}", _lines(ALERTS[alert], *details, standing.why(asset)))
+    instructions = asset.profile.settings.instructions if alert == "urgent" else None
+    return Words(
+        f"alert: {alert.replace('_', ' ')}", _lines(ALERTS[alert], *details, standing.why(asset), instructions)
+    )
 
 
 def of_blindness(asset: Asset) -> Words:
@@ -77,6 +88,11 @@ def of_lost_broker(seconds: float) -> Words:
     return Words("alert: no broker", f"The agent has had no broker for {spell_duration(seconds)}, and orders nothing.")
 
 
+def of_failing_address(label: str) -> Words:
+    text = f"Notifications to {label} do not all arrive. Tell whoever should get them. The status page says why."
+    return Words("alert: notifications are failing", text)
+
+
 def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
     text = _lines(
         standing.why(asset), standing.life_left(asset), "Nothing is ordered yet.", asset.profile.settings.instructions
@@ -85,20 +101,33 @@ def of_forecast(asset: Asset, action: str, seconds: float) -> Words:
 
 
 def message(site: str, notices: Sequence[NoticeRecord], tickets: Sequence[str]) -> tuple[str, list[Paragraph]]:
-    """The title and the body of one notification, or of a digest of several. Each has its ticket, or an empty one."""
-    texts = [notice.text if len(notices) == 1 else _shortened(notice.text) for notice in notices[:_IN_FULL]]
-    paragraphs = [
-        Paragraph(_lines(text, ticket and f"Ticket {ticket}"), notice.asset, notice.order)
-        for notice, text, ticket in zip(notices, texts, tickets, strict=False)
-    ]
-    titles = [f"{notice.asset or site}: {notice.headline}" for notice in notices[:_IN_FULL]]
-    if len(notices) == 1:
-        return titles[0], paragraphs
-    digest = [each._replace(text=_lines(title, each.text)) for title, each in zip(titles, paragraphs, strict=True)]
-    if rest := notices[_IN_FULL:]:
-        digest.append(Paragraph(_list_of(rest), "", ""))
-    assets = len({notice.asset for notice in notices})
-    return f"{site}: {len(notices):,} notifications for {assets:,} asset{'s' * (assets != 1)}", digest
+    """The title and the body of one notification, or of a digest of several, in which the failures must come first.
+
+    Each notice has its ticket, or an empty one.
+    """
+    failed = [notice.asset for notice in notices if tells_of_a_failure(notice)]
+    in_full = max(_IN_FULL, min(len(failed), _FAILURES_IN_FULL))
+    paragraphs = []
+    for notice, ticket in zip(notices[:in_full], tickets, strict=False):
+        title = f"{notice.asset or site}: {notice.headline}"
+        ticket_line = ticket and f"Ticket {ticket}"
+        if len(notices) == 1:
+            return title, [Paragraph(_lines(notice.text, ticket_line), notice.asset, notice.order)]
+        text = notice.text if tells_of_a_failure(notice) else _shortened(notice.text)
+        paragraphs.append(Paragraph(_lines(title, text, ticket_line), notice.asset, notice.order))
+    if rest := notices[in_full:]:
+        paragraphs.append(Paragraph(_list_of(rest), "", ""))
+    return f"{site}: {_subject_of_a_digest(notices, failed)}", paragraphs
+
+
+def _subject_of_a_digest(notices: Sequence[NoticeRecord], failed: Sequence[str]) -> str:
+    if not failed:
+        assets = len({notice.asset for notice in notices})
+        return f"{len(notices):,} notifications for {assets:,} asset{'s' * (assets != 1)}"
+    names = f" ({', '.join(failed)})" if len(failed) <= _FAILURES_IN_A_TITLE else ""
+    others = len(notices) - len(failed)
+    rest = f", and {others:,} other notification{'s' * (others != 1)}" if others else ""
+    return f"{len(failed):,} failure{'s' * (len(failed) != 1)}{names}{rest}"
 
 
 def _shortened(text: str) -> str:

@@ -32,7 +32,7 @@ function open(asset, request, [label, meaning]) {
 
 async function send() {
   const { name, note, token, for: length } = form.elements;
-  const secret = localStorage.getItem("token") ?? token.value.trim();
+  const secret = token.value.trim() || (localStorage.getItem("token") ?? "");
   const request = { ...pending.request, name: name.value, note: note.value };
   if (!byId("answer-length").hidden) request.for = length.value;
   if (!/^[ -~]+$/.test(secret)) return "Give the crew's token.";
@@ -42,10 +42,9 @@ async function send() {
     body: JSON.stringify(request),
     signal: AbortSignal.timeout(45000),
   });
-  if (response.status === 401 || response.status === 429) {
-    localStorage.removeItem("token");
-    byId("answer-token").hidden = false;
-  }
+  // A 429 may come from a proxy, so the saved token is kept until a better one is typed.
+  if (response.status === 401) localStorage.removeItem("token");
+  if (response.status === 401 || response.status === 429) byId("answer-token").hidden = false;
   if (!response.ok) return `Nothing was changed: ${(await response.json()).error}.`;
   localStorage.setItem("token", secret);
   localStorage.setItem("name", name.value);

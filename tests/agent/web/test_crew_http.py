@@ -9,6 +9,9 @@ from urllib.parse import urlencode, urlsplit
 
 import pytest
 
+from agent.outbound.links import Links, signing_key
+from agent.site import load_site
+from agent.site.secrets import read_secrets
 from tests.support.mail import MailServer
 from tests.support.rig import DOWN
 from tests.support.servers import Client, Endpoint, asset, eventually, free_port, get, wearwatch
@@ -66,6 +69,8 @@ def test_an_ack_by_token_is_stored_and_all_else_is_refused(mosquitto, start_agen
         guesses = [post(agent, path, ack, {"Authorization": f"Bearer {number}"}) for number in range(11)]
         assert guesses == [401] * 9 + [429] * 2
         assert post(agent, path, ack) == 200
+        assert "wearwatch_wrong_tokens_total 12\n" in get(agent.port, "/metrics")[1]
+        assert "wrong token" in agent.log
         assert slow.recv(100).startswith(b"HTTP/1.1 408")
     agent.kill()
     assert 'crew says accepted, by Night shift: "seal ordered"' in wearwatch("history", agent.site).stdout
@@ -102,6 +107,21 @@ def test_a_link_answers_its_own_order_and_no_other(mosquitto, start_agent, plant
     assert post(agent, link, urlencode({"status": "done"}), {}) == 410
     assert (status_of(agent), "k3y" in agent.log) == ("sent", False)
     assert not any(b"k3y" in path.read_bytes() for path in (agent.folder / "state").iterdir() if path.is_file())
+
+
+def test_every_link_opens_where_the_proxy_passes_only_orders(mosquitto, start_agent, plant):
+    agent = start_agent(mosquitto.port, asset("wear-tijms", PUMP, "a_1"), top=CREW).ready()
+    plant.say("w", 12)
+    eventually(lambda: plant.sends("a_1"))
+    site = load_site(agent.site)
+    links = Links(site, signing_key(site, read_secrets(site)))
+    for link, words in ((links.to("a_1"), "Lock &lt;b"), (links.to(""), "It has failed"), (links.for_trial(), "works")):
+        path = urlsplit(link).path
+        status, page = get(agent.port, path)
+        assert (path.startswith("/order/"), status, words in page, "<form" in page) == (True, 200, True, False)
+        post(agent, path, urlencode({"status": "done"}), {})
+    assert agent.assets()["a_1"]["command"]["status"] == "sent"
+    assert get(agent.port, "/order/site/" + links.to("a_1").rpartition("/")[2])[0] == 403
 
 
 def test_a_hanging_service_holds_up_nothing(mosquitto, start_agent, plant, running):

@@ -220,3 +220,32 @@ def test_a_plain_site_loads_no_format_and_no_units():
     script = "import sys, agent.daemon; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"devices.formats", "devices.measures", "devices.sparkplug"} & set(loaded)
+
+
+@pytest.mark.parametrize("more", ["", 'timestamp = "time"'])
+@pytest.mark.parametrize(("seconds", "wear"), [(-5, 3), (-86400, None)])
+def test_a_relative_time_in_senml_counts(more, seconds, wear):
+    rig = Rig("wear-tijms", f'[sensor.wear]\ntopic = "w"\nformat = "senml"\nfield = "v"\n{more}')
+    rig.say("w", [{"n": "v", "v": 3, "t": seconds}])
+    assert (rig.state["wear"], bool(rig.actions)) == (wear, wear is not None)
+
+
+@pytest.mark.parametrize(
+    ("beside", "is_taken"),
+    [
+        ({}, True),
+        ({"Status": {"Symbol": "Good"}}, True),
+        ({"StatusCode": {"Code": 0, "Symbol": "Good"}}, True),
+        ({"StatusCode": None}, True),
+        ({"StatusCode": {"Code": 2156658688, "Symbol": "BadSensorFailure"}}, False),
+        ({"StatusCode": 2156658688}, False),
+        ({"Status": {"Symbol": "BadSensorFailure"}}, False),
+        ({"status": "Uncertain"}, False),
+        ({"Quality": [1]}, False),
+    ],
+)
+def test_a_status_that_is_not_understood_orders_nothing(beside, is_taken):
+    quality = 'quality = { field = "V.Status.Code", good = [0], absent = "good" }'
+    rig = Rig("wear-tijms", f'[sensor.wear]\ntopic = "w"\nfield = "V.Value"\n{quality}')
+    rig.say("w", {"V": {"Value": 3, **beside}})
+    assert bool(rig.actions) == is_taken

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tomllib
+from itertools import permutations
 
 import pytest
 
@@ -87,11 +88,36 @@ def test_what_may_have_lost_a_change_needs_a_new_birth(trouble):
     node = Node(rig).born({VELOCITY: 3.0})
     rig.wait(10)
     trouble(rig, node)
-    rig.wait(1)
+    rig.wait(3, step=1)
     assert (rig.state, len(requests(rig))) == ({"wear": None}, 1)
     node.born({VELOCITY: 5.0})
     rig.wait(100)
     assert (rig.state, len(requests(rig))) == ({"wear": 2}, 1)
+
+
+@pytest.mark.parametrize("start", [1, 253])
+@pytest.mark.parametrize("order", list(permutations(range(4))))
+def test_messages_that_come_out_of_order_are_put_in_order(start, order):
+    rig = Rig("failures-worsening", '[sensor.down]\nsparkplug = "Dairy/edge-a/pump3"\nmetric = "Down"\n')
+    node = Node(rig).born({"Down": False})
+    while node.seq < start:
+        node.say("DDATA", {"Down": False})
+    for place in order:
+        node.seq = start + place
+        node.say("DDATA", {"Down": place % 2 == 0})
+    rig.wait(60)
+    assert (rig.state, requests(rig)) == ({"down": 0, "failures": 2}, [])
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_historical_value_in_a_birth_leaves_the_live_one(place):
+    rig = Rig("wear-tijms", PUMP)
+    Node(rig).say("NBIRTH", {"bdSeq": 3})
+    birth = wire.decode(wire.encode({VELOCITY: 5.0}, rig.wall, 1))
+    birth.metrics.append(birth.metrics[0])
+    birth.metrics[place].is_historical = True
+    rig.say("spBv1.0/Dairy/DBIRTH/edge-a/pump3", birth.SerializeToString(), qos=0)
+    assert rig.state == {"wear": 2}
 
 
 def test_a_doubled_message_is_no_gap_and_a_retained_birth_is_no_life():

@@ -134,9 +134,43 @@ def test_a_storm_is_one_digest():
     names = [f"pump-{number}" for number in range(500)]
     rig = Rig("failures-worsening", f"names = {json.dumps([*names, 'fan'])}\n{DOWN}" + notify('assets = ["pump-*"]'))
     rig.say("d", 1)
-    assert titles(rig) == ["s: 500 notifications for 500 assets"]
+    assert titles(rig) == ["s: 500 failures"]
     body = "".join(paragraph.text for paragraph in rig.told[0].paragraphs)
-    assert ("pump-150" in body, "fan" in body, len(body) < 3500) == (True, False, True)
+    assert ("pump-150" in body, "fan" in body) == (True, False)
+
+
+def pumps(count, more="", on='"order"'):
+    names = json.dumps([f"p{number}" for number in range(count)])
+    own = PUMP.replace('"w"', '"{name}"').replace("Lock out first.", "Lock out first. " * 20 + "Then drain it.")
+    return Rig("wear-tijms", f"names = {names}\n{own}" + notify(f"on = {on}") + more)
+
+
+@pytest.mark.parametrize("was_ordered", [False, True])
+def test_a_failure_leads_its_digest_in_full(was_ordered):
+    rig = pumps(30, on='["order", "alert"]')
+    rig.say("p29", 8 if was_ordered else 1)
+    rig.wait(60)
+    rig.told.clear()
+    for number in range(30):
+        rig.say(f"p{number}", 12 if number == 29 else 8)
+    assert titles(rig) == ["s: 1 failure (p29), and 29 other notifications"]
+    first = rig.told[0].paragraphs[0]
+    assert (first.asset, first.text.endswith("Then drain it.")) == ("p29", True)
+
+
+@pytest.mark.parametrize("refused", [1, 3, 10])
+def test_what_is_refused_holds_up_nothing_and_raises_an_alert(refused):
+    rig = pumps(20, notify('on = "alert"\nassets = "p18"'))
+    rig.service_takes = lambda message: not any(each.asset == "p0" for each in message.paragraphs)
+    for number in range(refused):
+        rig.say(f"p{number}", 8)
+    rig.wait(7200, step=5)
+    tries = [each.may_shorten for each in rig.told if each.paragraphs[0].asset == "p0"]
+    assert (tries[:4], len(tries) < 30) == ([False, False, True, True], True)
+    assert titles(rig, 0).count("s: alert: notifications are failing") == 1
+    rig.say("p19", 12)
+    assert "p19: replace after a failure" in titles(rig, 20)
+    assert [mailbox.is_failing for mailbox in rig.core.notices.mailboxes.values()] == [True, False]
 
 
 def test_a_slow_storm_becomes_a_digest_a_minute():

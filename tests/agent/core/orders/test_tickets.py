@@ -1,5 +1,6 @@
 """A CMMS, both ways: in the core, and then the recipes of docs/cmms.md against a mock."""
 
+import asyncio
 import re
 import select
 import socket
@@ -10,7 +11,10 @@ import pytest
 import trustme
 
 from agent.core import events
-from devices.actuator import fill_body, fill_url
+from agent.core.effects import ReadTicket
+from agent.outbound.webhook import Reports, Webhooks
+from agent.site.secrets import Secrets
+from devices.actuator import Actuator, fill_body, fill_url
 from policytables.errors import InputError
 from tests.support import models
 from tests.support.rig import GAUGES, WEAR, Rig, make_site
@@ -177,6 +181,25 @@ def test_a_recipe_from_the_order_to_its_closing(mosquitto, start_agent, running,
     assert asked_for in cmms.gets[0]["path"]
     assert f"crew says done, by ticket {ticket}" in wearwatch("history", agent.site).stdout
     assert "s3cret" not in agent.log
+
+
+def test_a_server_that_asks_for_a_rest_gets_no_question_about_any_ticket(running):
+    cmms = running(Endpoint())
+    cmms.refusal = (429, {"Retry-After": "600"})
+    follow = {"url": cmms.url + "/{ticket}", "field": "s", "map": {"Closed": "done"}}
+    actuator = Actuator.model_validate({"webhook": cmms.url, "ticket": "n", "follow": follow})
+    stages = []
+
+    async def ask():
+        webhooks = Webhooks(Reports(None, None, lambda _, stage: stages.append(stage.why)))
+        for ticket in "123":
+            question = ReadTicket(actuator, {"id": ticket, "asset": "a"}, ticket)
+            webhooks.read(question, make_site("wear-tijms", WEAR), Secrets(None, None, {}))
+            await asyncio.wait(webhooks.tasks)
+
+    asyncio.run(ask())
+    assert stages == ["HTTP 429", *["its server has asked us to wait"] * 2]
+    assert [each["headers"]["Accept-Encoding"] for each in cmms.gets] == ["identity"]
 
 
 def test_200_with_no_ticket_fails_and_303_is_taken(mosquitto, start_agent, running, tmp_path):
