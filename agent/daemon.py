@@ -56,7 +56,13 @@ class Daemon:
         self._trends.keep_only(core.assets, core.context.now)
         api = Api(core, self._vitals, store, self._trends)
         self._web = Web(
-            core, self._clock, self._vitals, self._dispatcher, metrics, api, CrewDesk(core, self._submit, self._vitals)
+            core,
+            self._clock,
+            self._vitals,
+            self._dispatcher,
+            metrics,
+            api,
+            CrewDesk(core, self._submit, self._vitals, store),
         )
         self._reloading = asyncio.Lock()
         self._status = ""

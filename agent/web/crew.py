@@ -2,14 +2,16 @@
 
 import asyncio
 import json
+import re
 from collections.abc import Awaitable, Callable
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, quote, unquote
 
 from agent.core.asset.asset import Asset
 from agent.core.context import Context
 from agent.core.core import Core
 from agent.outbound.links import ASSET, SITE, TRIAL, Links
+from agent.storage.store import Store
 from agent.vitals import Vitals
 from agent.web import order_page
 from agent.web.gatekeeper import Gatekeeper, is_cross_site
@@ -18,13 +20,17 @@ from devices import acks
 from devices.payload import Rejected
 
 _SECONDS_TO_STORE = 30.0
+_LINES_OF_AN_ORDER = 30
+_NAME_COOKIE = "wearwatch-name"
+_YEAR = 365 * 86400
 
 Submit = Callable[[str, dict[str, Any]], Awaitable[str | None]]
 """Gives the core a request about an asset. It returns the refusal, or None once the effect is on disk."""
 
 
 class CrewDesk:
-    def __init__(self, core: Core, submit: Submit, vitals: Vitals) -> None:
+    def __init__(self, core: Core, submit: Submit, vitals: Vitals, store: Store) -> None:
+        self._journal_of = store.recent_orders
         self._core = core
         self._submit = submit
         self._gatekeeper = Gatekeeper(vitals)
@@ -72,22 +78,40 @@ class CrewDesk:
         asset = self._asset_of(order)
         if asset is None:
             return order_page.notice(410, "This order is over, and its link can do no more.")
+        visit = order_page.Visit(_remembered_name(request), self._journal_of(asset.name, _LINES_OF_AN_ORDER))
         if request.method != "POST":
-            return order_page.page(asset, context)
+            return order_page.page(asset, context, visit)
         if is_cross_site(request, links.start):
             return order_page.notice(403, "Another site's page cannot do this.")
-        form = dict(parse_qsl((await request.read_body()).decode(errors="replace")))
-        if form.get("status") not in order_page.answers_to(asset, context):
-            return order_page.page(asset, context, 409, "That answer does not fit the order as it stands now.")
+        form = dict(parse_qsl((await request.read_body()).decode(errors="replace"), keep_blank_values=True))
+        back_to_the_order = Response([], status=303, headers=(("Location", signature), *_cookie_of(form)))
+        if "back" in form:
+            return back_to_the_order
         # Only these fields are taken, so that a link can give no instruction, and can name no other order.
-        document = {"id": order} | {key: form[key] for key in ("status", "for", "name", "note") if key in form}
-        status, problem = await self._store(asset.name, document)
+        answer = {key: form[key] for key in ("for", "name", "note") if form.get(key)}
+        answer["status"] = form.get("ask") or form.get("status", "")
+        if answer["status"] not in order_page.answers_to(asset, context):
+            return order_page.page(asset, context, visit, 409, "That answer does not fit the order as it stands now.")
+        if "ask" in form and (question := order_page.question(asset, answer)):
+            return question
+        status, problem = await self._store(asset.name, {"id": order, **answer})
         if problem:
-            return order_page.page(asset, context, status, f"Nothing was changed: {problem}.")
-        return Response([], status=303, headers=(("Location", signature),))
+            return order_page.page(asset, context, visit, status, f"Nothing was changed: {problem}.")
+        return back_to_the_order
 
     def _asset_of(self, order: str) -> Asset | None:
         has_it = (
             each for each in self._core.assets.values() if each.orders.last and each.orders.last.command["id"] == order
         )
         return next(has_it, None)
+
+
+def _cookie_of(form: dict[str, str]) -> list[tuple[str, str]]:
+    name = acks.read_signature(form).get("name")
+    cookie = f"{_NAME_COOKIE}={quote(name or '', safe='')}; Max-Age={_YEAR}; Path=/; HttpOnly; SameSite=Lax"
+    return [("Set-Cookie", cookie)] if name else []
+
+
+def _remembered_name(request: Request) -> str:
+    found = re.search(rf"(?:^|; *){_NAME_COOKIE}=([^;]*)", request.headers.get("cookie", ""))
+    return unquote(found[1]) if found else ""

@@ -7,6 +7,7 @@ const ANSWERS = {
   done: ["Done", "The work is finished."],
   deferred: ["Defer", "The order waits, and then comes back."],
   no_fault: ["No fault", "You have looked, and it was a false alarm."],
+  failed: ["Could not do it", "If the work is still needed, it will be ordered again."],
 };
 const INSTRUCTIONS = {
   pause: ["Pause", "Nothing is counted or ordered meanwhile."],

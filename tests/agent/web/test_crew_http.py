@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 from urllib.parse import urlencode, urlsplit
+from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
 
@@ -107,6 +108,32 @@ def test_a_link_answers_its_own_order_and_no_other(mosquitto, start_agent, plant
     assert post(agent, link, urlencode({"status": "done"}), {}) == 410
     assert (status_of(agent), "k3y" in agent.log) == ("sent", False)
     assert not any(b"k3y" in path.read_bytes() for path in (agent.folder / "state").iterdir() if path.is_file())
+
+
+def test_a_link_asks_first_and_shows_how_things_stand(mosquitto, start_agent, plant):
+    agent = start_agent(mosquitto.port, asset("wear-tijms", 'inspect_every = "1d"\n' + PUMP), top=CREW).ready()
+    plant.say("w", 8.25)
+    site = load_site(agent.site)
+    link = Links(site, signing_key(site, read_secrets(site))).to("a", eventually(plant.ids)[0])
+    browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+
+    def press(**form):
+        with browser.open(link, urlencode(form).encode()) as answer:
+            return answer.read().decode()
+
+    page = press(ask="accepted", name='Früh "A"', note="<b>seal</b> ordered")
+    assert "Früh &quot;A&quot; accepted it: &quot;&lt;b&gt;seal" in page
+    assert ('value="Früh &quot;A&quot;"' in page, 'value="accepted" disabled' in page) == (True, True)
+    for answer in ("done", "no_fault", "failed"):
+        assert "Yes: " in press(ask=answer)
+    press(status="done", back="")
+    assert ("unlikely to last 1 week" in press(ask="deferred", **{"for": "7d"}), status_of(agent)) == (True, "accepted")
+    assert "It is deferred" in press(ask="deferred", **{"for": "4h"})
+    plant.say("w", 14)
+    eventually(lambda: agent.assets()["a"]["failed"])
+    page = press(back="")
+    assert ("has failed. The reading is 14 mm/s" in page, 'article class="alert"' in page) == (True, True)
+    assert "could not do it" in press(status="failed")
 
 
 def test_every_link_opens_where_the_proxy_passes_only_orders(mosquitto, start_agent, plant):

@@ -96,6 +96,7 @@ def test_a_crew_answers_from_an_assets_page_and_from_a_link(browser, mosquitto, 
     assert (texts(browser, "h1"), texts(browser, "img, b")) == ([f"{MARKUP}: replace"], [])
     assert browser.execute_script("return document.documentElement.scrollWidth") <= width
     press(browser, "button", "Done")
+    press(browser, "button", "Yes: Done")
     eventually(lambda: "reported done" in "".join(texts(browser, ".standing")))
 
 
