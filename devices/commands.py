@@ -25,6 +25,7 @@ class Command(TypedDict):
     action: str
     to: NotRequired[int]
     rate: NotRequired[float]
+    members: NotRequired[list[str]]
     cancels: NotRequired[str]
     ticket: NotRequired[str]
     state: State

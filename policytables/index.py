@@ -28,6 +28,8 @@ _SHORT_STANDSTILLS = 30  # A coarse sensor's `stuck_after` may be this long.
 
 Row = Sequence[float | None]
 """One step's reading of each channel, with None for a missing one."""
+Signs = Mapping[str, tuple[float, float]]
+"""For each channel that shows the wear, what it reads, and what a new unit reads."""
 
 
 class Weighting(NamedTuple):

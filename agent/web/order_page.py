@@ -139,7 +139,6 @@ def asset_page(asset: Asset, context: Context) -> Response:
     parts = [
         *(_paragraph(ALERTS[alert], "warning") for alert in asset.alerts.active),
         _paragraph(standing.sentence(asset, context), "standing"),
-        _paragraph(standing.why(asset) if asset.decision else ""),
         _paragraph(asset.profile.settings.instructions, "instructions"),
     ]
     return _document(asset.name, parts, 200, standing.need(asset, context))
@@ -151,9 +150,8 @@ def site_page(name: str, assets: Iterable[Asset], context: Context, links: Links
     listed = sorted(needs, key=lambda asset: (not standing.has_failed(asset), standing.NEEDS.index(needs[asset])))
     parts = [_paragraph(f"Assets that need attention: {len(listed):,}.", "standing")]
     for asset in listed[:_MOST_LISTED]:
-        failure = "It has failed. " if standing.has_failed(asset) else ""
         link = f'<a href="{escape(links.to(asset.name))}">{escape(asset.name)}</a>'
-        parts.append(f"<p>{link}: {failure}{escape(standing.sentence(asset, context))}</p>")
+        parts.append(f"<p>{link}: {escape(standing.sentence(asset, context))}</p>")
     if len(listed) > _MOST_LISTED:
         parts.append(_paragraph(f"The status page has the other {len(listed) - _MOST_LISTED:,}."))
     return _document(name, parts, 200, min(needs.values(), key=standing.NEEDS.index, default="ok"))

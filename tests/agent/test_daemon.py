@@ -225,7 +225,7 @@ def test_the_operators_tools(mosquitto, start_agent, running):
     plant.say("w", 3)
     plant.say("d", 0)
     eventually(plant.sends)
-    assert "Replace at wear 3. Ordered" in wearwatch("status", agent.site).stdout
+    assert "Replace it. Its wear is 3, and the limit is 3. Ordered" in wearwatch("status", agent.site).stdout
     assert [each["need"] for each in json.loads(wearwatch("status", agent.site, "--json").stdout)["assets"]] == [
         "work",
         "ok",

@@ -409,6 +409,7 @@ class Asset:
             unit_is_young=self.tracker.is_young,
             rests_on_a_word=self.tracker.record.life.renewal.may_be_taken_back,
             severity=severity,
+            signs_of_wear=self.tracker.signs_of_wear,
         )
 
     def _act(self, situation: Situation) -> None:

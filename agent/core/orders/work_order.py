@@ -11,7 +11,7 @@ that it can take. The methods of `WorkOrders` say when each event occurs, and re
 journal and send.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ from agent.core.sources.source import Source
 from agent.site.profile import Profile
 from devices.acks import Ack
 from devices.commands import cancel_command, work_command, work_of
+from policytables.index import Signs
 from policytables.policy import Condition, Decision, Span
 
 _AWAITING_THE_CREW = (Phase.SENT, Phase.ACCEPTED, Phase.RELAPSED)
@@ -70,6 +71,8 @@ class Situation(NamedTuple):
     """It is taken for new, though neither a meter nor its readings have shown that."""
     severity: dict[str, float]
     """Measures of how bad the state is. A rise of 1 in any is a worse state."""
+    signs_of_wear: Callable[[], Signs]
+    """They are worked out only as an order opens."""
 
 
 class WorkOrders:
@@ -198,15 +201,18 @@ class WorkOrders:
         state = lookup.state_of(profile, situation.spans)
         # A failure may call for other work than the open order's. That work is no less urgent.
         replaces_urgent = last is not None and last.urgent and last.phase is Phase.CANCELLED
+        command = work_command(context.new_id(), self._asset, decision, state, profile.table.id, context.wall)
+        if members := reasons.failed_members(self._sensors):
+            command["members"] = members
         order = Order(
-            work_command(context.new_id(), self._asset, decision, state, profile.table.id, context.wall),
+            command,
             decision,
             opened=context.now,
             advised=profile.settings.mode == "advise",
             evidence=evidence.begin(self._source),
             severity=situation.severity,
             repeats_one_done=self.record.unconfirmed,
-            why=reasons.why(profile, self._sensors, situation.spans),
+            why=reasons.why(profile, self._sensors, situation.spans, situation.signs_of_wear()),
             urgent=replaces_urgent and lookup.has_failed(profile, situation.spans),
         )
         self.record = replace(self.record, last=order, backing_off=False, needs_reading_after=None)

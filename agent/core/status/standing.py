@@ -1,6 +1,5 @@
 """An asset's situation, in words and figures, for the state topic, the status page and metrics."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from agent.core import lookup
@@ -11,10 +10,9 @@ from agent.core.orders import reasons
 from agent.core.records import Order, Phase
 from agent.core.sources.machine import Motion
 from agent.core.status import forecasts
-from devices.commands import spell_state
 from devices.topics import fill
 from policytables.policy import Decision
-from policytables.units import spell_duration, spell_time, spell_unit
+from policytables.units import spell_duration, spell_time
 
 NEEDS = ("alert", "work", "blind", "paused", "ok")
 """Most pressing first."""
@@ -53,7 +51,7 @@ def distance_to_work(asset: Asset) -> float | None:
 
 
 def why(asset: Asset) -> str:
-    return reasons.why(asset.profile, asset.sensors, asset.spans)
+    return reasons.why(asset.profile, asset.sensors, asset.spans, asset.tracker.signs_of_wear())
 
 
 def has_failed(asset: Asset) -> bool:
@@ -65,11 +63,10 @@ def life_left(asset: Asset) -> str:
     forecast, step = forecasts.forecast(asset), asset.profile.step
     if forecast is None or not forecast.remaining.median:
         return ""
-    low, median, high = (
-        steps and (spell_duration(steps * step) if step else f"{steps:,.0f} steps") for steps in forecast.remaining
-    )
-    likely = f" (likely {low} to {high})" if low and high and low != high else ""
-    return f"The remaining life is about {median}{likely}."
+    _, median, high = (steps and _spell_steps(steps, step) for steps in forecast.remaining)
+    if high == median:
+        return f"Left running, 9 in 10 fail within {high}."
+    return f"Left running, half fail within {median}{f', and 9 in 10 within {high}' if high else ''}."
 
 
 def sentence(asset: Asset, context: Context) -> str:
@@ -85,13 +82,13 @@ def sentence(asset: Asset, context: Context) -> str:
         undecided = f"Undecided: {asset.doubt()}."
         about = [_about_order(order, None, context), _about_ticket(asset, order)] if order else []
         return " ".join(filter(None, [undecided, *about, *asset.tracker.remarks()]))
-    parts = [f"{str(decision).capitalize()} at {_spell_for(asset, asset.state())}."]
+    parts = [_what_to_do(asset, decision), why(asset)]
     if order:
         parts += [_about_order(order, decision, context), _about_ticket(asset, order)]
     elif decision.effect:
         parts.append(f"Not ordered: {_why_not_ordered(asset, context)}.")
-    elif not decision.alert and (outlook := _outlook(asset)):
-        parts += [outlook, _time_to_order(asset)]
+    elif not decision.alert and (limit := threshold(asset)):
+        parts += [_outlook(asset, limit[0]), _time_to_order(asset)]
     parts += asset.tracker.remarks()
     if machine and machine.motion in _MOTIONS:
         parts.append(_MOTIONS[machine.motion])
@@ -100,16 +97,11 @@ def sentence(asset: Asset, context: Context) -> str:
     return " ".join(filter(None, parts))
 
 
-def _spell_for(asset: Asset, state: Mapping[str, Any]) -> str:
-    """A state in words. An age gets its unit, so that hours that are taken for days catch the eye."""
-    unit, along = asset.profile.time_unit, asset.profile.table.policy.along
-    if unit is None:
-        return spell_state(state)
-    age = spell_state({along: state[along]})
-    if unit and state[along] is not None:
-        age += f" {spell_unit(unit)}"
-    others = {name: value for name, value in state.items() if name != along and value != 0}
-    return f"{age}, {spell_state(others)}" if others else age
+def _what_to_do(asset: Asset, decision: Decision) -> str:
+    if not decision.effect:
+        return f"{str(decision).capitalize()}." if decision.alert else "No work is due."
+    what = "the failed servers" if asset.profile.table.conduct.failures.at is None else "it"
+    return f"{decision.action.capitalize()} {what}{str(decision).removeprefix(decision.action)}."
 
 
 def _about_order(order: Order, decision: Decision | None, context: Context) -> str:
@@ -139,25 +131,23 @@ def _why_not_ordered(asset: Asset, context: Context) -> str:
     return "waiting for a settled reading"
 
 
-def _outlook(asset: Asset) -> str:
-    """What happens from the threshold on."""
-    if not (limit := threshold(asset)):
-        return ""
-    policy, failures = asset.profile.table.policy, asset.profile.table.conduct.failures
-    state = {name: span[0] for name, span in asset.spans.items()} | {policy.along: limit[0]}
-    work = policy.decide(state)
-    if work.effect or work.alert or failures.at is None:
-        return f"{str(work).capitalize()} from {_spell_for(asset, {policy.along: limit[0]})}."
-    return f"On a failure, {policy.decide(state | {failures.variable: failures.at})} from {policy.along} {limit[0]}."
+def _outlook(asset: Asset, limit: float) -> str:
+    """What happens from the threshold on, where the limit in `why` does not tell that."""
+    profile, policy = asset.profile, asset.profile.table.policy
+    work = policy.decide({name: span[0] for name, span in asset.spans.items()} | {policy.along: limit})
+    is_a_queue = profile.queue and profile.time_unit is None
+    return f"{str(work).capitalize()} from a {policy.along} of {limit:g}." if is_a_queue and work.effect else ""
 
 
 def _time_to_order(asset: Asset) -> str:
     forecast = forecasts.forecast(asset) if asset.tracker.variable else None
     if forecast is None or not forecast.until_order:
         return ""
-    step = asset.profile.step
-    length = spell_duration(forecast.until_order * step) if step else f"{forecast.until_order:,.0f} steps"
-    return f"That is likely in about {length}."
+    return f"Work is likely in about {_spell_steps(forecast.until_order, asset.profile.step)}."
+
+
+def _spell_steps(steps: float, step: float | None) -> str:
+    return spell_duration(steps * step) if step else f"{steps:,.0f} step{'s' * (round(steps) != 1)}"
 
 
 def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:

@@ -23,7 +23,7 @@ from agent.core.trackers.unit_index import UnitIndex
 from agent.site.profile import Profile
 from devices.feed import Sample
 from devices.running import RUNNING
-from policytables.index import FAILED, USUAL_PEAK
+from policytables.index import FAILED, USUAL_PEAK, Signs
 from policytables.policy import Span, WholeSpan
 from policytables.remaining import Forecast
 
@@ -292,6 +292,9 @@ class HealthIndex(UnitTracker):
             yield "dead_channel"
         if self._unfamiliar:
             yield "unfamiliar_reading"
+
+    def signs_of_wear(self) -> Signs:
+        return {name: sign for name, sign in self.index.signs_of_wear().items() if name not in self._dead}
 
     def remarks(self) -> list[str]:
         troubles = {"Dead": self._dead, "Far out of range": list(self._unfamiliar)}

@@ -16,6 +16,7 @@ from agent.site.settings import Installed
 from devices.acks import SetAge, SetCount, refusal
 from devices.sensor import DOWN
 from policytables.errors import one, quote
+from policytables.index import Signs
 from policytables.policy import Span
 from policytables.remaining import Forecast
 
@@ -204,6 +205,10 @@ class Tracker:
     def why_unsure(self) -> str:
         """Why its variable is unknown, or known only as a range."""
         return ""
+
+    def signs_of_wear(self) -> Signs:
+        """The channels that have moved, where it follows any."""
+        return {}
 
     def remarks(self) -> list[str]:
         """Sentences for the status page."""

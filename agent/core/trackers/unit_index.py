@@ -3,10 +3,8 @@
 Once the index has reached the threshold it is held there, so that one good reading cannot take the work back.
 """
 
-from collections.abc import Mapping
-
 from agent.core.records import UnitRecord
-from policytables.index import IndexRule, Row, Track, Wear
+from policytables.index import IndexRule, Row, Signs, Track, Wear
 from policytables.table import Table
 
 _STEPS_TO_LOOK_NEW = 3
@@ -14,9 +12,6 @@ _LEAST_SHARE = 0.05  # A channel with less of the signal says nothing of the wea
 _LEAST_RISE = 0.25  # Of the way from a new unit's reading to a worn one's.
 _LEAST_WAY_BACK = 1 / 3
 _MARGIN = 0.1  # Of the learnt range.
-
-Signs = Mapping[str, tuple[float, float]]
-"""For each channel that shows the wear, what it reads, and what a new unit reads."""
 
 
 class UnitIndex:
@@ -67,10 +62,13 @@ class UnitIndex:
         self._peak = 0
 
     def signs_of_wear(self) -> dict[str, tuple[float, float]]:
-        """They are in the sensors' own units, so they outlast a refit."""
+        """They are in the sensors' own units, so they outlast a refit. The most telling is first."""
+        channels = sorted(
+            zip(self._rule.channels, self.wear.tracks, strict=True), key=lambda each: -each[0].index.share
+        )
         return {
             channel.name: (track.fast, channel.new)
-            for channel, track in zip(self._rule.channels, self.wear.tracks, strict=True)
+            for channel, track in channels
             if track.readings
             and abs(channel.index.share) >= _LEAST_SHARE
             and (track.fast - channel.new) * (channel.worn - channel.new)

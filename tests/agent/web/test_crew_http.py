@@ -132,7 +132,7 @@ def test_a_link_asks_first_and_shows_how_things_stand(mosquitto, start_agent, pl
     plant.say("w", 14)
     eventually(lambda: agent.assets()["a"]["failed"])
     page = press(back="")
-    assert ("has failed. The reading is 14 mm/s" in page, 'article class="alert"' in page) == (True, True)
+    assert ("has failed. It reads 14 mm/s" in page, 'article class="alert"' in page) == (True, True)
     assert "could not do it" in press(status="failed")
 
 

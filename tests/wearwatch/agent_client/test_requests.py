@@ -97,7 +97,7 @@ def test_a_typo_in_an_asset_does_not_lock_the_operator_out(site, plant, typo):
     plant.say("d", 1)
     eventually(plant.sends)
     site.site.write_text(site.site.read_text().replace(*typo, 1))
-    assert "Repair at failures 1" in run(site, "status")
+    assert "Repair it. This is its first breakdown" in run(site, "status")
     assert "ordered repair" in run(site, "history", "--asset", "a")
     assert "repair is accepted" in run(site, "ack", "a", "accepted")
 

@@ -35,8 +35,8 @@ def test_a_message_says_what_to_do_and_why():
     assert titles(rig) == ["a: replace"]
     (paragraph,) = rig.told[0].paragraphs
     assert paragraph.text.splitlines() == [
-        "The reading is 8.25 mm/s (wear 3), and the limit is 7.1 mm/s.",
-        "The remaining life is about 24 h (likely 24 h to 4 d).",
+        "It reads 8.25 mm/s, and the limit is 7.1 mm/s.",
+        "Left running, half fail within 24 h, and 9 in 10 within 4 d.",
         "Lock out first.",
     ]
     assert paragraph.order == rig.commands[0]["id"]
@@ -63,7 +63,7 @@ def test_a_level_whose_reading_is_gone_is_still_told_in_its_own_unit(bands, read
     rig = Rig("wear-tijms", f'sensor.wear = {{ topic = "w", bands = [{bands}], unit = "bar" }}')
     rig.say("w", reading)
     rig.restart()
-    assert f"The last reading was {band} (wear" in standing.why(rig.asset)
+    assert f"It last read {band}, and" in standing.why(rig.asset)
 
 
 def test_a_digest_says_where_it_cuts_the_instructions_short():

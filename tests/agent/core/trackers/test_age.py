@@ -214,7 +214,7 @@ def test_hours_on_a_meter_are_never_taken_for_a_models_days():
     rig.say("h", "120 h")
     assert rig.state["age"] == 7.5
     assert standing.sentence(rig.asset, rig.core.context).startswith(
-        "Continue at age 7.5 days. Replace from age 49.3 days."
+        "No work is due. Its age is 7.5 days, and the limit is 49.3 days."
     )
 
 
