@@ -72,8 +72,10 @@ def _screen(core: Core, heading: str, lines: deque[str], height: int) -> Group:
     table.add_column("state", width=28, no_wrap=True)
     table.add_column("decision", ratio=1)
     for asset in core.assets.values():
-        style = _STYLES[standing.need(asset, core.context)]
-        table.add_row(asset.name, _gauges(asset), Text(standing.sentence(asset, core.context), style))
+        need = standing.need(asset, core.context)
+        # The gauges tell how a sound asset stands, and a small terminal needs the room for the latest events.
+        words = "No work is due." if need == "ok" else standing.sentence(asset, core.context)
+        table.add_row(asset.name, _gauges(asset), Text(words, _STYLES[need]))
     recent = list(lines)[-max(3, min(12, height - 18)) :]
     return Group(Text(heading), "", table, "", *(Text(line, no_wrap=True, overflow="ellipsis") for line in recent))
 

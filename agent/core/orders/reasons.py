@@ -165,7 +165,7 @@ def _of_a_variable(variable: Variable, span: Span, limit: float | None) -> str:
     number = str(low) if low == high else f"{low} to {high}"
     names = dict(re.findall(r"(?:^|, )(\d+) (\w+)(?=,|$)", variable.meaning))
     if number in names:
-        return f"It is {names[number]}."
+        return f"Its {variable.name} is {names[number]}."
     is_a_scale = variable.meaning[:1].isdigit()
     what = f"Its {variable.name} is {number}" if is_a_scale else f"{variable.meaning.capitalize()}: {number}"
     return f"{what}." if limit is None else f"{what}, and the limit is {limit:g}."

@@ -28,7 +28,7 @@ from tests.support.rig import DOWN, MEMBERS, STANDBY, WEAR, Rig
             "rate-chen",
             'sensor.queue.topic = "q"\nsensor.condition.topic = "c"',
             {"q": [1], "c": [1]},
-            "No work is due. Customers waiting or in service: 1. It is degraded.",
+            "No work is due. Customers waiting or in service: 1. Its condition is degraded.",
         ),
         ("age-seal", DOWN, {"d": [1]}, "Replace it. It has failed. Its age is 0 hours."),
     ],
