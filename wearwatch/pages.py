@@ -13,11 +13,14 @@ body { font: 15px/1.45 system-ui, sans-serif; }
 h1 { margin: .5rem 0 0; font-size: 1.6rem; overflow-wrap: anywhere; }
 h2 { margin: 2rem 0 .3rem; font-size: 1.15rem; break-after: avoid; }
 .faint, th, dt { color: var(--faint); } p { margin: .3rem 0; }
-dl { display: grid; gap: .7rem; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); }
+dl { display: grid; gap: .7rem; grid-template-columns: repeat(auto-fit, minmax(9rem, 1fr)); }
 dl div { display: grid; align-content: space-between; padding: .7rem .9rem; border-radius: .5rem; }
 dl div { background: var(--tile); }
 dd { margin: 0; font-size: 1.6rem; font-weight: 600; }
 img { width: 100%; max-width: 44rem; border-radius: .5rem; } section { break-inside: avoid; }
+.month { display: grid; grid-template-columns: 5rem 1fr; margin: .6rem 0; font-size: .85rem; } .month p { margin: 0; }
+.month i { display: inline-block; height: .75rem; background: #9aa7b4; print-color-adjust: exact; }
+.month .ours { background: #0072b2; }
 .wide { overflow-x: auto; } table { width: 100%; border-collapse: collapse; font-size: .9rem; }
 th, td { padding: .3rem .5rem; border-bottom: 1px solid var(--rule); text-align: left; vertical-align: top; }
 th { font-weight: 500; vertical-align: bottom; } tr { break-inside: avoid; }

@@ -267,6 +267,7 @@ class SiteSettings(Section):
     state_dir: str = "state"
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:9464"
     retention: Duration = 90 * 86400.0
+    currency: str = Field(default="", max_length=10)
     mqtt: Annotated[Broker | None, BeforeValidator(_false_as_none)] = Field(default_factory=Broker)
     """None for a site that has no broker."""
     notify: Annotated[list[Recipient], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)] = Field(

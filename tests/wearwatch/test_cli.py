@@ -210,3 +210,10 @@ def test_compile_says_how_simple_the_rule_is_and_leaves_the_conditions_to_show(e
     printed = wearwatch("compile", models.EXAMPLES / f"{example}.toml", "-o", tmp_path / "t.json").stdout
     assert (printed.splitlines()[1], "conditions" in printed) == (line, False)
     assert "The paper's conditions" in wearwatch("show", tmp_path / "t.json").stdout
+
+
+def test_the_picture_of_a_wear_limit_has_the_sensors_readings(tmp_path):
+    (tmp_path / "m.toml").write_text("bands = [2.8, 4.5, 7.1, 11]\n" + (LIU.parent / "wear-tijms.toml").read_text())
+    output("compile", tmp_path / "m.toml")
+    output("show", tmp_path / "m.table.json", "--plot", tmp_path / "m.svg")
+    assert "<!-- 7.1 -->" in (tmp_path / "m.svg").read_text()

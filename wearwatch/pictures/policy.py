@@ -64,6 +64,7 @@ def plot_policy(table: Table, name: str, path: Path) -> None:
     axes = halves[0].add_subplot()
     legend = _draw_bars(axes, policy, extent)
     _draw_axes(axes, policy, extent)
+    _show_readings(axes, table)
     axes.set_title(f"{name}: what to do in each state ({table.kind})", loc="left", weight="bold")
     halves[0].legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
     if waiting is not None:
@@ -162,3 +163,18 @@ def _draw_axes(axes: Axes, policy: Policy, extent: _Extent) -> None:
     axes.set_ylabel(", ".join(f"{each.name}\n({textwrap.fill(each.meaning, 22)})" for each in policy.across))
     axes.yaxis.set_visible(bool(policy.across))
     axes.spines[:].set_visible(False)
+
+
+def _show_readings(axes: Axes, table: Table) -> None:
+    """Where the model knows the bands of its sensor, mark the reading at which each level begins."""
+    bands = table.model.get("bands") or []
+    failed = table.conduct.failures.at or 0
+    # Where only an event means failure, no reading begins the last level.
+    if not bands or len(bands) != failed - table.conduct.failure_is_reported:
+        return
+    every = math.ceil(len(bands) / _MOST_NUMBERED_CELLS)
+    edges = range(0, len(bands), every)
+    readings = axes.secondary_xaxis("top")
+    readings.set_xticks([edge + 0.5 for edge in edges], [f"{bands[edge]:.4g}" for edge in edges])
+    readings.set_xlabel("the sensor's reading")
+    readings.spines[:].set_visible(False)

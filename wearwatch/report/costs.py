@@ -18,6 +18,10 @@ class Costs(NamedTuple):
     of_waiting: float = 0.0
     """The part of `incurred` for which a failed unit waited for its crew. The model's figures have no such part."""
 
+    @property
+    def compare(self) -> bool:
+        return not self.remark and None not in self
+
 
 class Pricer:
     """For one table. Pricing a policy can take seconds, so its assets share that."""

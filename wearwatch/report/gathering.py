@@ -1,6 +1,7 @@
 """Gathers from the journal what `report` says about each asset."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from agent.core.journal import Entry, JournalEvent
@@ -8,8 +9,8 @@ from agent.core.records import AssetRecord
 from agent.site import Site
 from agent.storage.store import read_journal, read_records
 from policytables.errors import about
-from wearwatch.journal.walk import walk
-from wearwatch.report.costs import Pricer
+from wearwatch.journal.walk import Story, walk
+from wearwatch.report.costs import Costs, Pricer
 from wearwatch.report.logbook import Logbook, Period
 from wearwatch.report.page import Row, page
 
@@ -29,14 +30,23 @@ def report_page(site: Site, start: float, end: float, now: float, is_running: bo
         remarks.append(f"Assets that have left the site are not counted; the journal has {gone:,}.")
     pricers: dict[str, Pricer] = {}
     rows = []
+    by_month: dict[Period, list[Costs]] = {month: [] for month in period.months()}
     for name, profile in site.assets.items():
         if profile.table.id not in pricers:
             with about(f"{site.path}: asset {name!r}"):
                 pricers[profile.table.id] = Pricer(profile.table)
-        logbook = Logbook(journal.stories[name], period)
-        steps = _steps_passed(logbook, records.get(name) or AssetRecord(), now)
-        rows.append(Row(logbook, pricers[profile.table.id].costs(logbook, period, steps)))
-    return page(site.settings.name, period, rows, remarks)
+        row_of = partial(
+            _row, journal.stories[name], pricers[profile.table.id], records.get(name) or AssetRecord(), now
+        )
+        rows.append(row_of(period))
+        for month, costs in by_month.items() if rows[-1].costs.compare else ():
+            costs.append(row_of(month).costs)
+    return page(site.settings.name, period, rows, remarks, by_month, site.settings.currency)
+
+
+def _row(story: Story, pricer: Pricer, record: AssetRecord, now: float, period: Period) -> Row:
+    logbook = Logbook(story, period)
+    return Row(logbook, pricer.costs(logbook, period, _steps_passed(logbook, record, now)))
 
 
 def _without_readings(entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -1,7 +1,10 @@
 """What one asset's journal says of a period: its jobs, its failures, and the time that it spent in each state."""
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,6 +26,15 @@ class Period(NamedTuple):
 
     def overlap(self, start: float, end: float) -> float:
         return max(min(end, self.end) - max(start, self.start), 0.0)
+
+    def months(self) -> Iterator["Period"]:
+        """Its part of each calendar month, in local time."""
+        start = self.start
+        while start < self.end:
+            day = datetime.fromtimestamp(start)
+            following = datetime(day.year + day.month // 12, day.month % 12 + 1, 1).timestamp()
+            yield Period(start, min(math.nextafter(following, 0), self.end))
+            start = following
 
 
 @dataclass
@@ -80,6 +92,10 @@ class Logbook:
     @property
     def watched_seconds(self) -> float:
         return sum(self.seconds_in.values())
+
+    @property
+    def seconds_down(self) -> float:
+        return sum(seconds for values, seconds in self.seconds_in.items() if self.has_failed(dict(values)))
 
     def has_failed(self, state: State) -> bool:
         """A group has failed only when none of its servers works."""

@@ -1,5 +1,7 @@
 """The report's figures, on journals whose story is known."""
 
+import re
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
@@ -11,6 +13,7 @@ from tests.support.rig import DOWN, STANDBY, WALL, WEAR, Rig
 from tests.support.servers import Client, asset, eventually, wearwatch
 from wearwatch.journal.export import export_for_fit
 from wearwatch.journal.walk import walk
+from wearwatch.report import gathering
 from wearwatch.report.costs import Pricer
 from wearwatch.report.logbook import Logbook, Period
 from wearwatch.report.page import Row, page
@@ -47,10 +50,38 @@ def test_jobs_failures_and_costs():
     assert Pricer(rig.asset.profile.table).costs(logbook_of(rig, later), later, 10)[0] == 10
 
 
+def test_the_months_add_up_and_have_the_sites_currency(monkeypatch):
+    rig = Rig("wear-tijms", WEAR + 'inspect_every = "1d"\nrelapse_within = 0')
+    for days in (10, 30, 30):
+        rig.say("w", 0)
+        rig.wait(days * DAY - 7200)
+        rig.say("w", 4)
+        rig.wait(7200)
+        rig.ack("done")
+    monkeypatch.setattr(gathering, "read_journal", lambda _: rig.disk.journal)
+    monkeypatch.setattr(gathering, "read_records", lambda _: {})
+    site = replace(rig.site, settings=rig.site.settings.model_copy(update={"currency": "<€>"}))
+    html = gathering.report_page(site, WALL, rig.wall, rig.wall, is_running=True)
+    assert "<dt>Downtime</dt><dd>6 h" in html
+    bars = re.findall(r'class="(ours|rival)".*?\u00a0([\d.]+) &lt;€&gt;', html)
+    assert [cost for bar, cost in bars if bar == "ours"] == ["10"] * 3
+    assert sum(float(cost) for bar, cost in bars if bar == "rival") == pytest.approx(70 * 0.512821, abs=1)
+    assert re.findall(r"<b>(\w+) 2026", html) == ["Jan", "Feb", "Mar"]
+
+
 def priced(rig, steps, entries=None):
     period = Period(WALL, rig.wall)
     logbook = logbook_of(rig, period, entries)
     return logbook, Pricer(rig.asset.profile.table).costs(logbook, period, steps)
+
+
+@pytest.mark.parametrize("table", ["age-seal", "failures-worsening"])
+def test_downtime_is_the_time_that_it_stood_failed(table):
+    rig = Rig(table, DOWN)
+    for down, seconds in ((0, 500), (1, 3600), (0, 900)):
+        rig.say("d", down)
+        rig.wait(seconds)
+    assert priced(rig, None)[0].seconds_down == pytest.approx(3600)
 
 
 def test_a_replacement_that_resets_a_count_has_its_price():
@@ -68,7 +99,7 @@ def test_a_failed_unit_that_waits_for_its_crew_is_priced_apart():
     rig.ack("done")
     logbook, costs = priced(rig, 0.25)
     assert (costs.incurred, costs.of_waiting) == pytest.approx((14 + 250, 250))
-    html = page("s", Period(WALL, rig.wall), [Row(logbook, costs)], [])
+    html = page("s", Period(WALL, rig.wall), [Row(logbook, costs)], [], {}, "")
     assert ("250 is for time in which" in html, "replace, after a failure" in html, "Ticket" in html) == (
         True,
         True,
