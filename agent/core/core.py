@@ -90,7 +90,7 @@ class Core:
             times = [LONG_AGO if self._inbox.has_work else self._inbox.markers.overdue_at, times[0] + _TIMERS_MAY_WAIT]
         if self.context.live:
             times += [self._poller.next_due, self.routing.silences.next_due]
-        if self.context.live and self.routing.sparkplug:
+        if self.context.live and self.routing.sparkplug and not self._inbox.waiting:
             times.append(self.routing.sparkplug.next_due)
         if self.context.live and self.context.storing:
             times.append(LONG_AGO if self._home_assistant.has_work else self._reviews.state_topics.next_due)

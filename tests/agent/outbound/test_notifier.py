@@ -45,7 +45,7 @@ def ntfy(running, tmp_path):
     port = free_port()
     (tmp_path / "ntfy.yml").write_text("")
     flags = ["--config", tmp_path / "ntfy.yml", "--listen-http", f"127.0.0.1:{port}"]
-    running(Process([need("ntfy"), "serve", *flags], tmp_path / "ntfy.log").start())
+    running(Process([need("ntfy"), "serve", *flags], tmp_path / "ntfy.log"))
     eventually(lambda: get(port, "/v1/health")[0] == 200)
     return port
 
