@@ -107,3 +107,8 @@ def parse_length(text: str, unit: str) -> float:
     if match and (use_unit(match[2]) or use_unit(unit)):
         return float(match[1]) * time_scale(match[2], unit)
     return parse_duration(text) / unit_seconds(unit)
+
+
+def spell_steps(steps: float, step: float | None) -> str:
+    """As a length of time, where it is known how many seconds a step lasts."""
+    return spell_duration(steps * step) if step else f"{steps:,.0f} step{'s' * (round(steps) != 1)}"

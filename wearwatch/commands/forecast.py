@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from policytables.errors import Failure, InputError
-from policytables.units import spell_duration, spell_unit
+from policytables.units import spell_steps, spell_unit
 from wearwatch import options
 from wearwatch.history_options import history_options, parse_flags
 from wearwatch.output import print_json, print_table, warn
@@ -139,7 +139,7 @@ def _work_cells(work: dict[str, Any]) -> list[str]:
     def spell(steps: float | None) -> str:
         if steps is None:
             return "?"
-        return spell_duration(steps * work["step_seconds"]) if work["step_seconds"] else f"{steps:,.0f} steps"
+        return spell_steps(steps, work["step_seconds"])
 
     if work["ordered"]:
         order = "ordered"

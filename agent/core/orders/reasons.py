@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from agent.core import lookup
-from agent.core.sources.members import Members
 from agent.core.sources.sensors import Sensors
 from agent.site.profile import Profile
 from devices.payload import Rejected, number_or_word
@@ -87,8 +86,7 @@ def latest_reading(profile: Profile, sensors: Sensors) -> float | None:
 
 def failed_members(sensors: Sensors) -> list[str]:
     """The members of a group that are known to have failed, with 2 before 10."""
-    source = sensors.watched
-    names = source.members_not_counted() if isinstance(source, Members) else ()
+    names = sensors.watched.members_not_counted()
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
@@ -97,8 +95,9 @@ def why(profile: Profile, sensors: Sensors, spans: Mapping[str, Span], signs: Si
     policy, failures = profile.table.policy, profile.table.conduct.failures
     if profile.counted:
         return _of_a_count(profile, spans)
+    has_failed = lookup.has_failed(profile, spans)
     sentences = []
-    if lookup.has_failed(profile, spans):
+    if has_failed:
         sentences.append("No server works." if failures.at is None else "It has failed.")
     if members := failed_members(sensors):
         sentences.append(
@@ -111,7 +110,7 @@ def why(profile: Profile, sensors: Sensors, spans: Mapping[str, Span], signs: Si
     elif policy.along in spans and not (profile.feeds and sentences):
         sentences.append(_of_a_variable(policy.variable(policy.along), spans[policy.along], _limit(profile, spans)))
     for variable in policy.variables:
-        is_said = variable.name == failures.variable and lookup.has_failed(profile, spans)
+        is_said = variable.name == failures.variable and has_failed
         if variable.name in spans and variable.name != policy.along and not (variable.optional or is_said):
             sentences.append(_of_a_variable(variable, spans[variable.name], None))
     return " ".join(filter(None, sentences))

@@ -12,7 +12,7 @@ from agent.core.sources.machine import Motion
 from agent.core.status import forecasts
 from devices.topics import fill
 from policytables.policy import Decision
-from policytables.units import spell_duration, spell_time
+from policytables.units import spell_duration, spell_steps, spell_time
 
 NEEDS = ("alert", "work", "blind", "paused", "ok")
 """Most pressing first."""
@@ -63,7 +63,7 @@ def life_left(asset: Asset) -> str:
     forecast, step = forecasts.forecast(asset), asset.profile.step
     if forecast is None or not forecast.remaining.median:
         return ""
-    _, median, high = (steps and _spell_steps(steps, step) for steps in forecast.remaining)
+    _, median, high = (steps and spell_steps(steps, step) for steps in forecast.remaining)
     if high == median:
         return f"Left running, 9 in 10 fail within {high}."
     return f"Left running, half fail within {median}{f', and 9 in 10 within {high}' if high else ''}."
@@ -143,11 +143,7 @@ def _time_to_order(asset: Asset) -> str:
     forecast = forecasts.forecast(asset) if asset.tracker.variable else None
     if forecast is None or not forecast.until_order:
         return ""
-    return f"Work is likely in about {_spell_steps(forecast.until_order, asset.profile.step)}."
-
-
-def _spell_steps(steps: float, step: float | None) -> str:
-    return spell_duration(steps * step) if step else f"{steps:,.0f} step{'s' * (round(steps) != 1)}"
+    return f"Work is likely in about {spell_steps(forecast.until_order, asset.profile.step)}."
 
 
 def _open_command(asset: Asset, context: Context) -> dict[str, Any] | None:
