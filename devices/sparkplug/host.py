@@ -139,7 +139,9 @@ class Host:
             if (seq - expected) % 256 > _FARTHEST_AHEAD:
                 return self._out_of_step(address, _LOST)
             # A cluster of brokers may change the order of messages, so the specification asks a host to wait.
-            node.early[seq] = (address, event, data)
+            message = (address, event, data)
+            if node.early.setdefault(seq, message) != message:
+                return self._out_of_step(address, "two different messages of its Sparkplug node had the same seq")
             return [Gap(address.of_node)]
         node.seq = expected if seq is None else seq
         node.checksum = checksum

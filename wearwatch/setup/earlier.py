@@ -60,7 +60,8 @@ def add_earlier(export: Export, earlier: Records) -> list[str]:
                 ends_by_machine[life.machine].append(life.born + life.age)
                 ends_by_part[part].append(life.born + life.age)
     other_machines = _not_covered(absent, ends_by_machine, records, earlier)
-    other_parts = _not_covered(older.keys() - records.lives.keys(), ends_by_part, records, earlier)
+    absent_parts = older.keys() - records.lives.keys()
+    other_parts = _not_covered(absent_parts, ends_by_part, records, earlier)
 
     records.machines += absent
     remarks = set()
@@ -81,6 +82,11 @@ def add_earlier(export: Export, earlier: Records) -> list[str]:
         warnings.append(
             f"This export has no row for {quote(left, 200)}, and is taken not to cover them. Their lives and dates "
             "stay as the earlier exports gave them. If they have left the plant, delete them from the site."
+        )
+    if quiet := [*sorted(set(absent) - other_machines), *sorted(absent_parts - other_parts)]:
+        warnings.append(
+            f"This export has no row for {quote(quiet, 200)}. Chance explains that, so they are taken to have had no "
+            "work. If the export leaves them out, give one that covers them."
         )
     return warnings
 

@@ -138,6 +138,11 @@ def test_a_short_export_leaves_its_quiet_machines_running(tmp_path):
     rows.sort(key=lambda row: row[1])
     setup(tmp_path, write(tmp_path / "a.csv", header, *rows[:-5]), *COST)
     assert lives(setup(tmp_path, write(tmp_path / "b.csv", header, *rows[-5:]))[0]) == PARTS
+    quiet = sorted({row[0] for row in rows} - {row[0] for row in rows[-5:]})
+    warnings = wearwatch("setup", tmp_path / "plant").stdout.splitlines()
+    (warning,) = (line for line in warnings if "Chance explains that" in line)
+    assert quiet
+    assert all(name in warning for name in quiet)
 
 
 def test_an_older_export_does_not_put_the_plant_back_unless_that_is_meant(tmp_path):

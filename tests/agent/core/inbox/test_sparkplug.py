@@ -109,6 +109,16 @@ def test_messages_that_come_out_of_order_are_put_in_order(start, order):
     assert (rig.state, requests(rig)) == ({"down": 0, "failures": 2}, [])
 
 
+@pytest.mark.parametrize(("again", "wear"), [(5.0, 2), (8.0, None)])
+def test_an_early_message_may_come_twice_but_two_that_differ_are_not_chosen_between(again, wear):
+    rig = Rig("wear-tijms", PUMP)
+    node = Node(rig).born({VELOCITY: 3.0})
+    for seq, value in ((3, 5.0), (3, again), (2, 3.0)):
+        node.seq = seq - 1
+        node.say("DDATA", {VELOCITY: value})
+    assert rig.state == {"wear": wear}
+
+
 @pytest.mark.parametrize("place", [0, 1])
 def test_a_historical_value_in_a_birth_leaves_the_live_one(place):
     rig = Rig("wear-tijms", PUMP)
